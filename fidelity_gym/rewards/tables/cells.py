@@ -1,0 +1,115 @@
+"""What a cell of text holds, and the number that it spells."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from enum import Enum, auto
+
+import numpy as np
+
+from fidelity_gym._checks import Floats
+
+_OTHER_MARK = {".": ",", ",": "."}
+_NUMBER_WITH = {
+    mark: re.compile(
+        rf"[-+]?(?:[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+|\d+|(?=\.\d))"
+        rf"(?:[{mark}]\d+|\.(?!\d))?(?:e[-+]?\d{{1,3}})?%?"
+    )
+    for mark, other in _OTHER_MARK.items()
+}
+_TYPOGRAPHY = str.maketrans("−–’", "--'", "$€£¥\u200b\u200e\u200f\ufeff")
+_TRUTH = {"true": "1", "false": "0"}
+_GAP = re.compile(r"n/?a|<na>|nan|nat|null|none|[-+]?inf|[-–—.?]+|#(n/a|\S+[!?])", re.IGNORECASE)
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    rf"\d+[-/.]\d+[-/.]\d|\d+:\d\d|\d{{4}}[-/ ]?[-/qwm]\d|\d\d?/\d{{4}}"
+    rf"|\d+\W*{_MONTH}|{_MONTH}\W*\d",
+    re.IGNORECASE,
+)
+
+
+class Kind(Enum):
+    """What a cell holds. A gap stands where a number should, as NA does."""
+
+    EMPTY = auto()
+    GAP = auto()
+    NUMBER = auto()
+    DATE = auto()
+    WORD = auto()
+
+
+def kind_of(cell: str, gaps: Collection[str] = ()) -> Kind:
+    """The kind of `cell`, where `gaps` are the user's own words for a missing value."""
+    cell = cell.strip()
+    if not cell:
+        return Kind.EMPTY
+    if cell in gaps or _GAP.fullmatch(cell):
+        return Kind.GAP
+    if _possible_marks(_tidy(cell)):
+        return Kind.NUMBER
+    return Kind.DATE if _DATE.match(cell) else Kind.WORD
+
+
+def parse_number(cell: str, decimal: str | None = None) -> float:
+    """The number in `cell`, or NaN. `decimal` decides only what can be read both ways: 1,234."""
+    text = _tidy(cell)
+    marks = _possible_marks(text)
+    if not marks:
+        return math.nan
+    mark = decimal if decimal in marks else marks[0]
+    text = re.sub(f"[{_OTHER_MARK[mark]} ']", "", text).replace(",", ".")
+    # Dividing a float by 100 would round twice.
+    return float(Decimal(text[:-1]) / 100 if text.endswith("%") else text)
+
+
+def parse_numbers(cells: Sequence[str], decimal: str | None) -> Floats:
+    """`parse_number` of each cell, several times faster where all are plain numbers."""
+    joined = "\0".join(cells)
+    misleads_float = "_" in joined or (decimal == "," and "." in joined)
+    if not misleads_float:
+        plain = joined.replace(",", ".").split("\0") if decimal == "," else cells
+        with suppress(ValueError):
+            return np.array([float(cell or "nan") for cell in plain]).reshape(len(cells))
+    return np.array([parse_number(cell, decimal) for cell in cells])
+
+
+def guess_decimal(
+    rows: Iterable[tuple[int, list[str]]], semicolons: bool, remedy: str
+) -> str | None:
+    """The decimal mark that numbered rows show, or None if no number has a point or a comma."""
+    shown: set[str] = set()
+    doubts: dict[str, str] = {}
+    marked = ((n, cell) for n, cells in rows for cell in cells if "." in cell or "," in cell)
+    for row, cell in marked:
+        marks = _possible_marks(_tidy(cell))
+        if len(marks) == 1:
+            shown.update(marks)
+        elif marks:
+            doubts.setdefault("," if "," in cell else ".", f"{cell.strip()!r} in row {row}")
+    if len(shown) == 1:
+        return shown.pop()
+    # 1.234 is taken at face value unless the file has the habits of a decimal-comma locale.
+    if "," in doubts or (doubts and (semicolons or shown)):
+        raise ValueError(
+            f"{next(iter(doubts.values()))} may have a decimal mark or a thousands separator; "
+            + remedy
+        )
+    return "." if shown or doubts else None
+
+
+def _tidy(cell: str) -> str:
+    """`cell` without padding, currency signs and spreadsheets' ways to dress a number."""
+    if not cell.isascii() or "$" in cell:
+        cell = cell.translate(_TYPOGRAPHY)
+        cell = "".join(" " if unicodedata.category(char) == "Zs" else char for char in cell)
+    text = cell.strip().strip("'").lower().replace(" %", "%")
+    if text.startswith("(") and text.endswith(")"):
+        return "-" + text[1:-1].strip()
+    return _TRUTH.get(text, text)
+
+
+def _possible_marks(text: str) -> list[str]:
+    return [mark for mark, pattern in _NUMBER_WITH.items() if pattern.fullmatch(text)]

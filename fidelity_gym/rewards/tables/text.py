@@ -1,0 +1,103 @@
+"""Delimited text: its encoding, its delimiter and its rows."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import BinaryIO
+
+from fidelity_gym._checks import brief
+from fidelity_gym.rewards.tables.cells import Kind, kind_of
+
+Row = tuple[int, list[str]]
+"""A row's number in its file, from 1, and its cells."""
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16's, with which it starts.
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_DELIMITERS = "\t;| ,"  # The first wins a tie, so that "0,5 0,6" has two cells.
+_SAMPLE_LINES = 100
+
+
+def guess_encoding(start: bytes) -> str:
+    """The encoding of a file that begins with `start`."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # In UTF-16 every digit has a zero byte on the same side.
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > len(start) / 4:
+            return encoding
+    with suppress(UnicodeDecodeError):
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+        return "utf-8"
+
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(line for line in start.splitlines() if not line.isascii())
+    matches = from_bytes(words)
+    best = matches.best()
+    # A few names can't tell the Latin code pages apart, so the commonest has the benefit.
+    if best is None or any("cp1252" in match.could_be_from_charset for match in matches):
+        return "cp1252"
+    return best.encoding
+
+
+def decode(file: BinaryIO, encoding: str) -> io.TextIOWrapper:
+    """`file` as text. A bad byte spoils only its own cell, which is then not a number."""
+    try:
+        is_utf8 = codecs.lookup(encoding).name == "utf-8"
+        return io.TextIOWrapper(file, "utf-8-sig" if is_utf8 else encoding, errors="replace")
+    except (LookupError, TypeError):
+        raise ValueError(
+            f"unknown encoding {brief(encoding)}; use a name such as 'utf-8' or 'cp1252'"
+        ) from None
+
+
+def guess_delimiter(sample: str) -> str:
+    """The delimiter that gives the most numbers and leaves the fewest others in the text."""
+    if "\0" in sample:
+        raise ValueError("this is not text, xlsx or npy; unpack it, or save the table as CSV")
+    lines = sample.split("\n")[:_SAMPLE_LINES]
+
+    def score(delimiter: str) -> int:
+        strays = set(_DELIMITERS) - {delimiter, " "}
+        total = 0
+        with suppress(csv.Error):
+            for cells in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
+                for cell in cells:
+                    if len(cells) > 1 and kind_of(cell) is Kind.NUMBER:
+                        total += 1
+                    else:
+                        total -= sum(char in strays for char in cell)
+        return total
+
+    return max(_DELIMITERS, key=score)
+
+
+def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    """The rows of a text. A space as `delimiter` stands for any run of spaces and tabs."""
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    swallowed_row = re.compile(rf"\n.*\d *[{delimiter}] *[-+.]?\d")
+    row = 1
+    try:
+        for cells in reader:
+            if reader.line_num > row and any(map(swallowed_row.search, cells)):
+                raise csv.Error("a cell runs on into the next rows")
+            yield row, cells
+            row = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"row {row}: {error}; look for a quote that is not closed") from None
+
+
+def count_lines(file: BinaryIO) -> int:
+    """The lines in `file`, counted far faster than they could be parsed."""
+    blocks = iter(lambda: file.read(1 << 20), b"")
+    return sum(block.count(b"\n") or block.count(b"\r") for block in blocks)
