@@ -115,13 +115,16 @@ def _is_named_label(column: Column) -> bool:
         return False
     values = _known(column)
     steps = np.diff(values)
-    if not values.size or _is_even(steps):
+    is_sure = bool(_SURE_LABELS.fullmatch(_words(column.name)))
+    if not steps.size:
+        return is_sure
+    if _is_even(steps):
         return True
     if values.max() <= 1:
         return bool(column.name.lower().startswith("time") and (steps > 0).all())
     # Months and hours start again now and then, so only most steps need go one way.
-    in_order = max((steps >= 0).sum(), (steps <= 0).sum()) >= 0.8 * steps.size
-    return bool(_SURE_LABELS.fullmatch(_words(column.name))) or (in_order and _is_whole(values))
+    one_way = max((steps >= 0).mean(), (steps <= 0).mean()) >= 0.8
+    return is_sure or (_is_whole(values) and bool(one_way or (steps == 1).mean() >= 0.5))
 
 
 def _counts_rounds(column: Column, others: list[Column]) -> bool:
@@ -159,6 +162,6 @@ def _is_whole(values: Floats) -> bool:
 
 
 def _is_even(steps: Floats) -> bool:
-    """Whether there are steps, all of one size other than 0. A single one must be 1."""
+    """Whether the steps are all of one size other than 0. A single one must be 1."""
     size = steps[0] if steps.size > 1 else 1
-    return bool(steps.size and size and np.allclose(steps, size, atol=0))
+    return bool(size and np.allclose(steps, size, atol=0))

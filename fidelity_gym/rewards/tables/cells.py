@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
@@ -23,10 +22,10 @@ _NUMBER_WITH = {
 _TYPOGRAPHY = str.maketrans("−–’", "--'", "$€£¥\u200b\u200e\u200f\ufeff")
 _TRUTH = {"true": "1", "false": "0"}
 _GAP = re.compile(r"n/?a|<na>|nan|nat|null|none|[-+]?inf|[-–—.?]+|#(n/a|\S+[!?])", re.IGNORECASE)
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(r?uary|ch|il|e|y|ust|t|t?ember|ober)?"
 _DATE = re.compile(
     rf"\d+[-/.]\d+[-/.]\d|\d+:\d\d|\d{{4}}[-/ ]?[-/qwm]\d|\d\d?/\d{{4}}"
-    rf"|\d+\W*{_MONTH}|{_MONTH}\W*\d",
+    rf"|\d+\W*{_MONTH}\b|{_MONTH}\W*\d",
     re.IGNORECASE,
 )
 
@@ -70,10 +69,14 @@ def parse_numbers(cells: Sequence[str], decimal: str | None) -> Floats:
     joined = "\0".join(cells)
     misleads_float = "_" in joined or (decimal == "," and "." in joined)
     if not misleads_float:
-        plain = joined.replace(",", ".").split("\0") if decimal == "," else cells
+        plain = joined.replace(",", ".") if decimal == "," else joined
+        plain = plain.replace("%", "e-2")
         with suppress(ValueError):
-            return np.array([float(cell or "nan") for cell in plain]).reshape(len(cells))
-    return np.array([parse_number(cell, decimal) for cell in cells])
+            texts = cells if plain == joined else plain.split("\0")
+            texts = [text or "nan" for text in texts] if "" in texts else texts
+            return np.fromiter(map(float, texts), np.float64).reshape(len(cells))
+    numbers = {cell: parse_number(cell, decimal) for cell in set(cells)}
+    return np.array([numbers[cell] for cell in cells])
 
 
 def guess_decimal(
@@ -103,8 +106,7 @@ def guess_decimal(
 def _tidy(cell: str) -> str:
     """`cell` without padding, currency signs and spreadsheets' ways to dress a number."""
     if not cell.isascii() or "$" in cell:
-        cell = cell.translate(_TYPOGRAPHY)
-        cell = "".join(" " if unicodedata.category(char) == "Zs" else char for char in cell)
+        cell = re.sub(r"\s", " ", cell.translate(_TYPOGRAPHY))
     text = cell.strip().strip("'").lower().replace(" %", "%")
     if text.startswith("(") and text.endswith(")"):
         return "-" + text[1:-1].strip()

@@ -63,7 +63,7 @@ def _read_text(
     file.seek(0)
     codec = text.guess_encoding(start) if encoding is None else encoding
     with text.decode(file, codec) as lines:
-        delimiter = text.guess_delimiter(lines.read(_SAMPLE_BYTES))
+        delimiter = text.guess_delimiter(lines.read(_SAMPLE_BYTES) + lines.readline())
         lines.seek(0)
         grid = parse(text.split_rows(lines, delimiter), n_lines, delimiter)
     if encoding is None and not codec.startswith("utf"):

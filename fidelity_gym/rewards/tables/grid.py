@@ -1,6 +1,6 @@
 """A source's cells as columns of floats, before it is known which of them are arms."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from statistics import mode
@@ -15,8 +15,9 @@ from fidelity_gym.rewards.tables.arms import Column
 from fidelity_gym.rewards.tables.cells import guess_decimal, parse_numbers
 from fidelity_gym.rewards.tables.text import Row
 
-_SAMPLE_ROWS = 200
-_BATCH_ROWS = 1000
+_BATCH_ROWS = 200
+"""Few enough to stay in the processor's cache, and enough to reach below any titles."""
+_SAMPLE_CELLS = 50_000
 
 
 @dataclass
@@ -65,7 +66,7 @@ def from_rows(
     grid = Grid([], ())
     rows = layout.filled_rows(rows, grid.left_out)
     spaced = delimiter == " "
-    titles, names, body = layout.split_top(list(islice(rows, _SAMPLE_ROWS)), header, gaps, spaced)
+    titles, names, body = layout.split_top(_sample(rows), header, gaps, spaced)
     if not body:
         raise ValueError("found a header but no rounds below it")
     grid.left_out += [f"{layout.quote(row)} (above the table)" for row in titles]
@@ -90,6 +91,13 @@ def from_rows(
     for column, values in zip(grid.columns, np.hstack(blocks), strict=True):
         column.values = values
     return grid
+
+
+def _sample(rows: Iterator[Row]) -> list[Row]:
+    """The first rows, from which to tell the layout: fewer of them if they are very wide."""
+    sample = list(islice(rows, 5))
+    width = max((len(cells) for _, cells in sample), default=1)
+    return sample + list(islice(rows, min(_BATCH_ROWS, _SAMPLE_CELLS // width)))
 
 
 def _fit(row: Row, width: int, spaced: bool) -> list[str]:

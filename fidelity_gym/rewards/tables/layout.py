@@ -6,13 +6,16 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import zip_longest
 from statistics import median_high, mode
 
+import numpy as np
+
 from fidelity_gym._checks import brief
 from fidelity_gym.rewards.tables.arms import is_label_name
-from fidelity_gym.rewards.tables.cells import Kind, kind_of, parse_number
+from fidelity_gym.rewards.tables.cells import Kind, kind_of, parse_numbers
 from fidelity_gym.rewards.tables.text import Row
 
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|\d+$)")  # But not #N/A, #DIV/0! or the label #12.
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
+_NAME_ABOVE = {(Kind.WORD, Kind.NUMBER), (Kind.WORD, Kind.DATE), (Kind.DATE, Kind.NUMBER)}
 
 
 def quote(row: Row) -> str:
@@ -115,43 +118,53 @@ def _uncommented(cells: list[str], spaced: bool) -> list[str]:
 
 
 def _evident_names(cells: list[str], usual: list[Kind], gaps: Collection[str]) -> set[str]:
-    """The words that could not belong to a round, given each column's usual kind."""
+    """The cells that could not belong to a round, given each column's usual kind."""
     return {
         cell
         for cell, kind in zip(cells, usual, strict=False)
-        if kind_of(cell, gaps) is Kind.WORD
-        and (kind in (Kind.NUMBER, Kind.DATE) or is_label_name(cell))
+        if (kind_of(cell, gaps), kind) in _NAME_ABOVE or is_label_name(cell)
     }
 
 
 def _are_row_names(cells: list[str]) -> bool:
-    is_counter = any(cells == [str(start + i) for i in range(len(cells))] for start in (0, 1))
-    return is_counter or all(kind_of(cell) is not Kind.NUMBER for cell in cells)
+    """Whether a column holds text, a count from 0 or 1, or rising dates such as 192607."""
+    if not all(map(str.isdecimal, cells)):
+        return all(kind_of(cell) is not Kind.NUMBER for cell in cells)
+    first, *others = numbers = [int(cell) for cell in cells]
+    if first <= 1:
+        return others == list(range(first + 1, first + len(cells)))
+    return first >= 1800 and numbers == sorted(set(numbers))
 
 
 def _check_not_a_round(row: Row, usual: list[Kind], gaps: Collection[str]) -> None:
     """Refuse a header that could as well be a round with a mistyped cell."""
     above_numbers = [cell for cell, kind in zip(row[1], usual, strict=False) if kind is Kind.NUMBER]
     kinds = Counter(kind_of(cell, gaps) for cell in above_numbers)
-    if 0 < kinds[Kind.WORD] <= kinds[Kind.NUMBER] and not any(map(is_label_name, row[1])):
+    n_names = kinds[Kind.WORD] + kinds[Kind.DATE]
+    if 0 < n_names <= kinds[Kind.NUMBER] and not any(map(is_label_name, row[1])):
         raise _header_in_doubt(row)
 
 
 def _is_numeric_header(row: Row, below: list[Row]) -> bool:
-    """Whether `row` numbers the columns, as in pandas' 0,1,2, or gives them ids."""
-    cells = [cell.strip() for cell in row[1]]
-    filled = list(filter(None, cells))
-    if not below or len(set(filled)) < max(2, len(filled)) or not all(map(str.isdecimal, filled)):
+    """Whether `row` numbers the columns, as pandas' 0,1,2 does."""
+    cells = [cell.strip() for cell in row[1] if cell.strip()]
+    if not below or len(set(cells)) < max(2, len(cells)):
         return False
-    ids = [int(cell) for cell in filled]
-    if cells.index(filled[0]) and below[0][1][cells.index(filled[0]) - 1].strip():
-        return ids == sorted(ids) and ids[-1] - ids[0] == len(ids) - 1  # Beside an index's corner.
-    body = [cell.strip() for _, others in below for cell in others]
-    if ids[0] > 1 or ids != list(range(ids[0], ids[0] + len(ids))):
-        return min(ids) > 1 and not any(abs(parse_number(cell)) > 1 for cell in body)
-    if any(cell.isdecimal() and int(cell) >= ids[-1] for cell in body):
+    body = [cell.strip() for _, others in below for cell in others if cell.strip()]
+    if any(cells == [str(start + j) for j in range(len(cells))] for start in (0, 1)):
+        has_corner = not row[1][0].strip() and below[0][1][0].strip()
+        if not has_corner and any(
+            cell.isdecimal() and int(cell) >= int(cells[-1]) for cell in body
+        ):
+            raise _header_in_doubt(row)
+        return True
+    # Ids, prices or doses may name the arms: a first row unlike all the rest is suspect.
+    first, rest = (np.abs(parse_numbers(texts, None)) for texts in (cells, body))
+    alone_above_one = (first > 1).all() and not (rest > 1).any()
+    alone_not_binary = not np.isin(first, (0, 1)).any() and np.isin(rest, (0, 1)).all()
+    if len(below) > 2 and (alone_above_one or alone_not_binary):
         raise _header_in_doubt(row)
-    return True
+    return False
 
 
 def _header_in_doubt(row: Row) -> ValueError:
