@@ -1,0 +1,28 @@
+"""Where base rewards come from: noise around means, adversaries, and users' tables."""
+
+from fidelity_gym.rewards.adversaries import (
+    Adversary,
+    Drift,
+    Lottery,
+    Periodic,
+    RandomWalk,
+    Switching,
+    TwoCase,
+)
+from fidelity_gym.rewards.noise import Bernoulli, Beta, Gaussian
+from fidelity_gym.rewards.tables import RewardTable, load_rewards
+
+__all__ = [
+    "Adversary",
+    "Bernoulli",
+    "Beta",
+    "Drift",
+    "Gaussian",
+    "Lottery",
+    "Periodic",
+    "RandomWalk",
+    "RewardTable",
+    "Switching",
+    "TwoCase",
+    "load_rewards",
+]

@@ -1,0 +1,37 @@
+"""Compensated sums. A plain sum of a million rewards can be wrong in its fifth decimal."""
+
+import numpy as np
+
+from fidelity_gym._checks import Floats
+from fidelity_gym._compile import compiled, kernel
+
+
+@kernel
+def add(total: float, error: float, value: float) -> tuple[float, float]:
+    """Knuth's two-sum: the true sum is the new total plus the new error."""
+    new_total = total + value
+    part = new_total - total
+    return new_total, error + ((total - (new_total - part)) + (value - part))
+
+
+@compiled
+def running_row_sums(rows: Floats) -> Floats:
+    """result[j, n] is the sum of the first n entries of row j."""
+    result = np.zeros((rows.shape[0], rows.shape[1] + 1))
+    for j in range(rows.shape[0]):
+        total = error = 0.0
+        for n in range(rows.shape[1]):
+            total, error = add(total, error, rows[j, n])
+            result[j, n + 1] = total + error
+    return result
+
+
+@compiled
+def column_sums(table: Floats) -> Floats:
+    totals, errors = np.zeros(table.shape[1]), np.zeros(table.shape[1])
+    for t in range(table.shape[0]):
+        for j in range(table.shape[1]):
+            totals[j], errors[j] = add(totals[j], errors[j], table[t, j])
+    for j in range(table.shape[1]):
+        totals[j] += errors[j]
+    return totals

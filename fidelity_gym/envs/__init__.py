@@ -1,0 +1,6 @@
+"""The environments, which users reach through `gymnasium.make` and `gymnasium.make_vec`."""
+
+from fidelity_gym.envs.single import FidelityEnv
+from fidelity_gym.envs.vector import FidelityVectorEnv
+
+__all__ = ["FidelityEnv", "FidelityVectorEnv"]

@@ -1,0 +1,38 @@
+"""What the single and the vector environment show alike: spaces, metadata and refusals."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from fidelity_gym._checks import Ints, brief, one_of
+from fidelity_gym._problem import Problem
+
+Observation = dict[str, Ints]
+
+METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}
+
+
+def observation_space(problem: Problem) -> spaces.Dict:
+    shape = (problem.n_arms,)
+    return spaces.Dict(
+        {key: spaces.Box(0, problem.horizon, shape, np.int64) for key in ("counts", "streaks")}
+    )
+
+
+def checked_render_mode(mode: str | None) -> str | None:
+    return mode if mode is None else one_of("render_mode", mode, METADATA["render_modes"])
+
+
+def checked_arms(actions: Any, n_arms: int, shape: tuple[int, ...] = ()) -> Ints:
+    """A fresh int64 copy of `actions`, which must be arms."""
+    arms = np.asarray(actions)
+    if arms.shape != shape:
+        raise ValueError(f"action must have shape {shape}; got {arms.shape}: {brief(actions)}")
+    if arms.dtype.kind in "iu":
+        arms = arms.astype(np.int64)
+        # As unsigned numbers, negative ones are huge.
+        if arms.view(np.uint64).max() < n_arms:
+            return arms
+        actions = arms[(arms < 0) | (arms >= n_arms)][0]
+    raise ValueError(f"action must be an integer from 0 to {n_arms - 1}; got {brief(actions)}")

@@ -1,0 +1,41 @@
+"""Exact comparators and regret, as pure functions on arrays.
+
+`base` is always the base rewards: K means (stochastic) or a T×K table (adversarial). Where a
+function takes `horizon`, it answers for the first `horizon` rounds alone.
+"""
+
+from fidelity_gym.regret import bounds
+from fidelity_gym.regret._comparators import (
+    Allocation,
+    Plan,
+    best_allocation,
+    best_periodic,
+    best_sequence,
+    best_single_arm,
+)
+from fidelity_gym.regret._covering import Bracket, strong_bracket, weak_bracket
+from fidelity_gym.regret._notions import (
+    available_notions,
+    headline_notion,
+    regret_curve,
+    regrets,
+)
+from fidelity_gym.regret._totals import total_reward
+
+__all__ = [
+    "Allocation",
+    "Bracket",
+    "Plan",
+    "available_notions",
+    "best_allocation",
+    "best_periodic",
+    "best_sequence",
+    "best_single_arm",
+    "bounds",
+    "headline_notion",
+    "regret_curve",
+    "regrets",
+    "strong_bracket",
+    "total_reward",
+    "weak_bracket",
+]

@@ -1,0 +1,109 @@
+"""The best type: how often to play each arm, given the means, when order doesn't matter."""
+
+import numpy as np
+
+from fidelity_gym._checks import Floats, Ints
+from fidelity_gym._compile import compiled, kernel
+from fidelity_gym._problem import Problem
+
+
+def best_counts(problem: Problem, means: Floats, horizon: int) -> Ints:
+    """By the fastest exact method that the loyalty functions allow."""
+    if problem.is_all("increasing"):
+        counts = np.zeros(problem.n_arms, np.int64)
+        counts[np.argmax(horizon * means + problem.cumulative[:, horizon])] = horizon
+        return counts
+    if problem.is_all("decreasing"):
+        return _merge(problem.fidelity, means, horizon)
+    if problem.is_all("coupon"):
+        return coupon_counts(problem, means, horizon)
+    return split_plays(problem.cumulative, means, np.zeros(problem.n_arms, np.int64), horizon)
+
+
+@compiled
+def _merge(fidelity: Floats, means: Floats, horizon: int) -> Ints:
+    """The T largest of the values μ_j + f_j(n), which fall along each arm. O(K² log T).
+
+    With R plays left and a stride of R/K, the arm whose value a stride ahead is the largest
+    must get that whole stride.
+    """
+    n_arms = len(means)
+    counts = np.zeros(n_arms, np.int64)
+    left = horizon
+    while left:
+        stride = max(left // n_arms, 1)
+        best, best_value = 0, -1.0
+        for arm in range(n_arms):
+            ahead = means[arm] + fidelity[arm, counts[arm] + stride - 1]
+            if ahead > best_value:
+                best, best_value = arm, ahead
+        counts[best] += stride
+        left -= stride
+    return counts
+
+
+def coupon_counts(problem: Problem, means: Floats, horizon: int) -> Ints:
+    """An unbounded knapsack whose items are whole periods, and single plays of the best mean.
+
+    Among any ρ_b items, some have a total length that is a multiple of ρ_b. So fewer than ρ_b
+    items need differ from the densest, b, and only that much of the horizon needs a search.
+    """
+    periods, bonuses = problem.thresholds
+    arms = np.append(np.arange(problem.n_arms), np.argmax(means))
+    lengths = np.append(periods, 1)
+    values = np.append(periods * means + bonuses, means.max())
+    densest = np.argmax(means + bonuses / periods)
+    period = periods[densest]
+    settled = max(horizon - period * periods.max(), 0) // period * period
+    taken = _knapsack(lengths, values, horizon - settled)
+    counts = np.bincount(arms, taken * lengths, problem.n_arms).astype(np.int64)
+    counts[densest] += settled
+    return counts
+
+
+@compiled
+def _knapsack(lengths: Ints, values: Floats, capacity: int) -> Ints:
+    best = np.zeros(capacity + 1)
+    last = np.zeros(capacity + 1, np.int64)
+    for used in range(1, capacity + 1):
+        best[used] = -1.0
+        for item in range(len(lengths)):
+            if lengths[item] <= used and best[used - lengths[item]] + values[item] > best[used]:
+                best[used], last[used] = best[used - lengths[item]] + values[item], item
+    taken = np.zeros(len(lengths), np.int64)
+    while capacity:
+        taken[last[capacity]] += 1
+        capacity -= lengths[last[capacity]]
+    return taken
+
+
+@compiled
+def split_plays(cumulative: Floats, means: Floats, played: Ints, plays: int) -> Ints:
+    """The best further `plays` for any functions, after `played` of each arm. O(KT²)."""
+    n_arms = len(means)
+    gains = np.empty((n_arms, plays + 1))
+    for arm in range(n_arms):
+        for n in range(plays + 1):
+            gains[arm, n] = n * means[arm] + cumulative[arm, played[arm] + n]
+    # best[j, n] is the most that n plays of arms 0 … j earn. The last arm needs no row.
+    best = np.zeros((n_arms - 1, plays + 1))
+    _raise_to(best[0], 0.0, gains[0])
+    for arm in range(1, n_arms - 1):
+        for earlier in range(plays + 1):
+            _raise_to(best[arm, earlier:], best[arm - 1, earlier], gains[arm])
+    counts = np.zeros(n_arms, np.int64)
+    for arm in range(n_arms - 1, 0, -1):
+        top = -1.0
+        for n in range(plays + 1):
+            if gains[arm, n] + best[arm - 1, plays - n] > top:
+                top, counts[arm] = gains[arm, n] + best[arm - 1, plays - n], n
+        plays -= counts[arm]
+    counts[0] = plays
+    return counts
+
+
+@kernel
+def _raise_to(values: Floats, offset: float, candidates: Floats) -> None:
+    for n in range(len(values)):
+        candidate = offset + candidates[n]
+        values[n] = candidate if candidate > values[n] else values[n]

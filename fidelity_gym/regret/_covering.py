@@ -1,0 +1,118 @@
+"""The comparators of weak and strong regret: exact where they reduce, otherwise bracketed.
+
+A minimal sufficient set holds, for each vector of means, one sequence that is optimal for it.
+The strong comparator is the best sequence of any such set, and the weak one is the best sequence
+of the least favourable set. docs/regret.md proves the brackets.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fidelity_gym._checks import Floats
+from fidelity_gym._problem import Problem
+from fidelity_gym.regret._comparators import (
+    best_allocation,
+    best_periodic,
+    best_sequence,
+    best_single_arm,
+    column_means,
+    why_too_costly,
+)
+from fidelity_gym.regret._totals import checked_levels, value
+
+
+class Bracket(NamedTuple):
+    """Proven bounds on a value. They are equal where the value is known exactly."""
+
+    low: float
+    high: float
+
+
+def weak_bracket(problem: Problem, table: Any) -> Bracket:
+    """Bounds on the comparator of weak regret."""
+    table = _checked_table(problem, table)
+    exact = _common_value(problem, table)
+    if exact is None and problem.n_arms == 2 and _is_strictly_decreasing_loyalty(problem):
+        exact = _best_worst_order(problem, table)
+    if exact is not None:
+        return Bracket(exact, exact)
+    high = _ceiling(problem, table) if problem.subscription else best_allocation(problem, table)[0]
+    return Bracket(min(_floor(problem, table), high), high)
+
+
+def strong_bracket(problem: Problem, table: Any) -> Bracket:
+    """Bounds on the comparator of strong regret."""
+    table = _checked_table(problem, table)
+    exact = _common_value(problem, table)
+    if exact is None and _is_strictly_decreasing_loyalty(problem):
+        exact = _hindsight(problem, table)
+    if exact is not None:
+        return Bracket(exact, exact)
+    low = _floor(problem, table) if problem.subscription else best_allocation(problem, table)[0]
+    return Bracket(low, max(_ceiling(problem, table), low))
+
+
+def _checked_table(problem: Problem, table: Any) -> Floats:
+    if np.ndim(table) != 2:
+        raise ValueError(f"weak and strong regret need a T×K table; got shape {np.shape(table)}")
+    return checked_levels(problem, table, None)
+
+
+def _common_value(problem: Problem, table: Floats) -> float | None:
+    """The value of both comparators, where there is only one minimal sufficient set."""
+    if problem.subscription and problem.family == "decreasing":
+        return best_periodic(problem, table).value
+    whole_periods = problem.horizon % problem.common_period == 0
+    if problem.is_all("increasing") or (problem.is_all("coupon") and whole_periods):
+        return best_single_arm(problem, table).value
+    return None
+
+
+def _is_strictly_decreasing_loyalty(problem: Problem) -> bool:
+    return not problem.subscription and bool(np.all(np.diff(problem.fidelity) < 0))
+
+
+def _best_worst_order(problem: Problem, table: Floats) -> float:
+    """Two arms, every type covered: a type's worst order gives arm 0 the rounds it least wins."""
+    advantage = table[:, 0] - table[:, 1]
+    order = np.argsort(advantage)
+    base = np.append(0, np.cumsum(advantage[order]))
+    arms = np.ones(problem.horizon, np.int64)
+    arms[order[: np.argmax(base + problem.cumulative[0] + problem.cumulative[1, ::-1])]] = 0
+    return value(problem, table, arms)
+
+
+def _hindsight(problem: Problem, table: Floats) -> float | None:
+    too_costly = why_too_costly(problem, problem.horizon, True)
+    return None if too_costly else best_sequence(problem, table).value
+
+
+def _coupon_strays(problem: Problem) -> float:
+    """The most rounds that an optimal sequence spends off its main arm."""
+    longest = int(problem.thresholds.plays.max())
+    return longest * (longest - 1) if problem.is_all("coupon") else math.inf
+
+
+def _floor(problem: Problem, table: Floats) -> float:
+    """Every sufficient set holds a sequence that earns at least this."""
+    single = best_single_arm(problem, table)
+    corner = np.arange(problem.n_arms) == single.arms[0]
+    return max(
+        single.value - _coupon_strays(problem),
+        *(
+            best_sequence(problem, means).value + float((table - means).min(axis=1).sum())
+            for means in (column_means(table), corner)
+        ),
+    )
+
+
+def _ceiling(problem: Problem, table: Floats) -> float:
+    """No sequence of a minimal sufficient set earns more than this."""
+    any_sequence = _hindsight(problem, table)
+    if any_sequence is None:
+        means = column_means(table)
+        any_sequence = best_sequence(problem, means).value + (table - means).max(axis=1).sum()
+    near_single = best_single_arm(problem, table).value + 2 * _coupon_strays(problem)
+    return float(min(any_sequence, near_single))

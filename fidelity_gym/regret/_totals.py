@@ -1,0 +1,70 @@
+"""What a sequence of arms earns."""
+
+from typing import Any
+
+import numpy as np
+
+from fidelity_gym._checks import Floats, Ints, read_only, unit_array, whole
+from fidelity_gym._compile import compiled
+from fidelity_gym._game import level
+from fidelity_gym._problem import Problem
+from fidelity_gym._rule import record_play
+from fidelity_gym._sums import add
+from fidelity_gym.envs.interface import checked_arms
+
+
+def total_reward(problem: Problem, base: Any, arms: Any) -> float:
+    """Base plus fidelity reward of playing `arms` from round 1. With means, its expectation."""
+    arms = checked_sequence(problem, arms)
+    return value(problem, checked_levels(problem, base, len(arms)), arms)
+
+
+def checked_levels(problem: Problem, base: Any, horizon: int | None) -> Floats:
+    """Means as one row, or the first `horizon` rows of a table."""
+    horizon = checked_horizon(problem, horizon)
+    is_table = np.ndim(base) == 2
+    levels = np.atleast_2d(unit_array("base", base[:horizon] if is_table else base, 1 + is_table))
+    too_long = is_table and len(base) > problem.horizon
+    if too_long or levels.shape != (horizon if is_table else 1, problem.n_arms):
+        raise ValueError(
+            f"base must be {problem.n_arms} means or a {horizon} × {problem.n_arms} table; "
+            f"got shape {np.shape(base)}"
+        )
+    return read_only(levels)
+
+
+def checked_horizon(problem: Problem, horizon: int | None) -> int:
+    if horizon is not None and whole("horizon", horizon, 1) > problem.horizon:
+        raise ValueError(f"{horizon} rounds are more than the problem's {problem.horizon}")
+    return problem.horizon if horizon is None else int(horizon)
+
+
+def checked_sequence(problem: Problem, arms: Any) -> Ints:
+    return checked_arms(arms, problem.n_arms, (checked_horizon(problem, np.size(arms)),))
+
+
+def value(problem: Problem, levels: Floats, arms: Ints) -> float:
+    return float(running_values(problem, levels, arms, np.array([len(arms)]))[0])
+
+
+def running_values(problem: Problem, levels: Floats, arms: Ints, rounds: Ints) -> Floats:
+    """The total after each of the rising `rounds`."""
+    return _running_values(problem.subscription, problem.fidelity, levels, arms, rounds)
+
+
+@compiled
+def _running_values(
+    subscription: bool, fidelity: Floats, levels: Floats, arms: Ints, rounds: Ints
+) -> Floats:
+    counts, streaks = np.zeros(len(fidelity), np.int64), np.zeros(len(fidelity), np.int64)
+    values = np.empty(len(rounds))
+    total = error = 0.0
+    start = previous = 0
+    for i, stop in enumerate(rounds):
+        for t in range(start, stop):
+            arm = arms[t]
+            bonus = record_play(subscription, fidelity, counts, streaks, previous, arm)
+            total, error = add(total, error, level(levels, t, arm) + bonus)
+            previous = arm
+        values[i], start = total + error, stop
+    return values

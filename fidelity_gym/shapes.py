@@ -1,0 +1,142 @@
+"""Fidelity functions f(n), where n = 1, 2, … counts the play that is being paid."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from math import inf
+
+import numpy as np
+
+from fidelity_gym._checks import Floats, brief, float_array, number, unit_array, whole
+from fidelity_gym._forms import Form
+
+__all__ = ["Coupon", "Geometric", "Linear", "Power", "Shape", "Step", "Tiers"]
+
+
+class Shape(Form):
+    """A fidelity function that can be laid out over any horizon."""
+
+    def table(self, horizon: int) -> Floats:
+        """f(1), …, f(horizon)."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Linear(Shape):
+    """A line from `start` at play 1 to `end` at play `over` (default T), then level."""
+
+    kind = "linear"
+    start: float = 0.0
+    end: float = 1.0
+    over: int | None = None
+
+    def __post_init__(self) -> None:
+        over = None if self.over is None else whole("over", self.over, 2)
+        self._keep(start=number("start", self.start), end=number("end", self.end), over=over)
+
+    def table(self, horizon: int) -> Floats:
+        progress = np.arange(horizon) / max((self.over or horizon) - 1, 1)
+        return _between(self.start, self.end, progress)
+
+
+@dataclass(frozen=True)
+class Geometric(Shape):
+    """f(n) = end + (start − end)·rate^(n−1): a decay by default, a rise if `end` is higher."""
+
+    kind = "geometric"
+    rate: float
+    start: float = 1.0
+    end: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._keep(**{name: number(name, value) for name, value in vars(self).items()})
+
+    def table(self, horizon: int) -> Floats:
+        return _between(self.end, self.start, self.rate ** np.arange(horizon))
+
+
+@dataclass(frozen=True)
+class Power(Shape):
+    """A power law that peaks at `bonus`: bonus·(n/T)^exponent, or bonus·n^exponent if negative."""
+
+    kind = "power"
+    exponent: float
+    bonus: float = 1.0
+
+    def __post_init__(self) -> None:
+        exponent = number("exponent", self.exponent, -inf, inf)
+        self._keep(exponent=exponent, bonus=number("bonus", self.bonus))
+
+    def table(self, horizon: int) -> Floats:
+        peak = horizon if self.exponent > 0 else 1
+        return self.bonus * (np.arange(1, horizon + 1) / peak) ** self.exponent
+
+
+@dataclass(frozen=True)
+class Step(Shape):
+    """Nothing on the first `m` plays, then `bonus`. In a subscription, m = 1 is a switching cost."""
+
+    kind = "step"
+    m: int
+    bonus: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._keep(m=whole("m", self.m, 0), bonus=number("bonus", self.bonus))
+
+    def table(self, horizon: int) -> Floats:
+        values = np.zeros(horizon)
+        values[self.m :] = self.bonus
+        return values
+
+
+@dataclass(frozen=True)
+class Coupon(Shape):
+    """`bonus` on plays `period`, 2·`period`, …, and nothing between them."""
+
+    kind = "coupon"
+    period: int
+    bonus: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._keep(period=whole("period", self.period, 1), bonus=number("bonus", self.bonus))
+
+    def table(self, horizon: int) -> Floats:
+        values = np.zeros(horizon)
+        values[self.period - 1 :: self.period] = self.bonus
+        return values
+
+
+@dataclass(frozen=True)
+class Tiers(Shape):
+    """`values[i]` from play `starts[i]` on (default 1, 2, 3, …). The last value holds."""
+
+    kind = "tiers"
+    values: tuple[float, ...]
+    starts: tuple[int, ...] | None = None
+
+    def __post_init__(self) -> None:
+        self._keep(values=tuple(unit_array("values", self.values, 1).tolist()))
+        if self.starts is None:
+            return
+        starts = tuple(whole("starts", n, 1) for n in float_array("starts", self.starts, 1))
+        rising = starts[0] == 1 and all(a < b for a, b in pairwise(starts))
+        if len(starts) != len(self.values) or not rising:
+            raise ValueError(
+                f"starts must rise from 1, with one entry for each of the {len(self.values)} "
+                f"values; got {brief(self.starts)}"
+            )
+        self._keep(starts=starts)
+
+    def table(self, horizon: int) -> Floats:
+        starts = self.starts or range(1, len(self.values) + 1)
+        tier = np.searchsorted(starts, np.arange(1, horizon + 1), side="right") - 1
+        return np.array(self.values)[tier]
+
+
+def _between(origin: float, target: float, progress: Floats) -> Floats:
+    """Interpolate so that rounding neither passes an end nor breaks monotonicity."""
+    values = np.clip(origin + (target - origin) * progress, *sorted((origin, target)))
+    values[progress >= 1] = target
+    return values
+
+
+SHAPES = (Linear, Geometric, Power, Step, Coupon, Tiers)

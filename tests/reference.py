@@ -1,0 +1,83 @@
+"""Plain, slow versions of the rules, and the tiny cases to try them on."""
+
+import itertools
+
+import numpy as np
+from hypothesis import strategies as st
+
+from fidelity_gym import Problem
+
+MODELS = ("loyalty", "subscription")
+FAMILIES = ("increasing", "decreasing", "coupon", "step", "general", "mixed")
+
+
+def bonuses(model, fidelity, arms):
+    """The bonus of each round, straight from the definitions."""
+    paid = []
+    for t, arm in enumerate(arms):
+        history = list(arms[: t + 1])
+        if model == "subscription":
+            history = list(itertools.takewhile(lambda a, arm=arm: a == arm, reversed(history)))
+        paid.append(fidelity[arm][history.count(arm) - 1])
+    return paid
+
+
+def all_sequences(problem):
+    """Every sequence, its type, and its fidelity reward."""
+    arms = np.array(list(itertools.product(range(problem.n_arms), repeat=problem.horizon)))
+    counts, streak = np.zeros((len(arms), problem.n_arms), int), np.zeros(len(arms), int)
+    rows, paid = np.arange(len(arms)), np.zeros(len(arms))
+    for t, arm in enumerate(arms.T):
+        counts[rows, arm] += 1
+        streak = np.where(arm == arms[:, t - 1], streak, 0) + 1
+        n = streak if problem.model == "subscription" else counts[rows, arm]
+        paid += problem.fidelity[arm, n - 1]
+    return arms, counts, paid
+
+
+def all_values(problem, base):
+    arms, _, paid = all_sequences(problem)
+    table = np.broadcast_to(base, (problem.horizon, problem.n_arms))
+    return paid + table[np.arange(problem.horizon), arms].sum(axis=1)
+
+
+def periodic_plan(i, k, m, horizon):
+    return (([i] * m + [k]) * horizon)[:horizon]
+
+
+def numbers(rng, shape, coarse):
+    """Numbers in [0, 1]. Coarse ones give ties and plateaus."""
+    return rng.integers(0, 5, shape) / 4 if coarse else rng.random(shape)
+
+
+def function(rng, family, horizon, coarse):
+    values, n = numbers(rng, horizon, coarse), np.arange(1, horizon + 1)
+    if family == "mixed":
+        return function(rng, rng.choice(FAMILIES[:-1]), horizon, coarse)
+    length = rng.integers(1, min(horizon, 7) + 3)
+    if family == "general" and rng.random() < 0.5:
+        values[length:] = values[-1]
+    return {
+        "increasing": np.sort(values),
+        "decreasing": np.sort(values)[::-1],
+        "coupon": values[0] * (n % length == 0),
+        "step": values[0] * (n > length),
+        "general": values,
+    }[family]
+
+
+def random_case(seed, model, family, n_arms, horizon, coarse=False):
+    rng = np.random.default_rng(seed)
+    fidelity = [function(rng, family, horizon, coarse) for _ in range(n_arms)]
+    return Problem(model, fidelity), numbers(rng, (horizon, n_arms), coarse)
+
+
+@st.composite
+def tiny_cases(draw, models=MODELS, families=FAMILIES, most=5_000):
+    """A problem and a table with at most `most` sequences."""
+    n_arms = draw(st.integers(2, 5))
+    horizon = draw(st.integers(1, int(np.log(most) / np.log(n_arms))))
+    model, family = draw(st.sampled_from(models)), draw(st.sampled_from(families))
+    return random_case(
+        draw(st.integers(0, 2**32)), model, family, n_arms, horizon, draw(st.booleans())
+    )
