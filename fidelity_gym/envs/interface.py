@@ -1,6 +1,6 @@
 """What the single and the vector environment show alike: spaces, metadata and refusals."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from gymnasium import spaces
@@ -9,6 +9,7 @@ from fidelity_gym._checks import Ints, brief, one_of
 from fidelity_gym._problem import Problem
 
 Observation = dict[str, Ints]
+Inner = TypeVar("Inner")
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}
 
@@ -24,6 +25,11 @@ def checked_render_mode(mode: str | None) -> str | None:
     return mode if mode is None else one_of("render_mode", mode, METADATA["render_modes"])
 
 
+def checked_arm(action: Any, n_arms: int) -> int:
+    is_plain_arm = type(action) in (int, np.int64) and 0 <= action < n_arms
+    return int(action if is_plain_arm else checked_arms(action, n_arms))
+
+
 def checked_arms(actions: Any, n_arms: int, shape: tuple[int, ...] = ()) -> Ints:
     """A fresh int64 copy of `actions`, which must be arms."""
     arms = np.asarray(actions)
@@ -36,3 +42,14 @@ def checked_arms(actions: Any, n_arms: int, shape: tuple[int, ...] = ()) -> Ints
             return arms
         actions = arms[(arms < 0) | (arms >= n_arms)][0]
     raise ValueError(f"action must be an integer from 0 to {n_arms - 1}; got {brief(actions)}")
+
+
+def inner(env: Any, expected: type[Inner]) -> Inner:
+    """Our environment, from beneath any wrappers."""
+    unwrapped = getattr(env, "unwrapped", None)
+    if not isinstance(unwrapped, expected):
+        raise ValueError(
+            f"expected a {expected.__name__}; got {env!r}. Agents and fidelity_gym.wrappers take "
+            "one from gymnasium.make, and fidelity_gym.wrappers.vector one from gymnasium.make_vec"
+        )
+    return unwrapped

@@ -82,10 +82,7 @@ class FidelityEnv(gymnasium.Env[Observation, Any]):
         """Play one round. A refused call changes nothing."""
         if self._episode is None or self._round == self._horizon:
             raise ResetNeeded("no episode is under way; call reset() before step()")
-        if type(action) in (int, np.int64) and 0 <= action < self._n_arms:
-            arm = int(action)
-        else:
-            arm = int(interface.checked_arms(action, self._n_arms))
+        arm = interface.checked_arm(action, self._n_arms)
         counts, streaks, base_rewards = self._counts, self._streaks, np.empty(self._n_arms)
         base, bonus = play_round(
             *self._episode,

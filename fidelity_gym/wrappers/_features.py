@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 from fidelity_gym._checks import Floats
 from fidelity_gym._problem import Problem
 from fidelity_gym.envs import FidelityEnv, FidelityVectorEnv
-from fidelity_gym.envs.interface import Observation
-from fidelity_gym.wrappers._inner import inner
+from fidelity_gym.envs.interface import Observation, inner
 
 Features = NDArray[np.float32]
 

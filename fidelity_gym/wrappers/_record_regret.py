@@ -11,8 +11,8 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from fidelity_gym._checks import Ints
 from fidelity_gym._game import Episode, Game
 from fidelity_gym.envs import FidelityEnv, FidelityVectorEnv
+from fidelity_gym.envs.interface import inner
 from fidelity_gym.regret._notions import Regrets, checked_notions, comparator_totals, shortfalls
-from fidelity_gym.wrappers._inner import inner
 
 
 class _Referee:

@@ -1,0 +1,47 @@
+"""Holding one arm for several rounds."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.compiled import kernel
+from fidelity_gym import Problem
+from fidelity_gym._checks import Floats, Ints
+
+
+class Batch(NamedTuple):
+    """The arm that is held, and the rounds at which its batch starts and ends."""
+
+    arm: Ints
+    rounds: Ints
+
+
+def no_batch() -> Batch:
+    return Batch(np.zeros(1, np.int64), np.zeros(2, np.int64))
+
+
+@kernel
+def is_over(batch: Batch, t: int) -> bool:
+    return t >= batch.rounds[1]
+
+
+@kernel
+def hold(batch: Batch, arm: int, t: int, length: int) -> None:
+    batch.arm[0], batch.rounds[0], batch.rounds[1] = arm, t, t + length
+
+
+@kernel
+def closing_average(batch: Batch, total: Floats, t: int, reward: float) -> float:
+    """Add round t's reward to `total`. Returns the batch's average if it ends here, else NaN."""
+    total[0] = reward if t == batch.rounds[0] else total[0] + reward
+    return total[0] / (t + 1 - batch.rounds[0]) if is_over(batch, t + 1) else math.nan
+
+
+def restart_cost(problem: Problem) -> float:
+    """The most that a fresh streak can fall short of its arm's average bonus."""
+    if not problem.subscription:
+        return 0.0
+    plays = np.arange(problem.horizon + 1)
+    rows = zip(problem.average_bonus, problem.cumulative, strict=True)
+    return max(float(np.max(average * plays - earned)) for average, earned in rows)

@@ -1,0 +1,73 @@
+"""What the explore-then-commit algorithms share: a budget, an order of arms, and a final plan."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.algorithms._tally import Tally, empty_tally, mean
+from agents.compiled import argmax, kernel, uniform
+from fidelity_gym import Problem
+from fidelity_gym._checks import Floats, Ints, whole
+from fidelity_gym._compile import compiled
+from fidelity_gym.regret._periodic import best_triple, periodic_arm
+
+
+class Commit(NamedTuple):
+    """`plan` is (i, k, m, first round). m is 0 until there is one."""
+
+    cumulative: Floats
+    tally: Tally
+    scores: Floats
+    plan: Ints
+
+
+def uncommitted(problem: Problem) -> Commit:
+    n_arms = problem.n_arms
+    return Commit(problem.cumulative, empty_tally(n_arms), np.zeros(n_arms), np.zeros(4, np.int64))
+
+
+def plays_each(problem: Problem, rounds: int | None, share: float = 1.0) -> int:
+    """⌊t₀/K⌋, at least 1. By default t₀ = share·T^(2/3)·(K ln K)^(1/3)."""
+    n_arms, horizon = problem.n_arms, problem.horizon
+    default = share * (horizon**2 * n_arms * math.log(n_arms)) ** (1 / 3)
+    budget = default if rounds is None else whole("rounds", rounds, 1)
+    return max(int(min(budget, n_arms * horizon) / n_arms), 1)
+
+
+@kernel
+def least_played(state: Commit, t: int, key: int) -> int:
+    for arm in range(len(state.scores)):
+        state.scores[arm] = -state.tally.counts[arm]
+    return argmax(state.scores, t, key)
+
+
+@kernel
+def is_committed(state: Commit) -> bool:
+    return state.plan[2] > 0
+
+
+@kernel
+def planned_arm(state: Commit, t: int) -> int:
+    return periodic_arm(state.plan[0], state.plan[1], state.plan[2], t - state.plan[3])
+
+
+@kernel
+def commit_to_arm(state: Commit, t: int, key: int) -> None:
+    """From round t on, play the arm with the best mean plus F_j(T)/T."""
+    horizon = state.cumulative.shape[1] - 1
+    for arm in range(len(state.scores)):
+        state.scores[arm] = mean(state.tally, arm) + state.cumulative[arm, horizon] / horizon
+    state.plan[0], state.plan[2], state.plan[3] = argmax(state.scores, t, key), horizon, t
+
+
+@compiled
+def commit_to_cycle(state: Commit, t: int, key: int) -> None:
+    """From round t on, play the plan (i, k, m) with the best W_T at the estimated means."""
+    estimates = np.empty((1, len(state.scores)))
+    for arm in range(len(state.scores)):
+        # Far below any real difference, so that it only breaks ties.
+        estimates[0, arm] = mean(state.tally, arm) + 1e-12 * uniform(key, t, arm)
+    best = best_triple(state.cumulative, estimates, state.cumulative.shape[1] - 1)
+    state.plan[0], state.plan[1], state.plan[2] = best
+    state.plan[3] = t

@@ -1,0 +1,48 @@
+"""How `kl-ucb` and `thompson` use the known fidelity, setting by setting."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.algorithms._batch import restart_cost
+from agents.compiled import kernel
+from fidelity_gym import Problem
+from fidelity_gym._checks import Floats, Ints, read_only
+
+SETTINGS = (
+    "increasing loyalty",
+    "decreasing loyalty",
+    "coupon loyalty",
+    "coupon subscription",
+    "step subscription",
+)
+
+
+class Guide(NamedTuple):
+    bonuses: Floats
+    periods: Ints
+    restart_cost: float
+
+
+def guide(problem: Problem) -> Guide:
+    bonuses, periods = read_only(problem.average_bonus[:, None]), np.ones(problem.n_arms, np.int64)
+    if not problem.subscription:
+        falling = problem.is_all("decreasing")
+        return Guide(problem.fidelity if falling else bonuses, read_only(periods), 0.0)
+    if problem.is_all("coupon"):
+        return Guide(bonuses, problem.thresholds.plays, 0.0)
+    return Guide(bonuses, read_only(periods), restart_cost(problem))
+
+
+@kernel
+def bonus(guide: Guide, arm: int, plays: int) -> float:
+    """What to add to an arm's mean: its next bonus if that falls, otherwise its average bonus."""
+    return guide.bonuses[arm, min(plays, guide.bonuses.shape[1] - 1)]
+
+
+@kernel
+def batch_length(guide: Guide, arm: int, plays: int) -> int:
+    """A coupon's period; under a step that costs c to restart, 1 + c + 2√(cN)."""
+    cost = guide.restart_cost
+    return guide.periods[arm] + (int(cost + 2 * math.sqrt(cost * plays)) if cost else 0)

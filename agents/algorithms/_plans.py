@@ -1,0 +1,67 @@
+"""The periodic plans (i, k, m) that `lazy-ewa` and `block-ewa` take as experts."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.compiled import kernel
+from fidelity_gym import Problem
+from fidelity_gym._checks import MAX_CELLS, Floats, Ints, read_only, whole
+from fidelity_gym._compile import compiled
+from fidelity_gym.regret._periodic import periodic_arm, periodic_bonuses
+
+
+class Plans(NamedTuple):
+    """Plan p has the period `periods[p // len(pairs)]` and the arms `pairs[p % len(pairs)]`."""
+
+    periods: Ints
+    pairs: Ints
+    bonuses: Floats  # the paper's Φ: a plan's fidelity reward a round
+
+
+def plans(problem: Problem, max_period: int | None) -> Plans:
+    """All i ≠ k, with m up to `max_period` (default ⌈T^(1/3)⌉) and m = T."""
+    horizon, n_arms = problem.horizon, problem.n_arms
+    longest = (
+        math.ceil(horizon ** (1 / 3)) if max_period is None else whole("max_period", max_period, 1)
+    )
+    periods = np.append(np.arange(1, min(longest + 1, horizon)), horizon)
+    if len(periods) * n_arms**2 > MAX_CELLS:
+        raise ValueError(
+            f"{n_arms} arms and {len(periods)} periods make over {MAX_CELLS:,} plans; "
+            "lower max_period"
+        )
+    pairs = np.argwhere(~np.eye(n_arms, dtype=bool)).copy()
+    bonuses = _bonuses(problem.cumulative, periods, pairs, horizon)
+    return Plans(read_only(periods), read_only(pairs), read_only(bonuses))
+
+
+@compiled
+def _bonuses(cumulative: Floats, periods: Ints, pairs: Ints, horizon: int) -> Floats:
+    bonuses = np.empty((len(periods), len(pairs)))
+    for i, m in enumerate(periods):
+        for j in range(len(pairs)):
+            as_main = periodic_bonuses(cumulative, pairs[j, 0], m, horizon)[0]
+            as_rest = periodic_bonuses(cumulative, pairs[j, 1], m, horizon)[1]
+            bonuses[i, j] = (as_main + as_rest) / horizon
+    return bonuses
+
+
+@kernel
+def plan_arm(plans: Plans, plan: int, t: int) -> int:
+    period, pair = divmod(plan, len(plans.pairs))
+    return periodic_arm(plans.pairs[pair, 0], plans.pairs[pair, 1], plans.periods[period], t)
+
+
+@kernel
+def exponentiate(log_weights: Floats, weights: Floats) -> float:
+    """Fill `weights`, of which the largest is 1, and return their sum."""
+    top, total = log_weights[0], 0.0
+    for log_weight in log_weights:
+        top = max(top, log_weight)
+    for plan in range(len(weights)):
+        # A weight below e^−50 can't change the sum.
+        weights[plan] = math.exp(log_weights[plan] - top) if log_weights[plan] > top - 50 else 0.0
+        total += weights[plan]
+    return total

@@ -1,0 +1,42 @@
+"""The arm with the highest index, for algorithms in which only the played arm's index moves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.compiled import argmax, kernel
+from fidelity_gym._checks import Floats, Ints
+
+
+class Ranking(NamedTuple):
+    """While the leader's index stays above `bar`, which no other exceeds, there is no search."""
+
+    indices: Floats
+    leader: Ints
+    bar: Floats
+
+
+def untried(n_arms: int) -> Ranking:
+    """Infinite indices, so that every arm is played once first."""
+    return Ranking(np.full(n_arms, np.inf), np.zeros(1, np.int64), np.full(1, np.inf))
+
+
+@kernel
+def rerank(ranking: Ranking, arm: int, index: float) -> None:
+    ranking.indices[arm] = index
+    if arm != ranking.leader[0]:
+        ranking.bar[0] = max(ranking.bar[0], index)
+
+
+@kernel
+def leader(ranking: Ranking, t: int, key: int) -> int:
+    indices = ranking.indices
+    if indices[ranking.leader[0]] <= ranking.bar[0]:
+        best, first, second = 0, -np.inf, -np.inf
+        for arm in range(len(indices)):
+            second = max(second, min(first, indices[arm]))
+            best = arm if indices[arm] > first else best
+            first = max(first, indices[arm])
+        ranking.leader[0] = best if first > second else argmax(indices, t, key)
+        ranking.bar[0] = second
+    return ranking.leader[0]

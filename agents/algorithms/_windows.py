@@ -1,0 +1,83 @@
+"""Means of each arm's latest rewards, for the rotting-bandit algorithms."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.compiled import kernel
+from fidelity_gym import Problem
+from fidelity_gym._checks import Floats, Ints, flag, number, positive, read_only
+
+
+class Windows(NamedTuple):
+    """Exact windows have every length, from prefix sums in `sums`.
+
+    Efficient ones (Seznec et al., 2020) have geometric lengths. Each level publishes its sum when
+    its pending sum is full, and then restarts from the level below.
+    """
+
+    exact: bool
+    lengths: Ints
+    scales: Floats  # 1/length and 1/√length, to keep divisions out of the inner loops
+    counts: Ints
+    depths: Ints  # how many of an arm's windows have a value
+    sums: Floats
+    pending: Floats
+    filled: Ints
+
+
+def windows(problem: Problem, efficient: bool, growth: float = 2.0) -> Windows:
+    n_arms, horizon = problem.n_arms, problem.horizon
+    if number("growth", growth, 1, 1e6) == 1:
+        raise ValueError("growth must be above 1; got 1")
+    geometric = [1]
+    while flag("efficient", efficient) and geometric[-1] <= horizon:
+        geometric.append(math.ceil(growth * geometric[-1]))
+    lengths = np.array(geometric) if efficient else np.arange(1, horizon + 2)
+    levels = n_arms, len(geometric)
+    return Windows(
+        not efficient,
+        read_only(lengths),
+        read_only(np.array([1 / lengths, 1 / np.sqrt(lengths)])),
+        np.zeros(n_arms, np.int64),
+        np.zeros(n_arms, np.int64),
+        np.zeros((n_arms, len(lengths))),
+        np.zeros(levels),
+        np.zeros(levels, np.int64),
+    )
+
+
+@kernel
+def window_mean(windows: Windows, arm: int, level: int) -> float:
+    sums, plays = windows.sums, windows.counts[arm]
+    total = sums[arm, plays] - sums[arm, plays - level - 1] if windows.exact else sums[arm, level]
+    return total * windows.scales[0, level]
+
+
+@kernel
+def push(windows: Windows, arm: int, reward: float) -> None:
+    sums, pending, filled = windows.sums[arm], windows.pending[arm], windows.filled[arm]
+    windows.counts[arm] += 1
+    top = windows.depths[arm]
+    if windows.exact:
+        sums[top + 1] = sums[top] + reward
+        windows.depths[arm] += 1
+        return
+    pending[0], filled[0] = reward, 1
+    for level in range(1, top + 1):
+        pending[level] += reward
+        filled[level] += 1
+    if filled[top] == windows.lengths[top]:
+        pending[top + 1], filled[top + 1] = pending[top], filled[top]
+        windows.depths[arm] += 1
+    for level in range(top, 0, -1):
+        if filled[level] == windows.lengths[level]:
+            sums[level] = pending[level]
+            pending[level], filled[level] = pending[level - 1], filled[level - 1]
+    sums[0] = reward
+
+
+def confidence(alpha: float, sigma: float) -> float:
+    """2ασ², for the radius √(2ασ²·ln t / h)."""
+    return 2 * positive("alpha", alpha) * positive("sigma", sigma) ** 2

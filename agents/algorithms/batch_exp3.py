@@ -1,0 +1,89 @@
+"""`batch-exp3`: EXP3 that holds each draw for a batch (sections 6.3 and 8.3).
+
+Draw from p_j = (1 − γ)·w_j/Σw + γ/K and hold the arm for τ rounds. Then multiply its weight by
+exp(γx/(K·p_j)), where x is half the batch's average of base reward plus average bonus, and
+γ = min(1, √(τK ln K/((e − 1)T))) (Auer et al., 2002).
+
+- m-step function: τ = max(m + 1, ⌈(4m²T/(7K ln K))^(1/3)⌉), after Arora, Dekel and Tewari (2012).
+  Guarantee: O((mK ln K)^(1/3)·T^(2/3)).
+- Coupons: τ = ρ̄, the periods' least common multiple. Guarantee: O(√(ρ̄KT ln K)); see
+  `bounds.batch_exp3_coupon`.
+
+For coupons, the remarks of 8.3 are options. `batches="own"` holds arm j for ρ_j rounds (γ then
+uses the mean period), and `max_period` ignores any coupon with a longer period.
+
+Departures: a batch is credited with r_j·ρ̄/ρ_j, where the paper adds r_j once. If ρ̄ is so long
+that γ = 1, which would never learn, the defaults become `batches="own"` and a `max_period` that
+keeps γ below 1.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.algorithms._batch import Batch, closing_average, hold, is_over, no_batch
+from agents.algorithms._weights import Weights, charge, draw, equal_weights
+from agents.compiled import Algorithm, Run, kernel, play_episode
+from fidelity_gym import Problem
+from fidelity_gym._checks import Floats, Ints, one_of, read_only, whole
+
+
+class BatchExp3(NamedTuple):
+    offsets: Floats
+    lengths: Ints
+    weights: Weights
+    batch: Batch
+    total: Floats
+
+
+def start(
+    problem: Problem, *, batches: str | None = None, max_period: int | None = None
+) -> BatchExp3:
+    n_arms, horizon = problem.n_arms, problem.horizon
+    too_long = (math.e - 1) * horizon / (n_arms * math.log(n_arms))  # the τ at which γ = 1
+    offsets, periods = problem.average_bonus, problem.thresholds.plays
+    if problem.is_all("coupon"):
+        if max_period is None:
+            max_period = math.ceil(too_long) - 1 if batches != "common" else horizon
+        kept = periods <= whole("max_period", max_period, 0)
+        offsets, lengths = offsets * kept, np.where(kept, periods, 1)
+        common = min(math.lcm(*lengths.tolist()), horizon)
+        if batches is None:
+            batches = "common" if common < min(too_long, horizon) else "own"
+        if one_of("batches", batches, ("common", "own")) == "common":
+            lengths[:] = common
+    elif (batches, max_period) != (None, None):
+        raise ValueError("batches and max_period are for coupons; leave them out for a step")
+    else:
+        m = int(periods.max()) - 1
+        length = (4 * m**2 * horizon / (7 * n_arms * math.log(n_arms))) ** (1 / 3)
+        lengths = np.full(n_arms, max(math.ceil(length), m + 1))
+    gamma = min(1.0, math.sqrt(lengths.mean() / too_long))
+    weights = equal_weights(n_arms, gamma / n_arms, gamma)
+    return BatchExp3(read_only(offsets), read_only(lengths), weights, no_batch(), np.zeros(1))
+
+
+@kernel
+def choose(state: BatchExp3, t: int, key: int) -> int:
+    if is_over(state.batch, t):
+        arm = draw(state.weights, t, key)
+        hold(state.batch, arm, t, state.lengths[arm])
+    return state.batch.arm[0]
+
+
+@kernel
+def learn(state: BatchExp3, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    average = closing_average(state.batch, state.total, t, base)
+    if not math.isnan(average):
+        charge(state.weights, arm, -(average + state.offsets[arm]) / 2)
+
+
+@kernel
+def play(state: BatchExp3, run: Run) -> float:
+    return play_episode(choose, learn, state, run)
+
+
+ALGORITHM = Algorithm(
+    "batch-exp3", start, choose, learn, play, ("coupon subscription", "step subscription")
+)

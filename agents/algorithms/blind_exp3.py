@@ -1,0 +1,26 @@
+"""`blind-exp3`: `exp3` on total rewards. A baseline that knows nothing of fidelity; no guarantee."""
+
+import numpy as np
+
+from agents.algorithms import exp3
+from agents.algorithms.exp3 import Exp3, choose
+from agents.compiled import Algorithm, Run, kernel, play_episode
+from fidelity_gym import Problem
+from fidelity_gym._checks import read_only
+
+
+def start(problem: Problem, *, eta: float | None = None) -> Exp3:
+    return exp3.start(problem, eta=eta)._replace(offsets=read_only(np.zeros(problem.n_arms)))
+
+
+@kernel
+def learn(state: Exp3, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    exp3.learn(state, t, arm, reward, reward, key)
+
+
+@kernel
+def play(state: Exp3, run: Run) -> float:
+    return play_episode(choose, learn, state, run)
+
+
+ALGORITHM = Algorithm("blind-exp3", start, choose, learn, play)

@@ -1,0 +1,30 @@
+"""`blind-ucb`: `ucb` on total rewards, with no offset. A baseline that knows nothing of fidelity.
+
+Its radius is that of `ucb`, not doubled for rewards in [0, 2], so that the two differ only in
+what they know. No guarantee.
+"""
+
+import numpy as np
+
+from agents.algorithms import ucb
+from agents.algorithms.ucb import Ucb, choose
+from agents.compiled import Algorithm, Run, kernel, play_episode
+from fidelity_gym import Problem
+from fidelity_gym._checks import read_only
+
+
+def start(problem: Problem, *, alpha: float = 2.0) -> Ucb:
+    return ucb.start(problem, alpha=alpha)._replace(offsets=read_only(np.zeros(problem.n_arms)))
+
+
+@kernel
+def learn(state: Ucb, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    ucb.learn(state, t, arm, reward, reward, key)
+
+
+@kernel
+def play(state: Ucb, run: Run) -> float:
+    return play_episode(choose, learn, state, run)
+
+
+ALGORITHM = Algorithm("blind-ucb", start, choose, learn, play)

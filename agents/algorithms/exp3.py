@@ -1,0 +1,47 @@
+"""`exp3`: EXP3 on base rewards plus each arm's average bonus (sections 3.3 and 5.3).
+
+Draw from p_j ∝ exp(−eta·L_j), and add (1 − Y/2)/p_j to the played arm's L, where Y is the base
+reward plus F_j(T)/T, or plus r_j/ρ_j for coupons. eta = √(ln K/(TK)), as in Theorem 11.1 of
+Lattimore and Szepesvári, which the paper cites.
+
+Guarantee: 4√(TK ln K) + K under loyalty coupons. Under increasing fidelity it has none, and no
+algorithm can have one.
+"""
+
+import math
+from typing import NamedTuple
+
+from agents.algorithms._weights import Weights, charge, draw, equal_weights
+from agents.compiled import Algorithm, Run, kernel, play_episode
+from fidelity_gym import Problem
+from fidelity_gym._checks import Floats, positive
+
+
+class Exp3(NamedTuple):
+    offsets: Floats
+    weights: Weights
+
+
+def start(problem: Problem, *, eta: float | None = None) -> Exp3:
+    n_arms = problem.n_arms
+    if eta is None:
+        eta = math.sqrt(math.log(n_arms) / (problem.horizon * n_arms))
+    return Exp3(problem.average_bonus, equal_weights(n_arms, positive("eta", eta)))
+
+
+@kernel
+def choose(state: Exp3, t: int, key: int) -> int:
+    return draw(state.weights, t, key)
+
+
+@kernel
+def learn(state: Exp3, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    charge(state.weights, arm, 1 - (base + state.offsets[arm]) / 2)
+
+
+@kernel
+def play(state: Exp3, run: Run) -> float:
+    return play_episode(choose, learn, state, run)
+
+
+ALGORITHM = Algorithm("exp3", start, choose, learn, play)

@@ -1,0 +1,51 @@
+"""`gradient-exp3`: EXP3 on the gradient of the concave total reward, in O(K) a round.
+
+Draw from q_j ∝ exp(−eta·L_j). Add (1 − X)/q_j to the played arm's L, and
+1 − f_j(min(⌊T·q_j⌋ + 1, T)) to every arm's. eta = √(2 ln K/((K + 3)T)).
+
+Guarantee: mean regret at most √(2(K + 3)·T·ln K) + √(KT), derived in docs/gradient-exp3.md. This
+answers the question in the remark that ends section 4.3.
+"""
+
+import math
+from typing import NamedTuple
+
+from agents.algorithms._weights import Weights, draw, equal_weights, reweigh
+from agents.compiled import Algorithm, Run, kernel, play_episode
+from fidelity_gym import Problem
+from fidelity_gym._checks import Floats, positive
+
+
+class GradientExp3(NamedTuple):
+    fidelity: Floats
+    weights: Weights
+
+
+def start(problem: Problem, *, eta: float | None = None) -> GradientExp3:
+    n_arms = problem.n_arms
+    if eta is None:
+        eta = math.sqrt(2 * math.log(n_arms) / ((n_arms + 3) * problem.horizon))
+    return GradientExp3(problem.fidelity, equal_weights(n_arms, positive("eta", eta)))
+
+
+@kernel
+def choose(state: GradientExp3, t: int, key: int) -> int:
+    return draw(state.weights, t, key)
+
+
+@kernel
+def learn(state: GradientExp3, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    losses, shares = state.weights.losses, state.weights.probabilities
+    horizon = state.fidelity.shape[1]
+    losses[arm] += (1 - base) / shares[arm]
+    for j in range(len(losses)):
+        losses[j] += 1 - state.fidelity[j, min(int(horizon * shares[j]), horizon - 1)]
+    reweigh(state.weights)
+
+
+@kernel
+def play(state: GradientExp3, run: Run) -> float:
+    return play_episode(choose, learn, state, run)
+
+
+ALGORITHM = Algorithm("gradient-exp3", start, choose, learn, play, ("decreasing loyalty",))

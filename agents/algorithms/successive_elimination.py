@@ -1,0 +1,118 @@
+"""`successive-elimination`: the gap-dependent exploration that sections 6.2 and 7.2 mention.
+
+Sweep s plays every surviving arm once. The margin after it is 2√(ln(5Ks²/delta)/s) (Even-Dar,
+Mannor and Mansour, 2006), with delta = 1/T by default.
+
+- Increasing: rank by mean_j + F_j(T)/T, and drop arms that trail the best by the margin. Commit
+  to the last survivor.
+- Decreasing subscription: rank by mean_j + f_j(1), and drop arms that trail the second best. Once
+  two are left and they are the margin apart, commit to the best periodic plan.
+
+Guarantee: with probability 1 − delta it keeps the right arms, after O(Σ ln(K/(delta·Δ))/Δ²) plays.
+Departure: near-equal arms would be swept for ever, so it commits at the latest when each survivor
+has had as many plays as `explore-commit` gives it with the same `rounds`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.algorithms._commit import (
+    Commit,
+    commit_to_arm,
+    commit_to_cycle,
+    is_committed,
+    least_played,
+    planned_arm,
+    plays_each,
+    uncommitted,
+)
+from agents.algorithms._tally import count, mean
+from agents.compiled import Algorithm, Run, kernel, play_episode
+from fidelity_gym import Problem
+from fidelity_gym._checks import Floats, Ints, positive, read_only
+
+
+class Elimination(NamedTuple):
+    cycles: bool
+    plays: int
+    log_level: float
+    offsets: Floats
+    commit: Commit
+    survivors: Ints
+    cursor: Ints  # the position in the sweep, and the number of survivors
+
+
+def start(
+    problem: Problem, *, delta: float | None = None, rounds: int | None = None
+) -> Elimination:
+    n_arms, cycles = problem.n_arms, not problem.is_all("increasing")
+    delta = 1 / problem.horizon if delta is None else positive("delta", delta, 1)
+    return Elimination(
+        cycles,
+        plays_each(problem, rounds),
+        math.log(5 * n_arms / delta),
+        read_only(problem.fidelity[:, 0].copy()) if cycles else problem.average_bonus,
+        uncommitted(problem),
+        np.arange(n_arms),
+        np.array([0, n_arms]),
+    )
+
+
+@kernel
+def choose(state: Elimination, t: int, key: int) -> int:
+    if is_committed(state.commit):
+        return planned_arm(state.commit, t)
+    if t < len(state.survivors):
+        return least_played(state.commit, t, key)
+    return state.survivors[state.cursor[0]]
+
+
+@kernel
+def learn(state: Elimination, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    if is_committed(state.commit):
+        return
+    count(state.commit.tally, arm, base)
+    if t < len(state.survivors):
+        state.survivors[t] = arm
+    state.cursor[0] = (state.cursor[0] + 1) % state.cursor[1]
+    sweeps = state.commit.tally.counts[arm]
+    if state.cursor[0] == 0 and (_eliminate(state, sweeps) or sweeps >= state.plays):
+        if state.cycles:
+            commit_to_cycle(state.commit, t + 1, key)
+        else:
+            commit_to_arm(state.commit, t + 1, key)
+
+
+@kernel
+def _eliminate(state: Elimination, sweeps: int) -> bool:
+    """Drop the arms that trail. Returns whether the choice is now clear."""
+    margin = 2 * math.sqrt((state.log_level + 2 * math.log(sweeps)) / sweeps)
+    tally, survivors = state.commit.tally, state.survivors[: state.cursor[1]]
+    first = second = -np.inf
+    for arm in survivors:
+        score = mean(tally, arm) + state.offsets[arm]
+        first, second = max(first, score), max(second, min(first, score))
+    kept = 0
+    for arm in survivors:
+        if (second if state.cycles else first) - mean(tally, arm) - state.offsets[arm] < margin:
+            survivors[kept] = arm
+            kept += 1
+    state.cursor[1] = kept
+    return kept <= 2 and first - second >= margin
+
+
+@kernel
+def play(state: Elimination, run: Run) -> float:
+    return play_episode(choose, learn, state, run)
+
+
+ALGORITHM = Algorithm(
+    "successive-elimination",
+    start,
+    choose,
+    learn,
+    play,
+    ("increasing subscription", "decreasing subscription", "increasing loyalty"),
+)

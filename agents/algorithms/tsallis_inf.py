@@ -1,0 +1,109 @@
+"""`tsallis-inf`: Tsallis-INF (Zimmert and Seldin, 2021) on base reward plus average bonus.
+
+At draw n, play w_j = 4/(η(L_j − z))², with η = 4/√n and z such that Σw = 1. Losses are scaled to
+[0, 1] by their true range, and estimated with the reduced-variance estimator.
+
+In a subscription each draw is held for `batch` rounds. The default is ρ̄ for coupons; otherwise it
+is ⌈(c²T/K)^(1/3)⌉, where c is the most that restarting a streak can cost. If ρ̄ is over twice the
+longest period, each arm is instead held for the multiple of its own period nearest to that one.
+
+Guarantee: 2√(Kn) + 10K ln n + 16 against the best arm over n draws, and logarithmic regret on
+stochastic rewards. So O(√(KT)) for loyalty coupons, O(√(ρ̄KT)) in batches of ρ̄, and
+O((mK)^(1/3)·T^(2/3)) for an m-step function. There is none for unequal batches.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.algorithms._batch import Batch, closing_average, hold, is_over, no_batch, restart_cost
+from agents.compiled import Algorithm, Run, kernel, play_episode, sample, uniform
+from fidelity_gym import Problem
+from fidelity_gym._checks import Floats, Ints, read_only, whole
+
+
+class TsallisInf(NamedTuple):
+    scale: float
+    shortfalls: Floats  # of each arm's average bonus from the best one
+    lengths: Ints
+    losses: Floats
+    weights: Floats
+    draws: Ints
+    margin: Floats  # min L − z, which starts the next search
+    batch: Batch
+    total: Floats
+
+
+def start(problem: Problem, *, batch: int | None = None) -> TsallisInf:
+    n_arms, shortfalls = problem.n_arms, problem.average_bonus.max() - problem.average_bonus
+    lengths = _lengths(problem) if batch is None else min(whole("batch", batch, 1), problem.horizon)
+    return TsallisInf(
+        1 / (1 + shortfalls.max()),
+        read_only(shortfalls),
+        read_only(np.full(n_arms, lengths, np.int64)),
+        np.zeros(n_arms),
+        np.full(n_arms, 1 / n_arms),
+        np.zeros(1, np.int64),
+        np.zeros(1),
+        no_batch(),
+        np.zeros(1),
+    )
+
+
+def _lengths(problem: Problem) -> int | Ints:
+    if not (problem.subscription and problem.is_all("coupon")):
+        cube = restart_cost(problem) ** 2 * problem.horizon / problem.n_arms
+        return max(math.ceil(cube ** (1 / 3)), 1)
+    periods = problem.thresholds.plays
+    if problem.common_period <= 2 * periods.max():
+        return problem.common_period
+    return periods * np.rint(periods.max() / periods).astype(np.int64)
+
+
+@kernel
+def choose(state: TsallisInf, t: int, key: int) -> int:
+    if is_over(state.batch, t):
+        state.draws[0] += 1
+        _normalise(state, math.sqrt(state.draws[0]) / 2)
+        arm = sample(state.weights, uniform(key, t, 0))
+        hold(state.batch, arm, t, state.lengths[arm])
+    return state.batch.arm[0]
+
+
+@kernel
+def _normalise(state: TsallisInf, reach: float) -> None:
+    """Newton's method for w_j = (reach/(L_j − z))². It converges from any margin ≥ reach."""
+    least, margin = state.losses[0], state.margin[0]
+    for loss in state.losses:
+        least = min(least, loss)
+    for _ in range(100):
+        margin, total, slope = max(margin, reach), 0.0, 0.0
+        for arm in range(len(state.losses)):
+            root = reach / (state.losses[arm] - least + margin)
+            state.weights[arm] = root * root
+            total += root * root
+            slope += root * root * root
+        if abs(total - 1) < 1e-10:
+            break
+        margin += (total - 1) * reach / (2 * slope)
+    state.margin[0] = margin
+
+
+@kernel
+def learn(state: TsallisInf, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    average = closing_average(state.batch, state.total, t, base)
+    if math.isnan(average):
+        return
+    loss, threshold = (1 - average + state.shortfalls[arm]) * state.scale, 16 / state.draws[0]
+    for j in range(len(state.losses)):
+        baseline = 0.5 if state.weights[j] >= threshold else 0.0
+        state.losses[j] += baseline + ((loss - baseline) / state.weights[j] if j == arm else 0.0)
+
+
+@kernel
+def play(state: TsallisInf, run: Run) -> float:
+    return play_episode(choose, learn, state, run)
+
+
+ALGORITHM = Algorithm("tsallis-inf", start, choose, learn, play)

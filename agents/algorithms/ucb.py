@@ -1,0 +1,50 @@
+"""`ucb`: UCB on base rewards, offset by each arm's average bonus (sections 3.2 and 5.2).
+
+Play each arm once, then maximise  mean_j + offset_j + √(alpha·ln(KT)/N_j),  with alpha = 2 and
+offset_j = F_j(T)/T, or r_j/ρ_j for coupons.
+
+Guarantee: O(T^(2/3)(K ln T)^(1/3)) under increasing loyalty and O(√(KT ln T)) under loyalty
+coupons; see `bounds.ucb_increasing` and `bounds.ucb_coupon`. Elsewhere it runs without one.
+Departure: 5.2 allows any standard UCB, so we use that of 3.2 there too.
+"""
+
+import math
+from typing import NamedTuple
+
+from agents.algorithms._ranking import Ranking, leader, rerank, untried
+from agents.algorithms._tally import Tally, count, empty_tally, mean
+from agents.compiled import Algorithm, Run, kernel, play_episode
+from fidelity_gym import Problem
+from fidelity_gym._checks import Floats, positive
+
+
+class Ucb(NamedTuple):
+    level: float
+    offsets: Floats
+    tally: Tally
+    ranking: Ranking
+
+
+def start(problem: Problem, *, alpha: float = 2.0) -> Ucb:
+    level = positive("alpha", alpha) * math.log(problem.n_arms * problem.horizon)
+    return Ucb(level, problem.average_bonus, empty_tally(problem.n_arms), untried(problem.n_arms))
+
+
+@kernel
+def choose(state: Ucb, t: int, key: int) -> int:
+    return leader(state.ranking, t, key)
+
+
+@kernel
+def learn(state: Ucb, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    count(state.tally, arm, base)
+    radius = math.sqrt(state.level / state.tally.counts[arm])
+    rerank(state.ranking, arm, mean(state.tally, arm) + state.offsets[arm] + radius)
+
+
+@kernel
+def play(state: Ucb, run: Run) -> float:
+    return play_episode(choose, learn, state, run)
+
+
+ALGORITHM = Algorithm("ucb", start, choose, learn, play)
