@@ -1,6 +1,8 @@
 """Agents by name."""
 
+import contextlib
 import json
+import re
 import secrets
 from typing import Any
 
@@ -32,14 +34,20 @@ def make(name: str, env: gymnasium.Env, seed: int | None = None, **parameters: A
 
 def names(env: gymnasium.Env | None = None) -> list[str]:
     """The agents that can play `env`, or all of them."""
-    problem = None if env is None else inner(env, FidelityEnv).problem
-    compiled = [name for name, each in ALGORITHMS.items() if not problem or fits(each, problem)]
-    return [*_CHOOSERS, *compiled, "oracle", *_RL]
+    compiled = list(ALGORITHMS)
+    choosers = list(_CHOOSERS)
+    if env is not None:
+        problem = inner(env, FidelityEnv).problem
+        compiled = [name for name in compiled if fits(ALGORITHMS[name], problem)]
+        if problem.family == "general":
+            choosers.remove("paper")
+    return [*choosers, *compiled, "oracle", *_RL]
 
 
 def recipe(entry: str, env: gymnasium.Env, /, **keywords: Any) -> Recipe:
     """Check a name and its parameters against `env`. This is quick: nothing trains yet."""
-    name, parameters = parse(entry)
+    name, parameters = parse_spec(entry)
+    one_of("agent", name, names())
     parameters |= keywords
     game = inner(env, FidelityEnv)._game
     if name in _RL:
@@ -47,7 +55,7 @@ def recipe(entry: str, env: gymnasium.Env, /, **keywords: Any) -> Recipe:
 
         return rl_recipe(name, env, parameters)
     if name == "oracle":
-        check_parameters(name, _oracle.OracleRecipe.__init__, parameters)
+        check_parameters(name, _oracle.OracleRecipe, parameters)
         return _oracle.OracleRecipe(game, **parameters)
     problem = game.problem
     algorithm = ALGORITHMS[
@@ -63,16 +71,21 @@ def recipe(entry: str, env: gymnasium.Env, /, **keywords: Any) -> Recipe:
     return compiled
 
 
-def parse(entry: str) -> tuple[str, dict[str, Any]]:
-    """Split "name:key=value,key=value". Values are JSON or plain text, never code."""
-    name, _, listed = str(entry).partition(":")
-    name, parameters = one_of("agent", name.strip(), names()), {}
-    for item in filter(None, listed.split(",")):
-        key, equals, text = (part.strip() for part in item.partition("="))
+def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
+    """Split "name:key=value,key=value". A comma inside brackets belongs to its value."""
+    name, _, listed = str(text).partition(":")
+    parameters = {}
+    for item in filter(None, re.split(r",(?![^\[\]]*\])", listed)):
+        key, equals, value = (part.strip() for part in item.partition("="))
         if not equals:
-            raise ValueError(f"in {entry!r}, {item!r} should be key=value")
-        try:
-            parameters[key] = json.loads(text.lower() if text in ("True", "False") else text)
-        except ValueError:
-            parameters[key] = text
-    return name, parameters
+            raise ValueError(f"in {text!r}, {item!r} should be key=value")
+        parameters[key] = parse_value(value)
+    return name.strip(), parameters
+
+
+def parse_value(text: str) -> Any:
+    """JSON, or a number as Python writes it, or else plain text. Never code."""
+    for read in (json.loads, int, float):
+        with contextlib.suppress(ValueError):
+            return read(text.lower() if text in ("True", "False") else text)
+    return text

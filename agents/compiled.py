@@ -12,7 +12,7 @@ come from `uniform(key, t, i)`.
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -115,9 +115,10 @@ def fits(algorithm: Algorithm, problem: Problem) -> bool:
     return any(model == problem.model and problem.is_all(family) for family, model in settings)
 
 
-def check_parameters(name: str, function: Callable[..., Any], parameters: dict[str, Any]) -> None:
-    for parameter in parameters:
-        one_of(f"{name} parameter", parameter, inspect.getfullargspec(function).kwonlyargs)
+def check_parameters(name: str, function: Callable[..., Any], given: Iterable[str]) -> None:
+    """Refuse any of `given` that `function` doesn't take after its first argument."""
+    for parameter in given:
+        one_of(f"{name} parameter", parameter, list(inspect.signature(function).parameters)[1:])
 
 
 class CompiledRecipe(Recipe):

@@ -37,4 +37,4 @@ def template(function: Function) -> Function:
 
     An ordinary call that passes a function can't be cached, and compiles in every process.
     """
-    return numba.njit(inline="always")(function)
+    return _jit(function, inline="always")

@@ -34,7 +34,7 @@ class Linear(Shape):
         self._keep(start=number("start", self.start), end=number("end", self.end), over=over)
 
     def table(self, horizon: int) -> Floats:
-        progress = np.arange(horizon) / max((self.over or horizon) - 1, 1)
+        progress = np.divide(np.arange(horizon), max((self.over or horizon) - 1, 1))
         return _between(self.start, self.end, progress)
 
 
@@ -73,7 +73,7 @@ class Power(Shape):
 
 @dataclass(frozen=True)
 class Step(Shape):
-    """Nothing on the first `m` plays, then `bonus`. In a subscription, m = 1 is a switching cost."""
+    """0 for `m` plays, then `bonus`. A subscription with m = 1 has a switching cost."""
 
     kind = "step"
     m: int
@@ -134,7 +134,9 @@ class Tiers(Shape):
 
 def _between(origin: float, target: float, progress: Floats) -> Floats:
     """Interpolate so that rounding neither passes an end nor breaks monotonicity."""
-    values = np.clip(origin + (target - origin) * progress, *sorted((origin, target)))
+    values = np.clip(
+        origin + (target - origin) * progress, min(origin, target), max(origin, target)
+    )
     values[progress >= 1] = target
     return values
 

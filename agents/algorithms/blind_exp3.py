@@ -1,4 +1,7 @@
-"""`blind-exp3`: `exp3` on total rewards. A baseline that knows nothing of fidelity; no guarantee."""
+"""`blind-exp3`: `exp3` on total rewards. A baseline that knows nothing of fidelity.
+
+No guarantee.
+"""
 
 import numpy as np
 

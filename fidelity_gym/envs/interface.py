@@ -14,7 +14,7 @@ Inner = TypeVar("Inner")
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}
 
 
-def observation_space(problem: Problem) -> spaces.Dict:
+def observation_space(problem: Problem) -> spaces.Space[Any]:
     shape = (problem.n_arms,)
     return spaces.Dict(
         {key: spaces.Box(0, problem.horizon, shape, np.int64) for key in ("counts", "streaks")}

@@ -74,7 +74,7 @@ class FidelityVectorEnv(VectorEnv):
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Start new episodes. An int seeds the copies with seed, seed + 1, …; a list, each its own."""
+        """Start new episodes. `seed` is a list, or an int that stands for seed, seed + 1, …."""
         mask = (options or {}).get("reset_mask", np.ones(self.num_envs, bool))
         if not (isinstance(mask, np.ndarray) and mask.dtype == bool and mask.any()):
             raise ValueError(f"reset_mask must be a bool array with a True; got {brief(mask)}")

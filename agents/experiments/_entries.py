@@ -1,0 +1,75 @@
+"""The line-up of a comparison: names, users' factories, and the default."""
+
+import contextlib
+import hashlib
+import inspect
+from collections.abc import Iterable, Mapping
+
+import gymnasium
+
+from agents._agent import Agent, Factory, Recipe
+from agents._registry import names as fitting
+from agents._registry import recipe
+from agents.compiled import Algorithm, CompiledRecipe
+from fidelity_gym._checks import brief
+from fidelity_gym.envs import FidelityEnv
+
+Entry = str | Factory
+LineUp = Iterable[Entry] | Mapping[str, Entry] | Entry
+
+
+def named_entries(agents: LineUp | None, env: FidelityEnv) -> dict[str, Entry]:
+    if agents is None:
+        blind = "blind-exp3" if env._game.adversarial else "blind-ucb"
+        agents = [name for name in ("paper", "auto", blind, "random") if name in fitting(env)]
+    if isinstance(agents, Mapping):
+        pairs = [(str(name), entry) for name, entry in agents.items()]
+    else:
+        several = isinstance(agents, Iterable) and not isinstance(agents, str)
+        pairs = [(_name(entry), entry) for entry in (agents if several else [agents])]  # type: ignore[union-attr]
+    if not pairs:
+        raise ValueError("agents is empty; name at least one, or leave it out for the default")
+    names = [name for name, _ in pairs]
+    for name, entry in pairs:
+        if not (isinstance(entry, str) or callable(entry)):
+            raise ValueError(f"an agent is a name or a factory (env, seed); got {brief(entry)}")
+        if names.count(name) > 1:
+            raise ValueError(f"two agents are called {name!r}; pass a dict to name them apart")
+    return dict(pairs)
+
+
+def entry_recipe(entry: Entry, env: FidelityEnv) -> Recipe:
+    if isinstance(entry, str):
+        return recipe(entry, env)
+    if isinstance(entry, Algorithm):
+        compiled = CompiledRecipe(entry, env.problem, {})
+        compiled.fingerprint = _source_hash(entry.start, entry.choose, entry.learn)
+        return compiled
+    return entry if isinstance(entry, Recipe) else _UserRecipe(entry)
+
+
+class _UserRecipe(Recipe):
+    def __init__(self, factory: Factory) -> None:
+        self._factory = factory
+        self.fingerprint = _source_hash(getattr(factory, "func", factory))
+        self.knows_more = bool(getattr(factory, "knows_more", False))
+
+    def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
+        return self._factory(env, seed)
+
+
+def _name(entry: object) -> str:
+    if isinstance(entry, str):
+        return entry
+    if isinstance(entry, Algorithm):
+        return entry.name
+    return getattr(getattr(entry, "func", entry), "__name__", type(entry).__name__)
+
+
+def _source_hash(*definitions: Factory | object) -> str:
+    """Shows that a user's code was edited between runs, where Python can find its source."""
+    digest = hashlib.sha256()
+    for definition in definitions:
+        with contextlib.suppress(OSError, TypeError):
+            digest.update(inspect.getsource(definition).encode())  # type: ignore[arg-type]
+    return digest.hexdigest()[:16]

@@ -1,0 +1,166 @@
+"""One environment and a line-up of agents: plays seeds and scores them."""
+
+import threading
+import time
+import traceback
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+
+from agents._agent import Recipe
+from agents.compiled import CompiledRecipe
+from agents.experiments._entries import Entry, LineUp, entry_recipe, named_entries
+from fidelity_gym import ENV_IDS
+from fidelity_gym._checks import Floats, Ints, brief, one_of
+from fidelity_gym._game import Episode, Game
+from fidelity_gym.envs import FidelityEnv
+from fidelity_gym.envs.interface import inner
+from fidelity_gym.regret._notions import checked_exact_notion, comparator_curve, difference
+from fidelity_gym.regret._totals import running_values
+
+_CHECKPOINTS_A_DECADE = 12
+_PLAY_SAMPLES = 100
+
+# Python agents may use global random state, and threads wouldn't speed them up anyway.
+_PYTHON_AGENT_LOCK = threading.Lock()
+
+
+class Runs(NamedTuple):
+    """Finished runs of one agent, a row a seed."""
+
+    agent: str
+    seeds: Ints
+    rewards: Floats
+    curves: Floats
+    plays: Ints
+
+    def take(self, rows: Any) -> "Runs":
+        return Runs(self.agent, *(np.asarray(column)[rows] for column in self[1:]))
+
+
+class Failure(NamedTuple):
+    """An error in an agent. `seed` is None if it came in training."""
+
+    agent: str
+    seed: int | None
+    error: str
+    traceback: str
+
+    @classmethod
+    def of(cls, agent: str, seed: int | None, error: Exception) -> "Failure":
+        details = "".join(traceback.format_exception(error))
+        return cls(agent, seed, f"{type(error).__name__}: {error}", details)
+
+
+class Outcome(NamedTuple):
+    runs: list[Runs]
+    failures: list[Failure]
+    seconds: float
+
+
+class Experiment:
+    """Checks everything when it is made. A pickle holds only the inputs, so it travels light."""
+
+    def __init__(
+        self,
+        env_id: str,
+        agents: LineUp | None,
+        env_kwargs: Mapping[str, Any] | None,
+        notion: str | None,
+    ) -> None:
+        if not isinstance(env_kwargs, Mapping | None):
+            raise ValueError(f"env_kwargs must be a dict of keywords; got {brief(env_kwargs)}")
+        self.env_id = one_of("environment", str(env_id).removeprefix("fidelity_gym:"), ENV_IDS)
+        self.env_kwargs = dict(env_kwargs or {})
+        self.env = self._make_env()
+        self.notion = checked_exact_notion(self.game.problem, self.game.adversarial, notion)
+        self.entries: dict[str, Entry] = named_entries(agents, self.env)
+        self.recipes = {name: entry_recipe(entry, self.env) for name, entry in self.entries.items()}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Experiment, (self.env_id, self.entries, self.env_kwargs, self.notion)
+
+    @property
+    def game(self) -> Game:
+        return self.env._game
+
+    @cached_property
+    def curve_rounds(self) -> Ints:
+        """Log-spaced, from 1 to T."""
+        horizon = self.game.problem.horizon
+        steps = np.arange(_CHECKPOINTS_A_DECADE * np.log10(horizon) + 1)
+        rounds = np.rint(horizon * 10 ** (-steps / _CHECKPOINTS_A_DECADE))
+        return np.unique(rounds.astype(np.int64))
+
+    @cached_property
+    def play_rounds(self) -> Ints:
+        """One round from each hundredth of the horizon, placed so as to match no plan's period."""
+        horizon = self.game.problem.horizon
+        edges = np.linspace(0, horizon, min(_PLAY_SAMPLES, horizon) + 1).astype(np.int64)
+        within = np.arange(len(edges) - 1) ** 2 * (np.sqrt(5) - 1) / 2 % 1
+        return 1 + edges[:-1] + (within * np.diff(edges)).astype(np.int64)
+
+    def train(self, name: str, progress: bool) -> Recipe | Failure:
+        try:
+            return self.recipes[name].trained(progress)
+        except Exception as error:
+            return Failure.of(name, None, error)
+
+    def run(self, names: Sequence[str], seeds: Sequence[int]) -> Outcome:
+        """Each seed's rewards are drawn, and its comparator found, once for all these agents."""
+        started, problem = time.perf_counter(), self.game.problem
+        rounds, sampled = self.curve_rounds, self.play_rounds - 1
+        best = np.zeros((len(seeds), len(rounds)))
+        earned = np.zeros((len(names), *best.shape))
+        rewards = np.full((len(names), len(seeds)), np.nan)
+        plays = np.zeros((len(names), len(seeds), len(sampled)), np.int32)
+        arms, failures = np.empty(problem.horizon, np.int64), []
+        for row, seed in enumerate(seeds):
+            episode = self.game.first_episode(seed)
+            best[row] = self._fixed_curve if self.game.fixed else self._comparator_curve(episode)
+            for i, name in enumerate(names):
+                try:
+                    rewards[i, row] = self._play(self.recipes[name], episode, seed, arms)
+                except Exception as error:
+                    failures.append(Failure.of(name, seed, error))
+                else:
+                    earned[i, row] = running_values(problem, episode.levels, arms, rounds)
+                    plays[i, row] = arms[sampled]
+        runs = [
+            Runs(name, np.array(seeds), rewards[i], difference(best, earned[i]), plays[i]).take(
+                done
+            )
+            for i, name in enumerate(names)
+            if (done := ~np.isnan(rewards[i])).any()
+        ]
+        return Outcome(runs, failures, time.perf_counter() - started)
+
+    def _play(self, recipe: Recipe, episode: Episode, seed: int, arms: Ints) -> float:
+        if isinstance(recipe, CompiledRecipe):
+            return recipe.play(episode, seed, arms)
+        with _PYTHON_AGENT_LOCK:
+            env, total = self.env, 0.0
+            agent = recipe(env, seed)
+            observation, _ = env.reset(seed=seed)
+            for t in range(len(arms)):
+                action = agent.act(observation)
+                observation, reward, _, _, info = env.step(action)
+                arms[t], total = action, total + reward
+                agent.observe(action, reward, info)
+            return total
+
+    @cached_property
+    def _fixed_curve(self) -> Floats:
+        return self._comparator_curve(self.game.first_episode(0))
+
+    def _comparator_curve(self, episode: Episode) -> Floats:
+        base = self.game.base(episode)
+        return comparator_curve(self.game.problem, base, self.notion, self.curve_rounds)
+
+    def _make_env(self) -> FidelityEnv:
+        if "max_episode_steps" in self.env_kwargs:
+            raise ValueError("max_episode_steps would cut episodes short; set horizon instead")
+        return inner(gymnasium.make(self.env_id, **self.env_kwargs), FidelityEnv)
