@@ -18,7 +18,7 @@ _AUTO = {
     "decreasing loyalty": ("kl-ucb", "gradient-exp3"),
     "coupon loyalty": ("kl-ucb", "tsallis-inf"),
     "general loyalty": ("planner", "planner"),
-    "increasing subscription": ("streak-commit", "streak-commit"),
+    "increasing subscription": ("probe-commit", "probe-commit"),
     "decreasing subscription": ("cycle-ucb", "block-ewa"),
     "coupon subscription": ("kl-ucb", "tsallis-inf"),
     "step subscription": ("kl-ucb", "tsallis-inf"),

@@ -91,7 +91,7 @@ def rivals_table(condition, instances, workers):
         "SubscriptionIncreasing-v0": ["successive-elimination", "blind-ucb"],
         "SubscriptionDecreasing-v0": ["successive-elimination", "blind-ucb"],
         "SubscriptionCoupon-v0": ["thompson", "blind-ucb"],
-        "SubscriptionStep-v0": ["thompson", "streak-commit", "blind-ucb"],
+        "SubscriptionStep-v0": ["thompson", "probe-commit", "blind-ucb"],
     }.items():
         regret = regrets(env, condition, instances, agents, workers)
         cells = ", ".join(f"`{agent}` {regret[agent]:,.0f}" for agent in agents)

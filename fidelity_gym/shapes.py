@@ -51,7 +51,7 @@ class Geometric(Shape):
         self._keep(**{name: number(name, value) for name, value in vars(self).items()})
 
     def table(self, horizon: int) -> Floats:
-        return _between(self.end, self.start, self.rate ** np.arange(horizon))
+        return _between(self.end, self.start, np.power(self.rate, np.arange(horizon)))
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ _MODULES = (
     "kl_ucb",
     "thompson",
     "cycle_ucb",
-    "streak_commit",
+    "probe_commit",
     "planner",
     "gradient_exp3",
     "tsallis_inf",

@@ -45,4 +45,4 @@ def bonus(guide: Guide, arm: int, plays: int) -> float:
 def batch_length(guide: Guide, arm: int, plays: int) -> int:
     """A coupon's period; under a step that costs c to restart, 1 + c + 2√(cN)."""
     cost = guide.restart_cost
-    return guide.periods[arm] + (int(cost + 2 * math.sqrt(cost * plays)) if cost else 0)
+    return guide.periods[arm] + (int(cost + 2 * math.sqrt(cost * plays) + plays / 8) if cost else 0)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -69,18 +70,22 @@ def plot_plays(results: Results) -> Figure:
     names, horizon = results.settings["arm_names"], results.settings["horizon"]
     ticks = range(0, len(names), math.ceil(len(names) / 40))
     figure, panels = _panels(len(results._runs), 4.8, 1.6 + 0.14 * len(ticks))
-    for panel, (agent, runs) in zip(panels, results._runs.items(), strict=True):
-        shares = [(runs.plays == arm).mean(axis=0) for arm in range(len(names))]
-        extent = 0.5, horizon + 0.5, len(names) - 0.5, -0.5
+    shares = {
+        agent: np.array([(runs.plays == arm).mean(axis=0) for arm in range(len(names))])
+        for agent, runs in results._runs.items()
+    }
+    scale = Normalize(0, max(share.max() for share in shares.values()))
+    extent = 0.5, horizon + 0.5, len(names) - 0.5, -0.5
+    for panel, (agent, share) in zip(panels, shares.items(), strict=True):
         image = panel.imshow(
-            shares, "cividis", aspect="auto", interpolation="nearest", vmin=0, vmax=1, extent=extent
+            share, "Blues", scale, aspect="auto", interpolation="nearest", extent=extent
         )
         panel.set_yticks(ticks, [printable(names[arm]) for arm in ticks], parse_math=False, size=8)
         panel.set_title(_label(results, agent), parse_math=False, size=10)
         panel.set_xlabel("round")
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     figure.suptitle(results._title)
-    figure.colorbar(image, ax=panels, label="share of seeds")
+    figure.colorbar(image, ax=panels, label="share of seeds", aspect=40)
     return figure
 
 

@@ -1,8 +1,8 @@
-"""`streak-commit`: explore only while what it may reveal is worth the streak that it breaks.
+"""`probe-commit`: explore only while what it may reveal is worth the loyalty that it costs.
 
 With R rounds left, an arm's value is R times its posterior mean, plus the bonuses of staying on it
-to the end, current streak included. The leader has the highest. Probing a rival means playing it
-for half as many rounds as it has had, and then restarting the leader; its cost is the value that
+to the end from its present count or streak. The leader has the highest. Probing a rival means playing it
+for half as many rounds as it has had, and then returning to the leader; its cost is the value that
 this gives up. Its gain is  R·E[(θ − gap)⁺],  where θ is normal with the rival's posterior
 variance. The rival with the best gain for its cost is probed if  curiosity·gain > cost.  Otherwise
 the leader plays on, and the question is asked again later.
@@ -23,8 +23,9 @@ from fidelity_gym._checks import Floats, Ints, positive
 from fidelity_gym._random import subkey
 
 
-class StreakCommit(NamedTuple):
+class ProbeCommit(NamedTuple):
     curiosity: float
+    subscription: bool
     cumulative: Floats
     tally: Tally
     scores: Floats
@@ -32,24 +33,32 @@ class StreakCommit(NamedTuple):
     streak: Ints
 
 
-def start(problem: Problem, *, curiosity: float = 1.0) -> StreakCommit:
+def start(problem: Problem, *, curiosity: float = 1.0) -> ProbeCommit:
     n_arms, streak = problem.n_arms, np.zeros(1, np.int64)
     curiosity = positive("curiosity", curiosity)
-    return StreakCommit(
-        curiosity, problem.cumulative, empty_tally(n_arms), np.zeros(n_arms), no_batch(), streak
+    return ProbeCommit(
+        curiosity,
+        problem.subscription,
+        problem.cumulative,
+        empty_tally(n_arms),
+        np.zeros(n_arms),
+        no_batch(),
+        streak,
     )
 
 
 @kernel
-def _value(state: StreakCommit, arm: int, rounds: int, fresh: bool) -> float:
-    """The expected reward of the next `rounds` plays of `arm`."""
-    streak = 0 if fresh or arm != state.batch.arm[0] else state.streak[0]
-    bonuses = state.cumulative[arm, streak + rounds] - state.cumulative[arm, streak]
+def _value(state: ProbeCommit, arm: int, rounds: int, fresh: bool) -> float:
+    """The expected reward of the next `rounds` plays of `arm`, `fresh` if after a break."""
+    plays = state.tally.counts[arm]
+    if state.subscription:
+        plays = 0 if fresh or arm != state.batch.arm[0] else state.streak[0]
+    bonuses = state.cumulative[arm, plays + rounds] - state.cumulative[arm, plays]
     return rounds * (state.tally.sums[arm] + 1) / (state.tally.counts[arm] + 2) + bonuses
 
 
 @kernel
-def choose(state: StreakCommit, t: int, key: int) -> int:
+def choose(state: ProbeCommit, t: int, key: int) -> int:
     if not is_over(state.batch, t):
         return state.batch.arm[0]
     counts, scores, left = state.tally.counts, state.scores, state.cumulative.shape[1] - 1 - t
@@ -75,14 +84,16 @@ def choose(state: StreakCommit, t: int, key: int) -> int:
 
 
 @kernel
-def learn(state: StreakCommit, t: int, arm: int, base: float, reward: float, key: int) -> None:
+def learn(state: ProbeCommit, t: int, arm: int, base: float, reward: float, key: int) -> None:
     count(state.tally, arm, base)
     state.streak[0] += 1
 
 
 @kernel
-def play(state: StreakCommit, run: Run) -> float:
+def play(state: ProbeCommit, run: Run) -> float:
     return play_episode(choose, learn, state, run)
 
 
-ALGORITHM = Algorithm("streak-commit", start, choose, learn, play, ("increasing subscription",))
+ALGORITHM = Algorithm(
+    "probe-commit", start, choose, learn, play, ("increasing subscription", "increasing loyalty")
+)
