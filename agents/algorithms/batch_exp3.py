@@ -10,11 +10,12 @@ exp(γx/(K·p_j)), where x is half the batch's average of base reward plus avera
   `bounds.batch_exp3_coupon`.
 
 For coupons, the remarks of 8.3 are options. `batches="own"` holds arm j for ρ_j rounds (γ then
-uses the mean period), and `max_period` ignores any coupon with a longer period.
+uses the mean period), and `max_period` ignores any coupon with a longer period. The paper proves
+nothing for either.
 
-Departures: a batch is credited with r_j·ρ̄/ρ_j, where the paper adds r_j once. If ρ̄ is so long
-that γ = 1, which would never learn, the defaults become `batches="own"` and a `max_period` that
-keeps γ below 1.
+Departures: a batch is credited with r_j·ρ̄/ρ_j, where the paper adds r_j once. By default a coupon
+whose period alone would make γ = 1 is ignored, and if ρ̄ is still so long that the bound passes 2T
+and says nothing, `batches` is "own". `batches="common"` turns both off.
 """
 
 import math
@@ -50,7 +51,8 @@ def start(
         offsets, lengths = offsets * kept, np.where(kept, periods, 1)
         common = min(math.lcm(*lengths.tolist()), horizon)
         if batches is None:
-            batches = "common" if common < min(too_long, horizon) else "own"
+            # The bound's leading term is 4(e − 1)γT, with γ² = ρ̄/too_long.
+            batches = "common" if common < too_long / (2 * (math.e - 1)) ** 2 else "own"
         if one_of("batches", batches, ("common", "own")) == "common":
             lengths[:] = common
     elif (batches, max_period) != (None, None):

@@ -9,6 +9,8 @@ Mannor and Mansour, 2006), with delta = 1/T by default.
   two are left and they are the margin apart, commit to the best periodic plan.
 
 Guarantee: with probability 1 − delta it keeps the right arms, after O(Σ ln(K/(delta·Δ))/Δ²) plays.
+Despite the remark in 7.2, regret under decreasing fidelity is still not logarithmic: the period
+is chosen from the same few plays, and a wrong one costs a little in every round.
 Departure: near-equal arms would be swept for ever, so it commits at the latest when each survivor
 has had as many plays as `explore-commit` gives it with the same `rounds`.
 """
@@ -99,6 +101,8 @@ def _eliminate(state: Elimination, sweeps: int) -> bool:
         if (second if state.cycles else first) - mean(tally, arm) - state.offsets[arm] < margin:
             survivors[kept] = arm
             kept += 1
+        else:
+            tally.sums[arm] = -2.0 * sweeps  # a mean so low that no final plan uses the arm
     state.cursor[1] = kept
     return kept <= 2 and first - second >= margin
 

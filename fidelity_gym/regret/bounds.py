@@ -5,6 +5,7 @@ lie in [0, 2], so a bound above 2T says nothing. Section numbers are the paper's
 """
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -43,12 +44,19 @@ def ucb_increasing(problem: Problem, means: Any) -> float:
 
 
 def increasing_lower(problem: Problem) -> float:
-    """A lower bound for any player, adversarial increasing fidelity (3.3, 6.3): Tδ/40."""
+    """A lower bound for any player, adversarial increasing fidelity (3.3, 6.3): Tδ/40.
+
+    δ = f(7T/8) − f(T/8). The theorems assume that all arms share f. If they don't, this takes the
+    least δ, and is not proved.
+    """
     return problem.horizon * max(fidelity_rise(problem), 0.0) / 40
 
 
 def exp4(problem: Problem) -> float:
-    """`exp4` (4.3): (K+1)√(2T)·(½√ln(K+1) + 1 + √ln(1/ε)), with ε = min(1, (K+1)/√(2T))."""
+    """`exp4` (4.3): (K+1)√(2T)·(½√ln(K+1) + 1 + √ln(1/ε)), with ε = min(1, (K+1)/√(2T)).
+
+    This is the theorem as printed. Its proof's terms add up to 2K, not K + 1, times √(2T·ln(1/ε)).
+    """
     arms, root = problem.n_arms + 1, math.sqrt(2 * problem.horizon)
     cover = math.sqrt(max(math.log(root / arms), 0))
     return arms * root * (math.sqrt(math.log(arms)) / 2 + 1 + cover)
@@ -88,7 +96,7 @@ def batch_ucb(problem: Problem, means: Any) -> float:
     periods = np.delete(problem.thresholds.plays, best)[gaps > 0]
     gaps = gaps[gaps > 0]
     costs = 16 * _log_tk(problem) / gaps + (periods + 1 + 2 / problem.n_arms) * gaps
-    return float(costs.sum()) + 2 * problem.common_period
+    return float(costs.sum()) + 2 * _common_period(problem)
 
 
 def batch_exp3_coupon(problem: Problem) -> float:
@@ -97,7 +105,7 @@ def batch_exp3_coupon(problem: Problem) -> float:
     The theorem gives only the order. The constant is that of Auer et al. (2002), Corollary 3.2,
     on which its proof rests; 2ρ̄ covers a last, partial batch.
     """
-    period = problem.common_period
+    period = _common_period(problem)
     return 4 * math.sqrt((math.e - 1) * period * problem.horizon * _k_log_k(problem)) + 2 * period
 
 
@@ -107,6 +115,11 @@ def _gaps(problem: Problem, means: Any) -> tuple[Floats, Floats, int]:
     values = means + problem.average_bonus
     best = int(values.argmax())
     return means, np.delete(values[best] - values, best), best
+
+
+def _common_period(problem: Problem) -> float:
+    period = problem.common_period
+    return float(period) if period <= sys.float_info.max else math.inf
 
 
 def _log_tk(problem: Problem) -> float:
