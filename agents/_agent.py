@@ -1,9 +1,18 @@
 """What an agent is, and what makes one."""
 
+import threading
 from collections.abc import Callable
 from typing import Any, Protocol, Self
 
 import gymnasium
+
+from fidelity_gym._game import Episode
+from fidelity_gym._loop import Player, Record
+from fidelity_gym.envs import FidelityEnv
+from fidelity_gym.regret._totals import running_values
+
+# Python agents may use global random state, and threads wouldn't speed them up anyway.
+_PYTHON_AGENT_LOCK = threading.Lock()
 
 
 class Agent(Protocol):
@@ -31,12 +40,14 @@ class Recipe:
         knows_more: whether it sees what a learner can't.
         fingerprint: changes if something that the name doesn't show does, such as a model file.
         needs_training: whether `trained` has work to do.
+        compiled: whether its `player` works without the GIL.
     """
 
     note = ""
     knows_more = False
     fingerprint = ""
     needs_training = False
+    compiled = False
 
     def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
         """A fresh agent for one episode."""
@@ -45,3 +56,21 @@ class Recipe:
     def trained(self, progress: bool) -> Self:
         """This recipe, with the work that all seeds share done. The result can be pickled."""
         return self
+
+    def player(self, env: FidelityEnv, record: Record) -> Player:
+        """What plays whole episodes of `env` into `record`, in one thread."""
+
+        def play_seed(episode: Episode, seed: int) -> float:
+            arms, total = record.arms, 0.0
+            with _PYTHON_AGENT_LOCK:
+                agent = self(env, seed)
+                observation, _ = env.reset(seed=seed)
+                for t in range(len(arms)):
+                    action = agent.act(observation)
+                    observation, reward, _, _, info = env.step(action)
+                    arms[t], total = action, total + reward
+                    agent.observe(action, reward, info)
+            record.values[:] = running_values(env.problem, episode.levels, arms, record.rounds)
+            return total
+
+        return play_seed

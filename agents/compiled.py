@@ -14,50 +14,22 @@ come from `uniform(key, t, i)`.
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium
 import numpy as np
 
 from agents._agent import Agent, Recipe
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, Ints, one_of
-from fidelity_gym._compile import kernel, template
-from fidelity_gym._game import Episode, base_reward
+from fidelity_gym._checks import Floats, one_of
+from fidelity_gym._compile import kernel, specialised
+from fidelity_gym._game import Episode
+from fidelity_gym._loop import Player, Record, Run, play_episode
 from fidelity_gym._random import AGENT, seed_key, uniform
-from fidelity_gym._rule import record_play
 from fidelity_gym.envs import FidelityEnv
 from fidelity_gym.envs.interface import checked_arm, inner
 
-__all__ = ["Algorithm", "argmax", "kernel", "play_episode", "sample", "uniform"]
-
-
-class Run(NamedTuple):
-    """One episode, as `play_episode` needs it. The arms played go into `arms`."""
-
-    episode: Episode
-    subscription: bool
-    fidelity: Floats
-    tallies: Ints
-    arms: Ints
-    key: int
-
-
-@template
-def play_episode(choose: Callable, learn: Callable, state: Any, run: Run) -> float:
-    """Play all T rounds, and return the total reward."""
-    counts, streaks = run.tallies[0], run.tallies[1]
-    total, previous = 0.0, 0
-    for t in range(len(run.arms)):
-        arm = choose(state, t, run.key)
-        if not 0 <= arm < len(counts):
-            raise ValueError("choose returned a number that is not an arm")
-        base = base_reward(run.episode, t, arm)
-        reward = base + record_play(run.subscription, run.fidelity, counts, streaks, previous, arm)
-        learn(state, t, arm, base, reward, run.key)
-        total += reward
-        run.arms[t] = previous = arm
-    return total
+__all__ = ["Algorithm", "Run", "argmax", "kernel", "play_episode", "sample", "uniform"]
 
 
 @kernel
@@ -122,26 +94,33 @@ def check_parameters(name: str, function: Callable[..., Any], given: Iterable[st
 
 
 class CompiledRecipe(Recipe):
+    compiled = True
+
     def __init__(self, algorithm: Algorithm, problem: Problem, parameters: dict[str, Any]) -> None:
         check_parameters(algorithm.name, algorithm.start, parameters)
         self.algorithm, self.problem = algorithm, problem
         try:
-            self.fresh_state = _copier(algorithm.start(problem, **parameters))
+            self._start = algorithm.start(problem, **parameters)
         except ValueError as error:
             raise ValueError(f"{algorithm.name}: {error}") from None
 
     def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
-        return CompiledAgent(self.algorithm, self.problem, self.fresh_state(), seed)
+        return CompiledAgent(self.algorithm, self.problem, _fresh(self._start), seed)
 
-    def play(self, episode: Episode, seed: int, arms: Ints) -> float:
-        """Play a whole episode without the GIL. Fills `arms`, and returns the total reward."""
-        return self._play(self.fresh_state(), episode, seed, arms)
+    def player(self, env: FidelityEnv, record: Record) -> Player:
+        state, play = _fresh(self._start), None
+        resets = list(zip(_changing(state), _changing(self._start), strict=True))
+        shared = self.problem.subscription, self.problem.fidelity, record
 
-    def _play(self, state: Any, episode: Episode, seed: int, arms: Ints) -> float:
-        problem, key = self.problem, seed_key(seed, AGENT)
-        tallies = np.zeros((2, problem.n_arms), np.int64)
-        run = Run(episode, problem.subscription, problem.fidelity, tallies, arms, key)
-        return self.algorithm.play(state, run)
+        def play_seed(episode: Episode, seed: int) -> float:
+            nonlocal play
+            for array, at_start in resets:
+                array[...] = at_start
+            run = Run(*shared, episode, seed_key(seed, AGENT))
+            play = play or specialised(self.algorithm.play, state, run)
+            return play(state, run)
+
+        return play_seed
 
 
 class CompiledAgent:
@@ -150,12 +129,19 @@ class CompiledAgent:
     knows_more = False
 
     def __init__(self, algorithm: Algorithm, problem: Problem, state: Any, seed: int) -> None:
-        self.name, self._choose, self._learn = algorithm.name, algorithm.choose, algorithm.learn
-        self._state, self._key, self._round = state, seed_key(seed, AGENT), 0
+        self.name, self._algorithm, self._problem = algorithm.name, algorithm, problem
+        self._state, self._seed, self._key, self._round = state, seed, seed_key(seed, AGENT), 0
         self._n_arms, self._horizon = problem.n_arms, problem.horizon
+        self._choose = specialised(algorithm.choose, state, 0, 0)
+        self._learn = specialised(algorithm.learn, state, 0, 0, 0.0, 0.0, 0)
 
     def __repr__(self) -> str:
         return f"<{self.name} agent, round {self._round} of {self._horizon}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through the constructor, because machine code can't be pickled.
+        arguments = self._algorithm, self._problem, self._state, self._seed
+        return CompiledAgent, arguments, {"_round": self._round}
 
     def act(self, observation: Any) -> int:
         return self._choose(self._state, self._live_round(), self._key)
@@ -171,11 +157,19 @@ class CompiledAgent:
         return self._round
 
 
-def _copier(state: Any) -> Callable[[], Any]:
-    """A quick way to copy `state`: it looks for the writeable arrays once, not at every seed."""
-    if isinstance(state, np.ndarray) and state.flags.writeable:
-        return state.copy
+def _is_changing(part: Any) -> bool:
+    return isinstance(part, np.ndarray) and part.flags.writeable
+
+
+def _changing(state: Any) -> list[np.ndarray]:
+    """The writeable arrays of a state, at any depth."""
     if isinstance(state, tuple):
-        parts = [_copier(part) for part in state]
-        return lambda: tuple.__new__(type(state), [part() for part in parts])
-    return lambda: state
+        return [array for part in state for array in _changing(part)]
+    return [state] if _is_changing(state) else []
+
+
+def _fresh(state: Any) -> Any:
+    """A copy that shares all that can't change."""
+    if isinstance(state, tuple):
+        return tuple.__new__(type(state), map(_fresh, state))
+    return state.copy() if _is_changing(state) else state

@@ -1,4 +1,4 @@
-"""The three ways in which the project calls Numba."""
+"""The ways in which the project calls Numba."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -38,3 +38,14 @@ def template(function: Function) -> Function:
     An ordinary call that passes a function can't be cached, and compiles in every process.
     """
     return _jit(function, inline="always")
+
+
+def specialised(function: Function, *examples: Any) -> Function:
+    """The machine code of `function` for arguments of just the types of `examples`.
+
+    An ordinary call first works out those types, which for a nested state takes longer than a
+    round does. This one checks nothing.
+    """
+    if not numba.extending.is_jitted(function):
+        return function
+    return function.compile(tuple(map(numba.typeof, examples)))  # type: ignore[attr-defined]

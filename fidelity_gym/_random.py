@@ -4,8 +4,6 @@ Nothing is consumed by a draw, so the single environment, the vector one and the
 agree bit for bit in whatever order they ask. Keys are 63-bit so that they stay plain int64.
 """
 
-import math
-
 import numpy as np
 
 from fidelity_gym._checks import Floats, Ints, whole
@@ -61,42 +59,3 @@ def uniforms(keys: Ints, rows: int, columns: int) -> Floats:
             for column in range(columns):
                 result[i, row, column] = uniform(keys[i], row, column)
     return result
-
-
-@kernel
-def normal_pair(key: int, row: int) -> tuple[float, float]:
-    """Two independent standard normals, by Marsaglia's polar method."""
-    column = 2  # `_gamma` tests with the first two columns
-    while True:
-        x, y = 2 * uniform(key, row, column) - 1, 2 * uniform(key, row, column + 1) - 1
-        radius = x * x + y * y
-        if radius < 1:
-            scale = math.sqrt(-2 * math.log(radius) / radius)
-            return x * scale, y * scale
-        column += 2
-
-
-@kernel
-def _gamma(shape: float, normal: float, key: int, side: int) -> float:
-    """Marsaglia and Tsang's sampler, whose first attempt uses `normal`."""
-    d = (shape if shape >= 1 else shape + 1) - 1 / 3
-    c = 1 / math.sqrt(9 * d)
-    attempt = 0
-    while True:
-        v = (1 + c * normal) ** 3
-        u = uniform(key, attempt, side)
-        square = normal * normal
-        if v > 0 and (
-            u < 1 - 0.0331 * square * square or math.log(u) < square / 2 + d * (1 - v + math.log(v))
-        ):
-            return d * v if shape >= 1 else d * v * uniform(key, attempt + 1, side) ** (1 / shape)
-        attempt += 1
-        normal = normal_pair(key, attempt)[side]
-
-
-@compiled
-def beta(key: int, a: float, b: float) -> float:
-    """A draw from Beta(a, b). It uses the whole of `key`."""
-    first, second = normal_pair(key, 0)
-    x = _gamma(a, first, key, 0)
-    return x / (x + _gamma(b, second, key, 1))

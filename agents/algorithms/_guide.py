@@ -43,6 +43,6 @@ def bonus(guide: Guide, arm: int, plays: int) -> float:
 
 @kernel
 def batch_length(guide: Guide, arm: int, plays: int) -> int:
-    """A coupon's period; under a step that costs c to restart, 1 + c + 2√(cN)."""
+    """A coupon's period; under a step that costs c to restart, 1 + c + 2√(cN) + N/8."""
     cost = guide.restart_cost
     return guide.periods[arm] + (int(cost + 2 * math.sqrt(cost * plays) + plays / 8) if cost else 0)

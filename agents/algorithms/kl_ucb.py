@@ -3,7 +3,7 @@
 An arm's optimistic mean is the largest q with  N·kl(mean, q) ≤ max(0, ln(T/(KN))):  the index of
 Garivier and Cappé (2011) at a level that ends at an arm's fair share of the horizon. To it we add
 the next bonus under decreasing loyalty, and otherwise the average bonus. In a subscription, each
-choice is held for a coupon's period, or under a step for a batch that grows like √N.
+choice is held for a coupon's period, or under a step for a batch that grows with N.
 
 Guarantee: none is proved for this combination. It holds for any rewards in [0, 1], not only
 Bernoulli ones, that the index is an upper confidence bound.

@@ -1,11 +1,11 @@
 """`probe-commit`: explore only while what it may reveal is worth the loyalty that it costs.
 
 With R rounds left, an arm's value is R times its posterior mean, plus the bonuses of staying on it
-to the end from its present count or streak. The leader has the highest. Probing a rival means playing it
-for half as many rounds as it has had, and then returning to the leader; its cost is the value that
-this gives up. Its gain is  R·E[(θ − gap)⁺],  where θ is normal with the rival's posterior
-variance. The rival with the best gain for its cost is probed if  curiosity·gain > cost.  Otherwise
-the leader plays on, and the question is asked again later.
+to the end from its present count or streak. The leader has the highest. Probing a rival means
+playing it for half as many rounds as it has had, and then returning to the leader; its cost is the
+value that this gives up. Its gain is  R·E[(θ − gap)⁺],  where θ is normal with the rival's
+posterior variance. The rival with the best gain for its cost is probed if  curiosity·gain > cost.
+Otherwise the leader plays on, and the question is asked again later.
 
 Guarantee: none. `curiosity` is tuned.
 """

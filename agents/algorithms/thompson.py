@@ -16,7 +16,8 @@ from agents.algorithms._tally import Tally, count, empty_tally
 from agents.compiled import Algorithm, Run, argmax, kernel, play_episode, uniform
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats
-from fidelity_gym._random import beta, subkey
+from fidelity_gym._distributions import beta
+from fidelity_gym._random import subkey
 
 
 class Thompson(NamedTuple):

@@ -1,9 +1,10 @@
 """`random`: a uniformly random arm every round. A baseline, with linear regret."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from agents.compiled import Algorithm, Run, kernel, play_episode, uniform
 from fidelity_gym import Problem
+from fidelity_gym._loop import learn_nothing
 
 
 class Random(NamedTuple):
@@ -20,13 +21,8 @@ def choose(state: Random, t: int, key: int) -> int:
 
 
 @kernel
-def learn(state: Any, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    pass
-
-
-@kernel
 def play(state: Random, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
+    return play_episode(choose, learn_nothing, state, run)
 
 
-ALGORITHM = Algorithm("random", start, choose, learn, play)
+ALGORITHM = Algorithm("random", start, choose, learn_nothing, play)

@@ -12,7 +12,6 @@ from typing import Any
 
 from tqdm import tqdm
 
-from agents.compiled import CompiledRecipe
 from agents.experiments._backends import Backend
 from agents.experiments._entries import LineUp
 from agents.experiments._experiment import Experiment, Failure, Outcome, Runs
@@ -168,9 +167,7 @@ class _Queue:
 def _queues(experiment: Experiment, missing: dict[str, set[int]]) -> list[_Queue]:
     queues = []
     for compiled in (True, False):
-        names = [
-            n for n in missing if isinstance(experiment.recipes[n], CompiledRecipe) == compiled
-        ]
+        names = [name for name in missing if experiment.recipes[name].compiled == compiled]
         by_names = defaultdict(list)
         for seed in sorted(set().union(*(missing[name] for name in names))):
             by_names[tuple([name for name in names if seed in missing[name]])].append(seed)

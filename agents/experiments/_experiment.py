@@ -1,6 +1,5 @@
 """One environment and a line-up of agents: plays seeds and scores them."""
 
-import threading
 import time
 import traceback
 from collections.abc import Mapping, Sequence
@@ -11,21 +10,17 @@ import gymnasium
 import numpy as np
 
 from agents._agent import Recipe
-from agents.compiled import CompiledRecipe
 from agents.experiments._entries import Entry, LineUp, entry_recipe, named_entries
 from fidelity_gym import ENV_IDS
 from fidelity_gym._checks import Floats, Ints, brief, one_of
 from fidelity_gym._game import Episode, Game
+from fidelity_gym._loop import blank_record
 from fidelity_gym.envs import FidelityEnv
 from fidelity_gym.envs.interface import inner
 from fidelity_gym.regret._notions import checked_exact_notion, comparator_curve, difference
-from fidelity_gym.regret._totals import running_values
 
 _CHECKPOINTS_A_DECADE = 12
 _PLAY_SAMPLES = 100
-
-# Python agents may use global random state, and threads wouldn't speed them up anyway.
-_PYTHON_AGENT_LOCK = threading.Lock()
 
 
 class Runs(NamedTuple):
@@ -111,46 +106,27 @@ class Experiment:
 
     def run(self, names: Sequence[str], seeds: Sequence[int]) -> Outcome:
         """Each seed's rewards are drawn, and its comparator found, once for all these agents."""
-        started, problem = time.perf_counter(), self.game.problem
-        rounds, sampled = self.curve_rounds, self.play_rounds - 1
-        best = np.zeros((len(seeds), len(rounds)))
+        started, game, failures = time.perf_counter(), self.game, []
+        record, sampled = blank_record(game.problem, self.curve_rounds), self.play_rounds - 1
+        players = [self.recipes[name].player(self.env, record) for name in names]
+        best = np.zeros((len(seeds), len(record.rounds)))
         earned = np.zeros((len(names), *best.shape))
         rewards = np.full((len(names), len(seeds)), np.nan)
         plays = np.zeros((len(names), len(seeds), len(sampled)), np.int32)
-        arms, failures = np.empty(problem.horizon, np.int64), []
         for row, seed in enumerate(seeds):
-            episode = self.game.first_episode(seed)
-            best[row] = self._fixed_curve if self.game.fixed else self._comparator_curve(episode)
-            for i, name in enumerate(names):
+            episode = game.first_episode(seed)
+            best[row] = self._fixed_curve if game.fixed else self._comparator_curve(episode)
+            for i, play in enumerate(players):
                 try:
-                    rewards[i, row] = self._play(self.recipes[name], episode, seed, arms)
+                    rewards[i, row] = play(episode, seed)
                 except Exception as error:
-                    failures.append(Failure.of(name, seed, error))
+                    failures.append(Failure.of(names[i], seed, error))
                 else:
-                    earned[i, row] = running_values(problem, episode.levels, arms, rounds)
-                    plays[i, row] = arms[sampled]
-        runs = [
-            Runs(name, np.array(seeds), rewards[i], difference(best, earned[i]), plays[i]).take(
-                done
-            )
-            for i, name in enumerate(names)
-            if (done := ~np.isnan(rewards[i])).any()
-        ]
+                    earned[i, row], plays[i, row] = record.values, record.arms[sampled]
+        columns = zip(names, rewards, difference(best, earned), plays, strict=True)
+        tried = [Runs(name, np.array(seeds), *scores) for name, *scores in columns]
+        runs = [each.take(done) for each in tried if (done := ~np.isnan(each.rewards)).any()]
         return Outcome(runs, failures, time.perf_counter() - started)
-
-    def _play(self, recipe: Recipe, episode: Episode, seed: int, arms: Ints) -> float:
-        if isinstance(recipe, CompiledRecipe):
-            return recipe.play(episode, seed, arms)
-        with _PYTHON_AGENT_LOCK:
-            env, total = self.env, 0.0
-            agent = recipe(env, seed)
-            observation, _ = env.reset(seed=seed)
-            for t in range(len(arms)):
-                action = agent.act(observation)
-                observation, reward, _, _, info = env.step(action)
-                arms[t], total = action, total + reward
-                agent.observe(action, reward, info)
-            return total
 
     @cached_property
     def _fixed_curve(self) -> Floats:

@@ -21,6 +21,8 @@ from fidelity_gym.envs.single import play_round
 
 Mask = NDArray[np.bool_]
 
+_count = np.count_nonzero  # several times as fast as `any` and `all`
+
 
 class FidelityVectorEnv(VectorEnv):
     """`num_envs` copies of `FidelityEnv`, stepped in one compiled call.
@@ -87,11 +89,10 @@ class FidelityVectorEnv(VectorEnv):
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Mask, Mask, dict[str, Any]]:
         """Play one round in every copy. A refused call changes no copy."""
-        problem, copies = self.problem, self.num_envs
+        problem, copies, mode = self.problem, self.num_envs, self.autoreset_mode
         playing = self._rounds < problem.horizon
-        all_playing = playing.all()
-        restarts_now = self.autoreset_mode is AutoresetMode.NEXT_STEP
-        if not self._started.all() or not (all_playing or restarts_now):
+        all_playing = _count(playing) == copies
+        if _count(self._started) < copies or not (all_playing or mode is AutoresetMode.NEXT_STEP):
             raise ResetNeeded("a copy has no episode under way; call reset() before step()")
         arms = interface.checked_arms(actions, problem.n_arms, (copies,))
 
@@ -117,7 +118,7 @@ class FidelityVectorEnv(VectorEnv):
         if not all_playing:
             info |= self._restart(~playing)
         ended = self._rounds == problem.horizon
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
+        if mode is AutoresetMode.SAME_STEP and _count(ended):
             info = self._move_to_final(info, ended) | self._restart(ended)
         return self._observation(), rewards, ended, np.zeros(copies, bool), info
 
@@ -141,7 +142,9 @@ class FidelityVectorEnv(VectorEnv):
 
     def _restart(self, mask: Mask) -> dict[str, Any]:
         game, names = self._game, (self._streams[mask], self._resets[mask] + 1)
-        if not game.fixed:
+        if not game.fixed and mask.all():
+            self._levels = game.levels(*names)
+        elif not game.fixed:
             self._levels[mask] = game.levels(*names)
         self._noise_keys[mask] = game.noise_keys(*names)
         self._resets += mask
@@ -167,7 +170,7 @@ class FidelityVectorEnv(VectorEnv):
 def _masked(mask: Mask, **values: Any) -> dict[str, Any]:
     """Info entries that hold for the copies in `mask`, each with a `_key` that says so."""
     info = {}
-    if mask.any():
+    if _count(mask):
         for key, value in values.items():
             info[key], info["_" + key] = value, mask.copy()
     return info

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from fidelity_gym._checks import Floats, Ints, read_only, unit_array, whole
-from fidelity_gym._compile import compiled
-from fidelity_gym._game import level
+from fidelity_gym._game import Episode
+from fidelity_gym._loop import Run, blank_record, follow
 from fidelity_gym._problem import Problem
-from fidelity_gym._rule import record_play
-from fidelity_gym._sums import add
 from fidelity_gym.envs.interface import checked_arms
+from fidelity_gym.rewards.noise import NO_NOISE
 
 
 def total_reward(problem: Problem, base: Any, arms: Any) -> float:
@@ -49,22 +48,6 @@ def value(problem: Problem, levels: Floats, arms: Ints) -> float:
 
 def running_values(problem: Problem, levels: Floats, arms: Ints, rounds: Ints) -> Floats:
     """The total after each of the rising `rounds`."""
-    return _running_values(problem.subscription, problem.fidelity, levels, arms, rounds)
-
-
-@compiled
-def _running_values(
-    subscription: bool, fidelity: Floats, levels: Floats, arms: Ints, rounds: Ints
-) -> Floats:
-    counts, streaks = np.zeros(len(fidelity), np.int64), np.zeros(len(fidelity), np.int64)
-    values = np.empty(len(rounds))
-    total = error = 0.0
-    start = previous = 0
-    for i, stop in enumerate(rounds):
-        for t in range(start, stop):
-            arm = arms[t]
-            bonus = record_play(subscription, fidelity, counts, streaks, previous, arm)
-            total, error = add(total, error, level(levels, t, arm) + bonus)
-            previous = arm
-        values[i], start = total + error, stop
-    return values
+    record, noiseless = blank_record(problem, rounds), Episode(levels, NO_NOISE, 0.0, 0)
+    follow(arms, Run(problem.subscription, problem.fidelity, record, noiseless, 0))
+    return record.values

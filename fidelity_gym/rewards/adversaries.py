@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fidelity_gym._checks import Floats, Ints, brief, number, unit_array, whole
+from fidelity_gym._compile import compiled
 from fidelity_gym._forms import Form
 from fidelity_gym._problem import Problem
-from fidelity_gym._random import subkeys, uniforms
+from fidelity_gym._random import subkeys, uniform, uniforms
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,13 @@ class Draws:
 
     keys: Ints
 
+    def subkeys(self, purpose: int) -> Ints:
+        """A key for each episode, independent from one `purpose` to another."""
+        return subkeys(self.keys, np.full(len(self.keys), purpose), 0)
+
     def uniform(self, purpose: int, rows: int = 1, columns: int = 1) -> Floats:
-        """Numbers in (0, 1), independent from one `purpose` to another."""
-        return uniforms(subkeys(self.keys, np.full(len(self.keys), purpose), 0), rows, columns)
+        """A rows × columns table of numbers in (0, 1) for each episode."""
+        return uniforms(self.subkeys(purpose), rows, columns)
 
     def below(self, purpose: int, limit: int, rows: int = 1) -> Ints:
         """Whole numbers in 0 … limit − 1."""
@@ -59,7 +64,7 @@ class Switching(Adversary):
         phases = min(self.phases, problem.horizon)
         levels = random_levels(draws, phases, problem.n_arms)
         phase = np.arange(problem.horizon) * phases // problem.horizon
-        return _jittered(levels.take(phase, axis=1), self.jitter, draws)
+        return _jittered(levels, phase, self.jitter, draws.subkeys(1))
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ class Drift(Adversary):
         progress = (remainder / problem.horizon)[:, None]
         eased = progress * progress * (3 - 2 * progress)
         glide = levels.take(knot, axis=1) + eased * np.diff(levels, axis=1).take(knot, axis=1)
-        return _jittered(glide, self.jitter, draws)
+        return _jittered(glide, np.arange(problem.horizon), self.jitter, draws.subkeys(1))
 
 
 @dataclass(frozen=True)
@@ -118,9 +123,9 @@ class Periodic(Adversary):
         rest = (main + 1 + draws.below(3, problem.n_arms - 1)) % problem.n_arms
         if self.i is not None:
             main[:], rest[:] = self.i, self.k
-        resting = (np.arange(problem.horizon) % (self.m + 1) == self.m)[:, None]
-        favoured = _one_hot(np.where(resting, rest, main), problem)
-        return _jittered(0.5 + self.gap * (favoured - 0.5), self.jitter, draws)
+        levels = 0.5 + self.gap * (_one_hot(np.hstack([main, rest]), problem) - 0.5)
+        resting = np.arange(problem.horizon) % (self.m + 1) // self.m
+        return _jittered(levels, resting, self.jitter, draws.subkeys(1))
 
 
 @dataclass(frozen=True)
@@ -242,9 +247,16 @@ def _one_hot(arms: Ints, problem: Problem) -> NDArray[np.bool_]:
     return arms == np.arange(problem.n_arms)
 
 
-def _jittered(levels: Floats, jitter: float, draws: Draws) -> Floats:
-    tables = draws.uniform(1, *levels.shape[1:])
-    tables -= 0.5
-    tables *= 2 * jitter
-    tables += levels
-    return np.clip(tables, 0, 1, out=tables)
+@compiled
+def _jittered(levels: Floats, rows: Ints, jitter: float, keys: Ints) -> Floats:
+    """Tables whose round t is row `rows[t]` of `levels`, moved by up to ±`jitter`."""
+    tables = np.empty((len(keys), len(rows), levels.shape[2]))
+    for i, key in enumerate(keys):
+        # As one flat loop, the hashing runs on several cells at once.
+        cells = tables[i].reshape(-1)
+        for cell in range(len(cells)):
+            cells[cell] = (2 * uniform(key, cell, 0) - 1) * jitter
+        for t, row in enumerate(rows):
+            for arm in range(levels.shape[2]):
+                tables[i, t, arm] = min(max(tables[i, t, arm] + levels[i, row, arm], 0.0), 1.0)
+    return tables

@@ -6,8 +6,9 @@ from typing import ClassVar
 
 from fidelity_gym._checks import number
 from fidelity_gym._compile import compiled, kernel
+from fidelity_gym._distributions import beta, normal
 from fidelity_gym._forms import Form
-from fidelity_gym._random import beta, normal_pair, subkey, uniform
+from fidelity_gym._random import subkey, uniform
 
 NO_NOISE, _BERNOULLI, _BETA, _GAUSSIAN = range(4)
 
@@ -71,4 +72,4 @@ def _continuous(code: int, parameter: float, mean: float, key: int) -> float:
         return mean
     if code == _BETA:
         return beta(key, parameter * mean, parameter * (1 - mean))
-    return mean + max(-room, min(room, parameter * normal_pair(key, 0)[0]))
+    return mean + max(-room, min(room, parameter * normal(key)))

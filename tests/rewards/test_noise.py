@@ -36,3 +36,12 @@ def test_gaussian_is_clipped_alike_on_both_sides():
     rewards = draws({"kind": "gaussian", "sd": 0.1})
     assert stats.kstest(rewards[:, 2], stats.norm(0.5, 0.1).cdf).pvalue > 0.001
     assert (rewards[:, 3].min(), rewards[:, 3].max()) == pytest.approx((0.6, 1.0))
+
+
+def test_gaussian_tails():
+    env = gymnasium.make_vec("Loyalty-v0", 1000, means=[0.5] * 100, noise=Gaussian(0.05))
+    env.reset(seed=0)
+    sizes = np.abs([env.step([0] * 1000)[4]["base_rewards"] - 0.5 for _ in range(40)]) / 0.05
+    edges = np.append(np.arange(0, 4.3, 0.1), np.inf)
+    expected = sizes.size * 2 * np.diff(stats.norm.cdf(edges))
+    assert stats.chisquare(np.histogram(sizes, edges)[0], expected).pvalue > 0.001
