@@ -1,0 +1,12 @@
+"""Stable-Baselines3 on equal terms with the bandit algorithms. docs/rl.md is the manual."""
+
+try:
+    import stable_baselines3  # noqa: F401
+except ModuleNotFoundError as error:
+    raise ImportError(
+        'ppo, a2c, dqn and sb3 need Stable-Baselines3; run pip install ".[rl]" in the clone'
+    ) from error
+
+from agents.rl._vec_env import FidelityVecEnv
+
+__all__ = ["FidelityVecEnv"]

@@ -1,0 +1,111 @@
+"""The settings, tuned on the presets at T = 200, and the checks on a user's own.
+
+They depend only on the public problem. docs/rl.md lists them.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from fidelity_gym import Problem
+from fidelity_gym._checks import number, one_of, positive, whole
+
+Settings = dict[str, Any]
+
+_FROZEN: dict[str, Settings] = {
+    "ppo": {
+        "steps": 400_000,
+        "n_envs": 100,
+        "n_steps": 50,
+        "learning_rate": 0.01,
+        "gamma": 0.93,
+        "gae_lambda": 0.8,
+        "ent_coef": 0.1,
+        "batch_size": 1000,
+        "n_epochs": 2,
+    },
+    "a2c": {
+        "steps": 300_000,
+        "n_envs": 100,
+        "n_steps": 10,
+        "learning_rate": 0.003,
+        "gamma": 0.95,
+        "gae_lambda": 0.9,
+        "ent_coef": 0.1,
+    },
+    "dqn": {
+        "steps": 100_000,
+        "n_envs": 100,
+        "n_steps": 5,
+        "learning_rate": 0.003,
+        "gamma": 0.93,
+        "batch_size": 256,
+        "train_freq": 1,
+        "learning_starts": 100,
+        "target_update_interval": 2000,
+        "exploration_fraction": 0.5,
+    },
+}
+_ONLINE: dict[str, Settings] = {
+    "ppo": {
+        "n_steps": 10,
+        "learning_rate": 0.005,
+        "gamma": 0.5,
+        "gae_lambda": 0.8,
+        "ent_coef": 0.0,
+        "n_epochs": 2,
+    },
+    "a2c": {
+        "n_steps": 10,
+        "learning_rate": 0.002,
+        "gamma": 0.5,
+        "gae_lambda": 0.8,
+        "ent_coef": 0.0,
+    },
+    "dqn": {
+        "n_steps": 1,
+        "learning_rate": 0.005,
+        "gamma": 0.5,
+        "batch_size": 32,
+        "train_freq": 4,
+        "learning_starts": 10,
+        "target_update_interval": 20,
+        "exploration_fraction": 0.3,
+    },
+}
+_BY_PROBLEM: dict[tuple[str, str, str], Settings] = {}
+
+_COUNT, _SHARE = partial(whole, low=1), partial(positive, high=1.0)
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "train_seed": partial(whole, low=0),
+    "steps": _COUNT,
+    "n_envs": _COUNT,
+    "n_steps": _COUNT,
+    "learning_rate": _SHARE,
+    "gamma": number,
+    "gae_lambda": number,
+    "ent_coef": number,
+    "batch_size": partial(whole, low=2),
+    "n_epochs": _COUNT,
+    "train_freq": _COUNT,
+    "learning_starts": _COUNT,
+    "target_update_interval": _COUNT,
+    "exploration_fraction": _SHARE,
+}
+
+
+def checked_settings(name: str, protocol: str, problem: Problem, given: Settings) -> Settings:
+    """The shipped settings, with those `given` in their place."""
+    settings: Settings = {"train_seed": 0} | (_ONLINE if protocol == "online" else _FROZEN)[name]
+    settings |= _BY_PROBLEM.get((name, protocol, f"{problem.family} {problem.model}"), {})
+    for key, value in given.items():
+        one_of(f"{protocol} {name} parameter", key, settings)
+        settings[key] = _CHECKS[key](key, value)
+    if name != "dqn":
+        # Advantages are standardised within a rollout, and one alone has no spread.
+        whole("n_steps", settings["n_steps"], low=2)
+    if protocol != "online":
+        # SB3 finishes the rollout that it has begun, and the label must count those steps.
+        rollout = settings["n_envs"] * settings["train_freq" if name == "dqn" else "n_steps"]
+        settings["steps"] += -settings["steps"] % rollout
+    return settings
