@@ -1,0 +1,195 @@
+import io
+import sys
+
+import gymnasium
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+import agents
+from agents.experiments import compare
+from agents.experiments.cli import main
+from agents.rl import _recipes, _training
+from fidelity_gym.envs import FidelityVectorEnv
+from fidelity_gym.wrappers import FeatureObservation, RecordRegret
+from tests.helpers import play, run_python
+
+ENV, SHORT = "SubscriptionDecreasing-v0", {"horizon": 30}
+TINY = "steps=120,n_envs=4,n_steps=10"
+ENTRIES = {
+    f"ppo:{TINY},batch_size=20": "trained, 120 steps",
+    f"a2c:{TINY},protocol=meta": "meta, 120 steps",
+    f"dqn:{TINY},learning_starts=20": "trained, 120 steps",
+    "ppo:protocol=online": "online, 30 steps",
+    "a2c:protocol=online": "online, 30 steps",
+    "dqn:protocol=online": "online, 30 steps",
+}
+
+
+@pytest.fixture(autouse=True)
+def _untrained():
+    _training._POLICIES.clear()
+
+
+@pytest.fixture
+def resets(monkeypatch):
+    """The seed and the info of each reset of a vector environment. Only training uses those."""
+    seen, reset = [], FidelityVectorEnv.reset
+
+    def spy(self, *, seed=None, options=None):
+        observation, info = reset(self, seed=seed, options=options)
+        seen.append((seed, info))
+        return observation, info
+
+    monkeypatch.setattr(FidelityVectorEnv, "reset", spy)
+    return seen
+
+
+def test_ppo_learns_to_alternate_between_the_two_best_arms():
+    # That earns 1.5 a round. Random play earns 1.24, and the best single arm 0.87.
+    keywords = {"means": [0.7, 0.3, 0.1], "horizon": 20}
+    entry = "ppo:steps=30000,n_steps=20,gamma=0.8"
+    assert compare(ENV, [entry], 5, keywords).final["regret"].mean() < 0.03 * 30
+
+
+@pytest.mark.parametrize("entry", ENTRIES)
+def test_a_row_is_labelled_and_replays_without_the_hidden_infos(entry):
+    def poison(info):
+        info.update({key: 1 - info[key] for key in info.keys() & {"means", "base_rewards"}})
+        return info
+
+    results = compare(ENV, [entry], [3, 4], SHORT)
+    assert results.summary()["note"].item() == ENTRIES[entry]
+    _training._POLICIES.clear()
+    env = RecordRegret(gymnasium.make(ENV, **SHORT))
+    arms, total, info = play(env, agents.make(entry, env, seed=4), 4, poison)
+    assert arms == results.plays.query("seed == 4")["arm"].tolist()
+    row = results.final.iloc[1]
+    assert (total, info["regret"]["pseudo"]) == (row["reward"], pytest.approx(row["regret"]))
+
+
+@pytest.mark.parametrize("name", ["ppo", "a2c", "dqn"])
+def test_online_play_equals_sb3s_own_learn(name, monkeypatch):
+    built = []
+    monkeypatch.setattr(
+        _recipes, "new_model", lambda *args: built.append(args) or _training.new_model(*args)
+    )
+    env = gymnasium.make(ENV, horizon=120)
+    arms, _, _ = play(env, agents.make(name, env, seed=2, protocol="online"), seed=2)
+
+    [(_, _, key, settings)], expected = built, []
+    spied = gymnasium.wrappers.TransformAction(env, lambda a: expected.append(a) or a, None)
+    own_env = DummyVecEnv([lambda: FeatureObservation(spied)])
+    own_env.seed(2)
+    with _training.Sandbox(key).entered():
+        model = _training.new_model(name, own_env, key, settings).learn(120)
+    assert type(model) is {"ppo": PPO, "a2c": A2C, "dqn": DQN}[name]
+    assert arms == expected
+
+
+def test_the_label_counts_the_steps_that_were_taken(monkeypatch):
+    batches, step = [], FidelityVectorEnv.step
+    monkeypatch.setattr(
+        FidelityVectorEnv, "step", lambda self, arms: batches.append(len(arms)) or step(self, arms)
+    )
+    results = compare(ENV, ["a2c:steps=81,n_envs=4,n_steps=10"], 1, SHORT | {"means": "random"})
+    assert results.summary()["note"].item() == "meta, 120 steps"
+    assert sum(batches) == 120
+
+
+def test_each_training_seed_trains_once_and_on_no_evaluation_seed(resets):
+    entries = [f"a2c:{TINY},train_seed={seed}" for seed in range(2)]
+    compare(ENV, entries, 5, SHORT)
+    agents.make(entries[0], gymnasium.make(ENV, **SHORT), seed=9)
+    seeds = [seed for listed, _ in resets if listed for seed in listed]
+    assert len(seeds) == len(set(seeds)) == 2 * 4
+    with pytest.raises(ValueError, match="seeds must be"):
+        compare(ENV, entries, [min(seeds)], SHORT)
+
+
+def test_trained_meets_the_instance_and_meta_never_does(resets):
+    env = gymnasium.make(ENV, means=[0.7, 0.3, 0.1], horizon=10)
+    agents.make(f"a2c:{TINY}", env)
+    assert {tuple(row) for _, info in resets for row in info["means"]} == {(0.7, 0.3, 0.1)}
+    resets.clear()
+    agents.make(f"a2c:{TINY},protocol=meta", env)
+    means = [tuple(row) for _, info in resets for row in info["means"]]
+    assert len(set(means) - {(0.7, 0.3, 0.1)}) == len(means) == 16
+
+
+@pytest.mark.parametrize(("protocol", "stochastic"), [("trained", False), ("meta", True)])
+def test_only_trained_meets_the_adversary(resets, protocol, stochastic):
+    env = gymnasium.make("LoyaltyCouponAdversarial-v0", **SHORT)
+    agents.make(f"a2c:{TINY}", env, protocol=protocol)
+    assert {"means" in info for _, info in resets} == {stochastic}
+
+
+def test_training_shows_a_progress_bar_on_a_terminal(monkeypatch):
+    terminal = io.StringIO()
+    terminal.isatty = lambda: True
+    monkeypatch.setattr(sys, "stderr", terminal)
+    compare(ENV, [f"a2c:{TINY},train_seed=1"], 1, SHORT, progress=False)
+    assert not terminal.getvalue()
+    compare(ENV, [f"a2c:{TINY}"], 1, SHORT)
+    assert "Training a2c" in terminal.getvalue()
+
+
+def test_global_random_state_is_left_alone():
+    def state():
+        return np.random.get_state()[1:3], torch.get_rng_state().numpy()  # noqa: NPY002
+
+    before = state()
+    compare(ENV, list(ENTRIES), 1, SHORT)
+    np.testing.assert_equal(state(), before)
+
+
+def test_two_workers_give_the_same_rows(tmp_path):
+    env = gymnasium.make(ENV, **SHORT)
+    A2C("MultiInputPolicy", env, seed=0).save(tmp_path / "model.zip")
+    entries = [*ENTRIES, f"sb3:path={tmp_path}/model.zip"]
+    alone, shared = (compare(ENV, entries, 2, SHORT, workers) for workers in (1, 2))
+    pd.testing.assert_frame_equal(alone.plays, shared.plays)
+
+
+def test_the_command_line_labels_its_rows(tmp_path, capsys):
+    line_up = f"a2c:{TINY},dqn:protocol=online"
+    options = f"--agents {line_up} --seeds 2 --horizon 30 --workers 1 --out".split()
+    assert main(["compare", ENV, *options, str(tmp_path)]) == 0
+    table = capsys.readouterr().out
+    assert "trained, 120 steps" in table
+    assert "online, 30 steps" in table
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ("ppo:protocol=offline", "unknown protocol 'offline'.*online, trained, meta"),
+        ("ppo:protocol=online,steps=1000", "unknown online ppo parameter 'steps'"),
+        ("dqn:ent_coef=0.1", "unknown trained dqn parameter 'ent_coef'"),
+        ("ppo:gama=0.9", "Did you mean 'gamma'"),
+        ("a2c:gamma=1.5", r"gamma must be a number in \[0, 1\]"),
+        ("ppo:steps=0", "steps must be a whole number, at least 1"),
+        ("ppo:train_seed=-1", "train_seed must be a whole number, at least 0"),
+        ("ppo:protocol=online,n_steps=1", "n_steps must be a whole number, at least 2"),
+    ],
+)
+def test_bad_parameters_are_refused_before_any_training(resets, entry, message):
+    with pytest.raises(ValueError, match=message):
+        compare(ENV, [f"a2c:{TINY}", entry], 1, SHORT)
+    assert not resets
+
+
+def test_without_sb3_the_message_says_what_to_install():
+    code = f"""
+import sys
+sys.modules["stable_baselines3"] = None
+import gymnasium, agents
+try:
+    agents.make("ppo", gymnasium.make("fidelity_gym:{ENV}"))
+except ImportError as error:
+    print(error)
+"""
+    assert 'pip install ".[rl]"' in run_python(code)
