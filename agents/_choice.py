@@ -14,14 +14,14 @@ _PAPER = {
     "step subscription": ("explore-commit", "batch-exp3"),
 }
 _AUTO = {
-    "increasing loyalty": ("kl-ucb", "tsallis-inf"),
+    "increasing loyalty": ("probe-commit", "tsallis-inf"),
     "decreasing loyalty": ("kl-ucb", "gradient-exp3"),
     "coupon loyalty": ("kl-ucb", "tsallis-inf"),
     "general loyalty": ("planner", "planner"),
     "increasing subscription": ("probe-commit", "probe-commit"),
     "decreasing subscription": ("cycle-ucb", "block-ewa"),
     "coupon subscription": ("kl-ucb", "tsallis-inf"),
-    "step subscription": ("kl-ucb", "tsallis-inf"),
+    "step subscription": ("probe-commit", "tsallis-inf"),
     "general subscription": ("planner", "tsallis-inf"),
 }
 

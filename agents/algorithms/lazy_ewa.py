@@ -77,9 +77,8 @@ def learn(state: LazyEwa, t: int, arm: int, base: float, reward: float, key: int
         role = periodic_arm(0, 1, m, t)
         for j in range(len(pairs)):
             if pairs[j, role] == arm:
-                state.log_weights[i * len(pairs) + j] -= rate * (
-                    2 - base - state.plans.bonuses[i, j]
-                )
+                loss = 2 - base - state.plans.bonuses[i, j]
+                state.log_weights[i * len(pairs) + j] -= rate * loss
 
 
 @kernel

@@ -4,8 +4,8 @@ Play each arm once. Then give the optimistic means of `kl-ucb` to the exact opti
 current counts or streak, and follow its plan until some arm's plays have grown by half. Under
 loyalty the plan is a type, whose least played arm goes first.
 
-There are O(K log T) plans. Each costs O(KT²) under loyalty, and what `regret.best_sequence` does
-under a subscription.
+There are O(K log T) plans. Each costs what `regret.best_sequence` does on an arbitrary function:
+O(KT) for a few tiers, and O(KT²) at worst.
 
 Guarantee: none. The paper leaves arbitrary functions open.
 """
@@ -19,13 +19,14 @@ from agents.compiled import Algorithm, Run, argmax, kernel, play_episode, unifor
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, Ints
 from fidelity_gym._compile import compiled
-from fidelity_gym.regret._allocations import split_plays
+from fidelity_gym.regret._allocations import split_plays, split_steps
 from fidelity_gym.regret._comparators import MAX_STEPS, check_affordable
 from fidelity_gym.regret._runs import Searches, best_runs, searches
 
 
 class Planner(NamedTuple):
     subscription: bool
+    fidelity: Floats
     cumulative: Floats
     searches: Searches
     tally: Tally
@@ -38,10 +39,11 @@ class Planner(NamedTuple):
 def start(problem: Problem) -> Planner:
     n_arms, horizon = problem.n_arms, problem.horizon
     check_affordable(problem, horizon, is_table=False)
-    if not problem.subscription and n_arms * horizon**2 > MAX_STEPS:
+    if not problem.subscription and split_steps(problem, horizon) > MAX_STEPS:
         raise ValueError(f"K·T² is past the limit of {MAX_STEPS:.0e}; use kl-ucb")
     return Planner(
         problem.subscription,
+        problem.fidelity,
         problem.cumulative,
         searches(problem),
         empty_tally(n_arms),
@@ -77,7 +79,8 @@ def _replan(state: Planner, t: int, key: int) -> None:
     if state.subscription:
         best_runs(state.cumulative, state.searches, optimistic, state.streaks, state.arms[t:])
         return
-    plays = split_plays(state.cumulative, optimistic[0], counts, len(state.arms) - t)
+    left = len(state.arms) - t
+    plays = split_plays(state.fidelity, state.cumulative, optimistic[0], counts, left)
     for _ in range(n_arms):
         arm = argmax(scores, t, key)
         state.arms[t : t + plays[arm]] = arm

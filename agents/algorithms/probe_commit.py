@@ -33,7 +33,7 @@ class ProbeCommit(NamedTuple):
     streak: Ints
 
 
-def start(problem: Problem, *, curiosity: float = 1.0) -> ProbeCommit:
+def start(problem: Problem, *, curiosity: float = 0.25) -> ProbeCommit:
     n_arms, streak = problem.n_arms, np.zeros(1, np.int64)
     curiosity = positive("curiosity", curiosity)
     return ProbeCommit(

@@ -32,12 +32,9 @@ def start(
     horizons = np.array([problem.horizon])
     if flag("doubling", doubling):
         horizons = 2 ** np.arange(problem.horizon.bit_length() + 1)
-    cubes = (4 * positive("sigma", sigma) * horizons / problem.n_arms) ** 2 * np.log(
-        2**0.5 * horizons
-    )
-    lengths = (
-        np.ceil(positive("alpha", alpha) * np.cbrt(cubes)).clip(1, problem.horizon).astype(np.int64)
-    )
+    alpha, sigma = positive("alpha", alpha), positive("sigma", sigma)
+    cubes = (4 * sigma * horizons / problem.n_arms) ** 2 * np.log(2**0.5 * horizons)
+    lengths = np.ceil(alpha * np.cbrt(cubes)).clip(1, problem.horizon).astype(np.int64)
     history = windows(problem, efficient=False)
     return Swa(read_only(horizons), read_only(lengths), history, np.zeros(problem.n_arms))
 

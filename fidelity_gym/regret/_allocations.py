@@ -6,6 +6,9 @@ from fidelity_gym._checks import Floats, Ints
 from fidelity_gym._compile import compiled, kernel
 from fidelity_gym._problem import Problem
 
+_LONG_TIER = 32
+"""From this length on, one sliding pass over a tier is cheaper than a vectorised pass a play."""
+
 
 def best_counts(problem: Problem, means: Floats, horizon: int) -> Ints:
     """By the fastest exact method that the loyalty functions allow."""
@@ -17,7 +20,8 @@ def best_counts(problem: Problem, means: Floats, horizon: int) -> Ints:
         return _merge(problem.fidelity, means, horizon)
     if problem.is_all("coupon"):
         return coupon_counts(problem, means, horizon)
-    return split_plays(problem.cumulative, means, np.zeros(problem.n_arms, np.int64), horizon)
+    unplayed = np.zeros(problem.n_arms, np.int64)
+    return split_plays(problem.fidelity, problem.cumulative, means, unplayed, horizon)
 
 
 @compiled
@@ -77,9 +81,17 @@ def _knapsack(lengths: Ints, values: Floats, capacity: int) -> Ints:
     return taken
 
 
+def split_steps(problem: Problem, horizon: int) -> int:
+    """What `split_plays` costs: K·T² at worst, and far less if f has few tiers."""
+    tiers = 1 + np.count_nonzero(np.diff(problem.fidelity[:, :horizon]), axis=1)
+    return horizon * int(np.minimum(_LONG_TIER * tiers, horizon).sum())
+
+
 @compiled
-def split_plays(cumulative: Floats, means: Floats, played: Ints, plays: int) -> Ints:
-    """The best further `plays` for any functions, after `played` of each arm. O(KT²)."""
+def split_plays(
+    fidelity: Floats, cumulative: Floats, means: Floats, played: Ints, plays: int
+) -> Ints:
+    """The best further `plays` for any functions, after `played` of each arm."""
     n_arms = len(means)
     gains = np.empty((n_arms, plays + 1))
     for arm in range(n_arms):
@@ -89,8 +101,7 @@ def split_plays(cumulative: Floats, means: Floats, played: Ints, plays: int) -> 
     best = np.zeros((n_arms - 1, plays + 1))
     _raise_to(best[0], 0.0, gains[0])
     for arm in range(1, n_arms - 1):
-        for earlier in range(plays + 1):
-            _raise_to(best[arm, earlier:], best[arm - 1, earlier], gains[arm])
+        _add_arm(best[arm], best[arm - 1], gains[arm], fidelity[arm, played[arm] :])
     counts = np.zeros(n_arms, np.int64)
     for arm in range(n_arms - 1, 0, -1):
         top = -1.0
@@ -100,6 +111,37 @@ def split_plays(cumulative: Floats, means: Floats, played: Ints, plays: int) -> 
         plays -= counts[arm]
     counts[0] = plays
     return counts
+
+
+@compiled
+def _add_arm(best: Floats, before: Floats, gains: Floats, bonuses: Floats) -> None:
+    """best[n] = max over k of before[n − k] + gains[k], taking the k a tier at a time."""
+    queue, low = np.empty(len(best), np.int64), 0
+    while low < len(best):
+        high = low
+        while high + 1 < len(best) and bonuses[high] == bonuses[low]:
+            high += 1
+        if high - low < _LONG_TIER:
+            for k in range(low, high + 1):
+                _raise_to(best[k:], gains[k], before)
+        else:
+            _slide(best[low:], before, gains[low : high + 1], queue)
+        low = high + 1
+
+
+@kernel
+def _slide(best: Floats, before: Floats, gains: Floats, queue: Ints) -> None:
+    """The same for `gains` on a line, where it is a sliding maximum: O(1) for each n."""
+    head = tail = 0
+    for n in range(len(best)):
+        if head < tail and n - queue[head] == len(gains):
+            head += 1
+        while head < tail and (
+            before[queue[tail - 1]] + gains[n - queue[tail - 1]] <= before[n] + gains[0]
+        ):
+            tail -= 1
+        queue[tail], tail = n, tail + 1
+        best[n] = max(best[n], before[queue[head]] + gains[n - queue[head]])
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from fidelity_gym._checks import Floats, Ints, read_only
 from fidelity_gym._problem import Problem
 from fidelity_gym._sums import column_sums
-from fidelity_gym.regret._allocations import best_counts, coupon_counts
+from fidelity_gym.regret._allocations import best_counts, coupon_counts, split_steps
 from fidelity_gym.regret._assignment import assign_by_types, assign_concave, count_types
 from fidelity_gym.regret._periodic import best_triple
 from fidelity_gym.regret._runs import best_runs, searches
@@ -99,7 +99,7 @@ def why_too_costly(problem: Problem, horizon: int, is_table: bool) -> str | None
     if problem.subscription:
         cost, steps = "K·T·L (f is level from play L)", horizon * searches(problem).window(horizon)
     elif not is_table:
-        cost, steps = "K·T²", n_arms * horizon**2 if problem.family == "general" else 0
+        cost, steps = "K·T²", split_steps(problem, horizon) if problem.family == "general" else 0
     elif problem.is_all("decreasing"):
         cost, steps = "K²·T", n_arms**2 * horizon
     else:

@@ -59,9 +59,8 @@ def best_runs(
         first = second = -np.inf
         for arm in range(n_arms):
             gain, enter, streak = cumulative[arm], entry[arm], streaks[arm]
-            enter[t - 1] = (before_without_leader if arm == leaders[t - 1, 0] else before) - base[
-                arm
-            ]
+            from_others = before_without_leader if arm == leaders[t - 1, 0] else before
+            enter[t - 1] = from_others - base[arm]
             if t == 1 and streak:
                 enter[0] = -np.inf  # the streak can't restart without a break
             method, span = searches.methods[arm], searches.spans[arm]

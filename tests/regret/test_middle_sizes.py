@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint, linear_sum_assignment, linprog, mil
 
 from fidelity_gym import Problem, regret
 from fidelity_gym.shapes import Geometric, Linear, Tiers
-from tests.reference import FAMILIES, random_case
+from tests.reference import FAMILIES, numbers, random_case
 
 
 def best_path_of_runs(problem, table):
@@ -103,3 +103,15 @@ def test_a_long_optimal_subscription_has_zero_regret(shape):
     assert regret.regrets(problem, means, plan.arms) == {"pseudo": 0.0}
     assert regret.regrets(problem, means, plan.arms[::-1]) == {"pseudo": 0.0}
     assert plan.value >= regret.best_periodic(problem, means).value
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_long_tiers_equal_every_type_scored(seed):
+    rng, horizon = np.random.default_rng(seed), 300
+    starts = [(1, *np.sort(rng.choice(np.arange(2, horizon), 3, replace=False))) for _ in range(3)]
+    fidelity = [Tiers(numbers(rng, 4, seed % 2), own).table(horizon) for own in starts]
+    means, plays = 0.4 + numbers(rng, 3, seed % 2) / 5, np.arange(horizon + 1)
+    a, b, c = np.outer(means, plays) + np.pad(np.cumsum(fidelity, axis=1), ((0, 0), (1, 0)))
+    expected = max(np.max(a[n] + b[: horizon - n + 1] + c[horizon - n :: -1]) for n in plays)
+    best = regret.best_allocation(Problem("loyalty", fidelity), means)
+    assert best.value == pytest.approx(expected, abs=1e-9)
