@@ -1,6 +1,7 @@
 """A problem together with its hidden base rewards."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,12 @@ def base_reward(episode: Episode, t: int, arm: int) -> float:
     return add_noise(code, parameter, level(levels, t, arm), key, t, arm)
 
 
+@kernel
+def fill_base_rewards(episode: Episode, t: int, rewards: Floats) -> None:
+    for arm in range(len(rewards)):
+        rewards[arm] = base_reward(episode, t, arm)
+
+
 @dataclass(frozen=True)
 class RandomMeans(Adversary):
     """`means="random"`: one row of levels, drawn again for each episode."""
@@ -70,7 +77,7 @@ class Game:
         """Whether all episodes have the same levels."""
         return isinstance(self.source, np.ndarray)
 
-    @property
+    @cached_property
     def noise_arguments(self) -> tuple[int, float]:
         return (NO_NOISE, 0.0) if self.noise is None else (self.noise.code, self.noise.parameter)
 

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from fidelity_gym._checks import Ints, brief, one_of
+from fidelity_gym._compile import kernel
 from fidelity_gym._problem import Problem
 
 Observation = dict[str, Ints]
@@ -37,11 +38,19 @@ def checked_arms(actions: Any, n_arms: int, shape: tuple[int, ...] = ()) -> Ints
         raise ValueError(f"action must have shape {shape}; got {arms.shape}: {brief(actions)}")
     if arms.dtype.kind in "iu":
         arms = arms.astype(np.int64)
-        # As unsigned numbers, negative ones are huge.
-        if arms.view(np.uint64).max() < n_arms:
+        if _are_arms(arms.ravel(), n_arms):
             return arms
         actions = arms[(arms < 0) | (arms >= n_arms)][0]
     raise ValueError(f"action must be an integer from 0 to {n_arms - 1}; got {brief(actions)}")
+
+
+@kernel
+def _are_arms(arms: Ints, n_arms: int) -> bool:
+    """Compiled, since NumPy's `min` and `max` would take a fifth of a vector step."""
+    strays = 0
+    for i in range(len(arms)):
+        strays += (arms[i] < 0) | (arms[i] >= n_arms)
+    return strays == 0
 
 
 def inner(env: Any, expected: type[Inner]) -> Inner:

@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from fidelity_gym._checks import Floats, Ints
 from fidelity_gym._compile import kernel
-from fidelity_gym._game import Episode, base_reward
+from fidelity_gym._game import Episode, fill_base_rewards
 from fidelity_gym._problem import Problem
 from fidelity_gym._random import ENVIRONMENT, seed_key
 from fidelity_gym._rule import record_play
@@ -84,7 +84,7 @@ class FidelityEnv(gymnasium.Env[Observation, Any]):
             raise ResetNeeded("no episode is under way; call reset() before step()")
         arm = interface.checked_arm(action, self._n_arms)
         counts, streaks, base_rewards = self._counts, self._streaks, np.empty(self._n_arms)
-        base, bonus = play_round(
+        base, bonus = _play_round(
             *self._episode,
             self._subscription,
             self._game.problem.fidelity,
@@ -107,7 +107,7 @@ class FidelityEnv(gymnasium.Env[Observation, Any]):
 
 
 @kernel
-def play_round(
+def _play_round(
     levels: Floats,
     noise_code: int,
     noise_parameter: float,
@@ -125,7 +125,5 @@ def play_round(
 
     The episode comes field by field, which halves the cost of a call from Python.
     """
-    episode = Episode(levels, noise_code, noise_parameter, noise_key)
-    for other in range(len(base_rewards)):
-        base_rewards[other] = base_reward(episode, t, other)
+    fill_base_rewards(Episode(levels, noise_code, noise_parameter, noise_key), t, base_rewards)
     return base_rewards[arm], record_play(subscription, fidelity, counts, streaks, previous, arm)

@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from fidelity_gym._checks import MAX_CELLS, Floats, Ints, brief, one_of, whole
 from fidelity_gym._compile import kernel
+from fidelity_gym._game import Episode, fill_base_rewards
 from fidelity_gym._problem import Problem
 from fidelity_gym._random import ENVIRONMENT, seed_key
+from fidelity_gym._rule import record_play
 from fidelity_gym.envs import interface, rendering
 from fidelity_gym.envs.interface import Observation
 from fidelity_gym.envs.keywords import make_game
-from fidelity_gym.envs.single import play_round
 
 Mask = NDArray[np.bool_]
 
@@ -197,21 +198,16 @@ def _play_copies(
     base: Floats,
     bonus: Floats,
 ) -> None:
+    horizon = fidelity.shape[1]
+    # Two short loops rather than one long one let the copies' table reads overlap.
     for i in range(len(arms)):
-        if rounds[i] < fidelity.shape[1]:
-            base[i], bonus[i] = play_round(
-                levels[i if len(levels) > 1 else 0],
-                noise_code,
-                noise_parameter,
-                noise_keys[i],
-                subscription,
-                fidelity,
-                counts[i],
-                streaks[i],
-                base_rewards[i],
-                rounds[i],
-                previous[i],
-                arms[i],
-            )
+        if rounds[i] < horizon:
+            own = levels[i if len(levels) > 1 else 0]
+            episode = Episode(own, noise_code, noise_parameter, noise_keys[i])
+            fill_base_rewards(episode, rounds[i], base_rewards[i])
+    for i, arm in enumerate(arms):
+        if rounds[i] < horizon:
+            base[i] = base_rewards[i, arm]
+            bonus[i] = record_play(subscription, fidelity, counts[i], streaks[i], previous[i], arm)
             rounds[i] += 1
-            previous[i] = arms[i]
+            previous[i] = arm

@@ -247,10 +247,16 @@ def _one_hot(arms: Ints, problem: Problem) -> NDArray[np.bool_]:
     return arms == np.arange(problem.n_arms)
 
 
-@compiled
 def _jittered(levels: Floats, rows: Ints, jitter: float, keys: Ints) -> Floats:
     """Tables whose round t is row `rows[t]` of `levels`, moved by up to ±`jitter`."""
+    # Allocated here, because NumPy asks for huge pages and Numba doesn't.
     tables = np.empty((len(keys), len(rows), levels.shape[2]))
+    _fill_jittered(tables, levels, rows, jitter, keys)
+    return tables
+
+
+@compiled
+def _fill_jittered(tables: Floats, levels: Floats, rows: Ints, jitter: float, keys: Ints) -> None:
     for i, key in enumerate(keys):
         # As one flat loop, the hashing runs on several cells at once.
         cells = tables[i].reshape(-1)
@@ -259,4 +265,3 @@ def _jittered(levels: Floats, rows: Ints, jitter: float, keys: Ints) -> Floats:
         for t, row in enumerate(rows):
             for arm in range(levels.shape[2]):
                 tables[i, t, arm] = min(max(tables[i, t, arm] + levels[i, row, arm], 0.0), 1.0)
-    return tables
