@@ -98,24 +98,23 @@ class CompiledRecipe(Recipe):
 
     def __init__(self, algorithm: Algorithm, problem: Problem, parameters: dict[str, Any]) -> None:
         check_parameters(algorithm.name, algorithm.start, parameters)
-        self.algorithm, self.problem = algorithm, problem
+        self.algorithm, self.problem, self.parameters = algorithm, problem, parameters
         try:
             self._start = algorithm.start(problem, **parameters)
         except ValueError as error:
             raise ValueError(f"{algorithm.name}: {error}") from None
 
     def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
-        return CompiledAgent(self.algorithm, self.problem, _fresh(self._start), seed)
+        return CompiledAgent(self, seed)
 
     def player(self, env: FidelityEnv, record: Record) -> Player:
         state, play = _fresh(self._start), None
-        resets = list(zip(_changing(state), _changing(self._start), strict=True))
+        arrays, at_start = _changing(state), _changing(self._start)
         shared = self.problem.subscription, self.problem.fidelity, record
 
         def play_seed(episode: Episode, seed: int) -> float:
             nonlocal play
-            for array, at_start in resets:
-                array[...] = at_start
+            _overwrite(arrays, at_start)
             run = Run(*shared, episode, seed_key(seed, AGENT))
             play = play or specialised(self.algorithm.play, state, run)
             return play(state, run)
@@ -128,8 +127,9 @@ class CompiledAgent:
 
     knows_more = False
 
-    def __init__(self, algorithm: Algorithm, problem: Problem, state: Any, seed: int) -> None:
-        self.name, self._algorithm, self._problem = algorithm.name, algorithm, problem
+    def __init__(self, recipe: CompiledRecipe, seed: int) -> None:
+        algorithm, problem, state = recipe.algorithm, recipe.problem, _fresh(recipe._start)
+        self.name, self._recipe = algorithm.name, recipe
         self._state, self._seed, self._key, self._round = state, seed, seed_key(seed, AGENT), 0
         self._n_arms, self._horizon = problem.n_arms, problem.horizon
         self._choose = specialised(algorithm.choose, state, 0, 0)
@@ -138,10 +138,16 @@ class CompiledAgent:
     def __repr__(self) -> str:
         return f"<{self.name} agent, round {self._round} of {self._horizon}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Through the constructor, because machine code can't be pickled.
-        arguments = self._algorithm, self._problem, self._state, self._seed
-        return CompiledAgent, arguments, {"_round": self._round}
+    def __getstate__(self) -> tuple[Any, ...]:
+        # Machine code can't be pickled, and a copied array is no longer read-only.
+        origin = self._recipe.algorithm, self._recipe.problem, self._recipe.parameters
+        return origin, self._seed, self._round, _changing(self._state)
+
+    def __setstate__(self, saved: tuple[Any, ...]) -> None:
+        origin, seed, rounds, arrays = saved
+        CompiledAgent.__init__(self, CompiledRecipe(*origin), seed)
+        self._round = rounds
+        _overwrite(_changing(self._state), arrays)
 
     def act(self, observation: Any) -> int:
         return self._choose(self._state, self._live_round(), self._key)
@@ -166,6 +172,11 @@ def _changing(state: Any) -> list[np.ndarray]:
     if isinstance(state, tuple):
         return [array for part in state for array in _changing(part)]
     return [state] if _is_changing(state) else []
+
+
+def _overwrite(arrays: list[np.ndarray], sources: list[np.ndarray]) -> None:
+    for array, source in zip(arrays, sources, strict=True):
+        array[...] = source
 
 
 def _fresh(state: Any) -> Any:

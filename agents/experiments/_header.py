@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import inspect
 import platform
 from importlib import metadata
 from typing import Any
@@ -26,6 +27,7 @@ def describe(experiment: Experiment, seeds: list[int]) -> Header:
         "env_kwargs": plain(experiment.env_kwargs),
         "agents": {
             name: {
+                "given": _given(experiment.entries[name]),
                 "note": each.note,
                 "knows_more": each.knows_more,
                 "fingerprint": each.fingerprint,
@@ -85,6 +87,16 @@ def versions() -> dict[str, str]:
         with contextlib.suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found
+
+
+def _given(entry: Any) -> Any:
+    """An agent's name with its parameters, or the plain values that are bound into a factory."""
+    if isinstance(entry, functools.partial):
+        return plain([_given(entry.func), entry.args, entry.keywords])
+    if inspect.isfunction(entry):
+        bound = [*(entry.__defaults__ or ()), *inspect.getclosurevars(entry).nonlocals.values()]
+        return [value for value in bound if isinstance(value, str | int | float)]
+    return plain(entry)
 
 
 def _source(game: Game) -> Any:

@@ -1,0 +1,123 @@
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+from agents.experiments import compare, load
+from agents.experiments.cli import main
+from fidelity_gym import ENV_IDS
+from fidelity_gym.rewards import TwoCase
+from fidelity_gym.rewards.adversaries import ADVERSARIES
+from fidelity_gym.shapes import Coupon
+from tests.agents.experiments.players import assert_same_results
+from tests.helpers import run_python
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, status=0):
+        assert main(shlex.split(command)) == status
+        printed = capsys.readouterr()
+        return printed.err if status else printed.out
+
+    return run
+
+
+def test_compare_prints_a_table_and_writes_a_plot_and_a_summary(run):
+    printed = run("compare LoyaltyDecreasing-v0 --seeds 3")
+    for words in ("paper (raw-ucb)", "auto (kl-ucb)", "blind-ucb", "pseudo", "95% interval"):
+        assert words in printed
+    (folder,) = Path("runs").iterdir()
+    assert {"regret.png", "summary.csv"} <= {path.name for path in folder.iterdir()}
+    assert run(f"report {folder} --format svg").splitlines()[:6] == printed.splitlines()[:6]
+    assert (folder / "regret.svg").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "keywords"),
+    [
+        (
+            "--means 0.2,0.7 --noise gaussian:sd=0.2 --fidelity coupon:period=3,bonus=0.5",
+            {
+                "means": [0.2, 0.7],
+                "noise": {"kind": "gaussian", "sd": 0.2},
+                "fidelity": Coupon(3, 0.5),
+            },
+        ),
+        ("--adversary two-case:case=2,delta=1", {"base_rewards": TwoCase(2, 1)}),
+        ("--adversary mine.py:uniform", {"base_rewards": lambda t, k, rng: rng.random((t, k))}),
+    ],
+)
+def test_flags_equal_keywords(run, flags, keywords):
+    Path("mine.py").write_text("def uniform(t, k, rng): return rng.random((t, k))")
+    agents = ["ucb:alpha=1", "tsallis-inf:batch=2"]
+    run(f"compare Loyalty-v0 --agents {','.join(agents)} --seeds 4,8 --horizon 30 --out o {flags}")
+    expected = compare("Loyalty-v0", agents, [4, 8], keywords | {"horizon": 30})
+    assert_same_results(load("o"), expected)
+
+
+def test_it_says_what_it_read_and_arm_names_reach_the_plots(run):
+    rows = "2020-01-01,10,20\n2020-01-02,11,19\n2020-01-03,12,22\n2020-01-06,9,21\n"
+    Path("prices.csv").write_text("date,tea,coffee\n" + rows)
+    flags = "--rewards prices.csv --transform ratio --scale minmax --format svg --out o"
+    printed = run(f"compare LoyaltyCoupon-v0 --agents ucb {flags}")
+    assert all(words in printed for words in ("3 rounds", "tea", "coffee", "date"))
+    assert ">coffee<" in Path("o/plays.svg").read_text()
+
+
+def test_sweep(run):
+    plan = 'envs = ["Loyalty-v0"]\nagents = ["ucb"]\nseeds = 2\ngrid.horizon = [10, 20]'
+    Path("grid.toml").write_text(plan)
+    assert "scaling.png" in run("sweep grid.toml")
+    assert len(load("runs/grid").final) == 4
+
+
+def test_list(run):
+    printed = run("list")
+    assert all(name in printed for name in (*ENV_IDS, *(each.kind for each in ADVERSARIES)))
+    assert "paper (exp4), auto (gradient-exp3)" in printed
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("compare LoyaltyDecresing-v0", "Did you mean 'LoyaltyDecreasing-v0'?"),
+        ("compare Loyalty-v0 --agents atuo", "Did you mean 'auto'?"),
+        ("compare Loyalty-v0 --agents exp4", "These agents can:"),
+        ("compare Loyalty-v0 --seeds many", "seeds must be a whole number"),
+        ("compare Loyalty-v0 --horizon 1e12", "past the limit"),
+        ("compare Loyalty-v0 --fidelity '{oops'", "not valid JSON"),
+        ("compare Loyalty-v0 --adversary absent.py:f", "absent.py"),
+        ("compare Loyalty-v0 --rewards absent.csv", "absent.csv"),
+        ("compare Loyalty-v0 --rewards wide.csv", "--scale minmax"),
+        ("compare Loyalty-v0 --scale minmax", "--scale needs --rewards"),
+        ("compare Loyalty-v0 --out wide.csv", "is a file"),
+        ("sweep absent.toml", "absent.toml"),
+        ("sweep wide.csv", "not valid TOML"),
+        ("report .", "holds no results"),
+    ],
+)
+def test_a_mistake_gets_a_message_and_no_traceback(run, command, message):
+    Path("wide.csv").write_text("a,b\n5,9\n7,2\n3,3\n")
+    assert message in run(command, status=2)
+
+
+def test_a_failing_agent_is_named_and_the_status_is_not_zero(run, monkeypatch):
+    monkeypatch.setattr("agents._oracle.OracleRecipe.plan", lambda *_: 1 / 0)
+    printed = run("compare Loyalty-v0 --agents oracle,ucb --seeds 2 --out o", status=1)
+    assert "agent 'oracle' failed on seed 0 and 1 more: ZeroDivisionError" in printed
+    assert load("o").final["agent"].tolist() == ["ucb", "ucb"]
+
+
+def test_a_terminal_gets_a_progress_bar(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    compare("Loyalty-v0", ["ucb"], 7)
+    assert "0/7" in capsys.readouterr().err
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, agents.experiments.cli; print({'numpy', 'gymnasium'} & set(sys.modules))"
+    assert run_python(code).strip() == "set()"

@@ -1,0 +1,123 @@
+"""What must hold for every compiled agent, on every id that it can play."""
+
+import copy
+import pickle
+
+import gymnasium
+import numpy as np
+import pytest
+from scipy.stats import chisquare
+
+import agents
+from agents.algorithms import ALGORITHMS
+from agents.experiments import compare
+from fidelity_gym import ENV_IDS
+from fidelity_gym.regret import headline_notion
+from fidelity_gym.wrappers import RecordRegret
+from tests.helpers import play
+
+FITTING = {env_id: agents.names(gymnasium.make(env_id)) for env_id in ENV_IDS}
+IDS = {name: [env_id for env_id in ENV_IDS if name in FITTING[env_id]] for name in ALGORITHMS}
+every_agent = pytest.mark.parametrize("name", ALGORITHMS)
+
+
+def home(name):
+    """A setting that the agent was made for."""
+    return {
+        "planner": "Loyalty-v0",
+        "blind-ucb": "LoyaltyCoupon-v0",
+        "blind-exp3": "LoyaltyCoupon-v0",
+    }.get(name, IDS[name][0])
+
+
+@every_agent
+def test_the_gym_loop_replays_the_compiled_loop(name):
+    for env_id in IDS[name]:
+        results = compare(env_id, [name], [7], {"horizon": 100, "n_arms": 4})
+        plain = gymnasium.make(env_id, horizon=100, n_arms=4)
+        notion = headline_notion(plain.unwrapped.problem, "Adversarial" in env_id)
+        env = RecordRegret(plain, [notion])
+        arms, total, info = play(env, agents.make(name, env, seed=7), seed=7)
+        assert arms == results.plays["arm"].tolist()
+        assert [total, info["regret"][notion]] == results.final.loc[0, "reward":].tolist()
+
+
+@every_agent
+def test_poisoned_infos_change_no_action(name):
+    def poison(info):
+        for key in info.keys() & {"base_rewards", "means"}:
+            info[key][:] = np.nan
+        return info
+
+    for env_id in IDS[name]:
+        env = gymnasium.make(env_id, horizon=60)
+        honest = play(env, agents.make(name, env, seed=1), 1)[0]
+        assert play(env, agents.make(name, env, seed=1), 1, poison)[0] == honest
+
+
+@every_agent
+@pytest.mark.parametrize(("horizon", "n_arms"), [(1, 2), (2, 5), (7, 6)])
+def test_short_horizons(name, horizon, n_arms):
+    for env_id in IDS[name]:
+        results = compare(env_id, [name], 2, {"horizon": horizon, "n_arms": n_arms})
+        assert len(results.plays) == 2 * horizon
+        assert np.isfinite(results.final["regret"]).all()
+
+
+@every_agent
+def test_first_choices_among_identical_arms_are_uniform(name):
+    keywords = {"means": [0.5] * 4, "fidelity": [0.0] * 12}
+    first = compare(home(name), [name], 400, keywords).plays.query("round == 1")["arm"]
+    assert chisquare(np.bincount(first, minlength=4)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("name", sorted(ALGORITHMS.keys() - {"random"}))
+def test_it_learns(name):
+    """Its regret a round falls with the horizon, to well below that of random play."""
+
+    def regrets(horizon):
+        keywords = {"means": [0.1, 0.9, 0.3], "horizon": horizon}
+        summary = compare(home(name), [name, "random"], 4, keywords).summary()
+        return summary["regret"].to_numpy() / horizon
+
+    (early, _), (late, random) = regrets(300), regrets(20_000)
+    assert late < 0.7 * early
+    assert late < 0.4 * random
+
+
+@every_agent
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda pair: pickle.loads(pickle.dumps(pair))])
+def test_a_copy_in_mid_episode_carries_on_alike(name, clone):
+    def advance(env, agent, rounds):
+        for _ in range(rounds):
+            arm = agent.act(None)
+            _, reward, _, _, info = env.step(arm)
+            agent.observe(arm, reward, info)
+            yield arm
+
+    env = gymnasium.make(home(name), horizon=60)
+    agent = agents.make(name, env, seed=0)
+    env.reset(seed=0)
+    list(advance(env, agent, 25))
+    twins = clone((env, agent))
+    assert list(advance(*twins, 35)) == list(advance(env, agent, 35))
+
+
+@pytest.mark.parametrize(
+    ("name", "env_id"),
+    [
+        ("exp3", "LoyaltyCoupon-v0"),
+        ("exp3:eta=0.5", "LoyaltyCoupon-v0"),
+        ("blind-exp3", "LoyaltyCoupon-v0"),
+        ("batch-exp3", "SubscriptionCoupon-v0"),
+        ("tsallis-inf", "LoyaltyCoupon-v0"),
+        ("gradient-exp3:eta=0.1", "LoyaltyDecreasing-v0"),
+        ("exp4:epsilon=0.2", "LoyaltyDecreasing-v0"),
+        ("lazy-ewa:max_period=2", "SubscriptionDecreasing-v0"),
+        ("block-ewa:max_period=2", "SubscriptionDecreasing-v0"),
+    ],
+)
+def test_probabilities_stay_finite_over_a_million_rounds(name, env_id):
+    # Once a weight is NaN, every draw falls on arm 0, which is the worst here.
+    keywords = {"means": [0.0, 1.0], "fidelity": np.zeros(10**6)}
+    assert compare(env_id, [name], 1, keywords).plays["arm"][50:].mean() > 0.9
