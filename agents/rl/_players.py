@@ -14,6 +14,9 @@ from fidelity_gym import Problem
 from fidelity_gym.envs.interface import Observation, checked_arm
 from fidelity_gym.wrappers._features import features
 
+_NOT_DONE = np.zeros(1, bool)
+"""No round that is learnt from online ends the episode: nothing follows the last one."""
+
 
 @dataclass(frozen=True)
 class Policy:
@@ -32,8 +35,8 @@ class _Player:
 
     knows_more = False
 
-    def __init__(self, name: str, problem: Problem, sandbox: Sandbox) -> None:
-        self.name, self._problem, self._sandbox = name, problem, sandbox
+    def __init__(self, name: str, problem: Problem) -> None:
+        self.name, self._problem = name, problem
         self._base_sums = np.zeros(problem.n_arms)
 
     def observe(self, action: int, reward: float, info: dict[str, Any]) -> None:
@@ -47,7 +50,7 @@ class FrozenPlayer(_Player):
     """Plays a policy's likeliest arm, and changes no weight."""
 
     def __init__(self, name: str, problem: Problem, policy: Policy) -> None:
-        super().__init__(name, problem, Sandbox())
+        super().__init__(name, problem)
         self._policy = policy
         self._normalizer = pickle.loads(policy.normalizer) if policy.normalizer else None
 
@@ -56,8 +59,7 @@ class FrozenPlayer(_Player):
         seen: Any = self._features(observation) if policy.takes_features else observation
         if self._normalizer is not None:
             seen = self._normalizer.normalize_obs(seen)
-        with self._sandbox.entered():
-            return int(policy.network.predict(seen, deterministic=True)[0])
+        return int(policy.network.predict(seen, deterministic=True)[0])
 
 
 class OnlinePlayer(_Player):
@@ -66,8 +68,9 @@ class OnlinePlayer(_Player):
     """
 
     def __init__(self, name: str, problem: Problem, model: PPO | A2C | DQN, sandbox: Sandbox):
-        super().__init__(name, problem, sandbox)
-        self._model = model
+        super().__init__(name, problem)
+        self._model: Any = model
+        self._sandbox = sandbox
         self._outcome: tuple[np.ndarray, np.ndarray] | None = None
 
     def act(self, observation: Observation) -> int:
@@ -76,37 +79,32 @@ class OnlinePlayer(_Player):
             if self._outcome is not None:
                 model.num_timesteps += 1
                 model._update_current_progress_remaining(model.num_timesteps, self._problem.horizon)
-                learn = _learn_values if isinstance(model, DQN) else _learn_policy
-                learn(model, *self._outcome, seen)
+                learn = self._learn_values if isinstance(model, DQN) else self._learn_policy
+                learn(*self._outcome, seen)
             model._last_obs, self._outcome = seen, None
             if isinstance(model, DQN):
                 return int(model._sample_action(model.learning_starts)[0][0])
-            return int(model.predict(seen)[0][0])
+            with torch.no_grad():
+                arm, self._value, self._log_prob = model.policy(torch.tensor(seen))
+            return int(arm)
 
     def observe(self, action: int, reward: float, info: dict[str, Any]) -> None:
         super().observe(action, reward, info)
         self._outcome = np.array([action]), np.array([reward], np.float32)
 
+    def _learn_values(self, action: np.ndarray, reward: np.ndarray, seen: np.ndarray) -> None:
+        model, rounds = self._model, self._model.num_timesteps
+        model.replay_buffer.add(model._last_obs, seen, action, reward, _NOT_DONE, [{}])
+        model._on_step()
+        if rounds > model.learning_starts and rounds % model.train_freq.frequency == 0:
+            model.train(model.gradient_steps, model.batch_size)
 
-_NO = np.zeros(1, bool)
-"""No round that is learnt from ends the episode: nothing follows the last one."""
-
-
-def _learn_values(model: Any, action: np.ndarray, reward: np.ndarray, seen: np.ndarray) -> None:
-    model.replay_buffer.add(model._last_obs, seen, action, reward, _NO, [{}])
-    model._on_step()
-    rounds = model.num_timesteps
-    if rounds > model.learning_starts and rounds % model.train_freq.frequency == 0:
-        model.train(model.gradient_steps, model.batch_size)
-
-
-def _learn_policy(model: Any, action: np.ndarray, reward: np.ndarray, seen: np.ndarray) -> None:
-    policy, buffer = model.policy, model.rollout_buffer
-    with torch.no_grad():
-        value, log_prob, _ = policy.evaluate_actions(*map(torch.tensor, (model._last_obs, action)))
-        buffer.add(model._last_obs, action, reward, _NO, value, log_prob)
+    def _learn_policy(self, action: np.ndarray, reward: np.ndarray, seen: np.ndarray) -> None:
+        model, buffer = self._model, self._model.rollout_buffer
+        buffer.add(model._last_obs, action, reward, _NOT_DONE, self._value, self._log_prob)
         if buffer.full:
-            buffer.compute_returns_and_advantage(policy.predict_values(torch.tensor(seen)), _NO)
-    if buffer.full:
-        model.train()
-        buffer.reset()
+            with torch.no_grad():
+                value = model.policy.predict_values(torch.tensor(seen))
+            buffer.compute_returns_and_advantage(value, _NOT_DONE)
+            model.train()
+            buffer.reset()

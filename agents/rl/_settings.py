@@ -12,23 +12,23 @@ from fidelity_gym._checks import number, one_of, positive, whole
 
 Settings = dict[str, Any]
 
-_FROZEN: dict[str, Settings] = {
+_TRAINED: dict[str, Settings] = {
     "ppo": {
         "steps": 400_000,
         "n_envs": 100,
         "n_steps": 50,
         "learning_rate": 0.01,
-        "gamma": 0.93,
+        "gamma": 0.9,
         "gae_lambda": 0.8,
         "ent_coef": 0.1,
         "batch_size": 1000,
         "n_epochs": 2,
     },
     "a2c": {
-        "steps": 300_000,
+        "steps": 400_000,
         "n_envs": 100,
         "n_steps": 10,
-        "learning_rate": 0.003,
+        "learning_rate": 0.01,
         "gamma": 0.95,
         "gae_lambda": 0.9,
         "ent_coef": 0.1,
@@ -46,34 +46,53 @@ _FROZEN: dict[str, Settings] = {
         "exploration_fraction": 0.5,
     },
 }
+_TRAINED_BY_FAMILY: dict[tuple[str, str, str], Settings] = {
+    ("ppo", "loyalty", "increasing"): {"steps": 600_000},
+    ("dqn", "loyalty", "increasing"): {"steps": 150_000},
+    # The arms nearly tie, and an entropy bonus would leave the likeliest one to chance.
+    ("ppo", "loyalty", "decreasing"): {"n_steps": 25, "batch_size": 1250, "ent_coef": 0.0},
+    # Long streaks must be stumbled on before the policy settles on the best base mean.
+    ("ppo", "subscription", "increasing"): {"steps": 1_000_000, "gamma": 0.96, "ent_coef": 0.15},
+}
+_META: dict[str, Settings] = {
+    "ppo": {"steps": 800_000, "learning_rate": 0.003, "gamma": 0.96, "ent_coef": 0.05},
+    "a2c": {"ent_coef": 0.05},
+    "dqn": {"steps": 150_000},
+}
+# Under increasing loyalty a play raises all later bonuses a little, which a young critic misses.
+_WHOLE_RETURNS = {"n_steps": 200, "gamma": 1.0, "gae_lambda": 1.0, "ent_coef": 0.05}
+_LONG_VIEW: dict[str, Settings] = {
+    "ppo": _WHOLE_RETURNS | {"learning_rate": 0.01},
+    "a2c": _WHOLE_RETURNS | {"n_envs": 50},
+    "dqn": {"n_steps": 10, "gamma": 1.0, "target_update_interval": 1000},
+}
 _ONLINE: dict[str, Settings] = {
     "ppo": {
         "n_steps": 10,
-        "learning_rate": 0.005,
+        "learning_rate": 0.03,
         "gamma": 0.5,
         "gae_lambda": 0.8,
-        "ent_coef": 0.0,
-        "n_epochs": 2,
+        "ent_coef": 0.1,
+        "n_epochs": 1,
     },
     "a2c": {
         "n_steps": 10,
-        "learning_rate": 0.002,
-        "gamma": 0.5,
+        "learning_rate": 0.005,
+        "gamma": 0.8,
         "gae_lambda": 0.8,
-        "ent_coef": 0.0,
+        "ent_coef": 0.1,
     },
     "dqn": {
         "n_steps": 1,
-        "learning_rate": 0.005,
+        "learning_rate": 0.02,
         "gamma": 0.5,
         "batch_size": 32,
-        "train_freq": 4,
+        "train_freq": 2,
         "learning_starts": 10,
         "target_update_interval": 20,
-        "exploration_fraction": 0.3,
+        "exploration_fraction": 0.5,
     },
 }
-_BY_PROBLEM: dict[tuple[str, str, str], Settings] = {}
 
 _COUNT, _SHARE = partial(whole, low=1), partial(positive, high=1.0)
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
@@ -96,8 +115,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 
 def checked_settings(name: str, protocol: str, problem: Problem, given: Settings) -> Settings:
     """The shipped settings, with those `given` in their place."""
-    settings: Settings = {"train_seed": 0} | (_ONLINE if protocol == "online" else _FROZEN)[name]
-    settings |= _BY_PROBLEM.get((name, protocol, f"{problem.family} {problem.model}"), {})
+    settings = _shipped(name, protocol, problem) | {"train_seed": 0}
     for key, value in given.items():
         one_of(f"{protocol} {name} parameter", key, settings)
         settings[key] = _CHECKS[key](key, value)
@@ -109,3 +127,12 @@ def checked_settings(name: str, protocol: str, problem: Problem, given: Settings
         rollout = settings["n_envs"] * settings["train_freq" if name == "dqn" else "n_steps"]
         settings["steps"] += -settings["steps"] % rollout
     return settings
+
+
+def _shipped(name: str, protocol: str, problem: Problem) -> Settings:
+    if protocol == "online":
+        return _ONLINE[name]
+    family = problem.model, problem.family
+    changes = _META[name] if protocol == "meta" else _TRAINED_BY_FAMILY.get((name, *family), {})
+    long_view = _LONG_VIEW[name] if family == ("loyalty", "increasing") else {}
+    return _TRAINED[name] | changes | long_view

@@ -20,6 +20,7 @@ from agents.rl._vec_env import FidelityVecEnv
 from fidelity_gym._game import Game
 from fidelity_gym._random import AGENT, seed_key
 from fidelity_gym.envs.presets import Preset
+from fidelity_gym.rewards import Bernoulli
 
 _ALGORITHMS: dict[str, Callable[..., PPO | A2C | DQN]] = {
     "ppo": PPO,
@@ -41,7 +42,7 @@ def environment_keywords(game: Game, meta: bool) -> dict[str, Any]:
     problem = game.problem
     keywords = {"env_id": Preset(problem.model, problem.family).id, "fidelity": problem.fidelity}
     if meta:
-        return keywords | {"means": "random", "noise": game.noise}
+        return keywords | {"means": "random", "noise": game.noise or Bernoulli()}
     if game.adversarial:
         return keywords | {"base_rewards": game.source}
     return keywords | {"means": game.first_episode(0).levels[0], "noise": game.noise}

@@ -127,6 +127,12 @@ def test_only_trained_meets_the_adversary(resets, protocol, stochastic):
     assert {"means" in info for _, info in resets} == {stochastic}
 
 
+def test_one_meta_policy_serves_all_base_rewards(resets):
+    for keywords in {}, {"means": "random"}, {"base_rewards": "drift"}:
+        agents.make(f"a2c:{TINY},protocol=meta", gymnasium.make(ENV, **SHORT, **keywords))
+    assert sum(seeds is not None for seeds, _ in resets) == 1
+
+
 def test_training_shows_a_progress_bar_on_a_terminal(monkeypatch):
     terminal = io.StringIO()
     terminal.isatty = lambda: True
