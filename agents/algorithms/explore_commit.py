@@ -3,7 +3,7 @@
 Play each arm ⌊t₀/K⌋ times, then only the arm with the best  mean_j + F_j(T)/T.  t₀ is `rounds`,
 by default T^(2/3)·(K ln K)^(1/3).
 
-Guarantee: O(T^(2/3)·(K ln K)^(1/3)).
+Guarantee: O(T^(2/3)·(K ln K)^(1/3)), and the same argument holds for loyalty.
 The paper gives no order. We play each arm's samples in one streak, which earns the most bonus.
 """
 

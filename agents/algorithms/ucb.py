@@ -3,8 +3,9 @@
 Play each arm once, then maximise  mean_j + offset_j + √(alpha·ln(KT)/N_j),  with alpha = 2 and
 offset_j = F_j(T)/T, or r_j/ρ_j for coupons.
 
-Guarantee: O(T^(2/3)(K ln T)^(1/3)) under increasing loyalty and O(√(KT ln T)) under loyalty
-coupons; see `bounds.ucb_increasing` and `bounds.ucb_coupon`. Elsewhere it runs without one.
+Guarantee: O(Σ ln T/Δ²) under increasing loyalty and O(√(KT ln T)) under loyalty coupons; see
+`bounds.ucb_increasing` and `bounds.ucb_coupon`. Elsewhere it runs without one. Theorem 1 also
+claims a worst case of Õ(T^(2/3)), but on equal arms the regret is linear; see docs/paper.md.
 Departure: 5.2 allows any standard UCB, so we use that of 3.2 there too.
 """
 

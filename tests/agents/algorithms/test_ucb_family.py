@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from agents.experiments import compare
 from tests.agents.algorithms.playing import coupons, play, ramps, table
 
 HORIZON = 900
@@ -60,3 +61,11 @@ def test_batch_ucb_does_not_wait_for_a_coupon_beyond_the_horizon():
     fidelity = coupons([7, 2, HORIZON + 1], BONUSES, HORIZON)
     arms = play("SubscriptionCoupon-v0", "batch-ucb", BASE, fidelity)
     assert arms == plain_ucb(arms, [0.3 / 7, 0.3, 0], periods=[7, 2, 1])
+
+
+@pytest.mark.parametrize("horizon", [100, 10_000])
+def test_on_equal_arms_ucb_has_linear_regret_despite_theorem_1(horizon):
+    # It alternates, and so earns 2F(T/2) = T/4 + 1/2 in bonuses, against F(T) = T/2 + 1/2.
+    keywords = {"means": [1, 1], "fidelity": lambda n: n / horizon, "horizon": horizon}
+    regret = compare("LoyaltyIncreasing-v0", ["ucb"], 3, keywords).final["regret"]
+    assert regret.tolist() == pytest.approx([horizon / 4] * 3)
