@@ -24,6 +24,7 @@ CONDITIONS = {
     "near-equal arms": {"n_arms": 5, "horizon": 10**5, "means": "near-equal"},
     "Beta noise": {"n_arms": 5, "horizon": 10**5, "noise": "beta"},
 }
+SLOW = "LoyaltyDecreasingAdversarial-v0", "SubscriptionDecreasingAdversarial-v0"
 SETTINGS = [env for env in ENV_IDS if env not in ("Loyalty-v0", "Subscription-v0")]
 
 
@@ -52,7 +53,7 @@ def random_instance(env, condition, index):
 def regrets(env, condition, instances, agents, workers):
     """Each agent's mean regret over the instances, against the adversary that is worst for it."""
     adversarial = "Adversarial" in env
-    seeds = 2 if adversarial else 8
+    seeds = 2 if env in SLOW else 8
     experiments = [
         {
             "name": f"{index}",
@@ -85,13 +86,13 @@ def auto_table(conditions, instances, workers):
 def rivals_table(condition, instances, workers):
     print("\n| Environment | Mean regret of other agents |\n|---|---|")
     for env, agents in {
-        "LoyaltyIncreasing-v0": ["thompson", "explore-commit", "blind-ucb"],
+        "LoyaltyIncreasing-v0": ["kl-ucb", "thompson", "explore-commit", "blind-ucb"],
         "LoyaltyDecreasing-v0": ["thompson", "fewa:efficient=true", "swa", "blind-ucb"],
         "LoyaltyCoupon-v0": ["thompson", "blind-ucb"],
         "SubscriptionIncreasing-v0": ["successive-elimination", "blind-ucb"],
         "SubscriptionDecreasing-v0": ["successive-elimination", "blind-ucb"],
         "SubscriptionCoupon-v0": ["thompson", "blind-ucb"],
-        "SubscriptionStep-v0": ["thompson", "probe-commit", "blind-ucb"],
+        "SubscriptionStep-v0": ["kl-ucb", "thompson", "blind-ucb"],
     }.items():
         regret = regrets(env, condition, instances, agents, workers)
         cells = ", ".join(f"`{agent}` {regret[agent]:,.0f}" for agent in agents)

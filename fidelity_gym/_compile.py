@@ -40,7 +40,7 @@ def template(function: Function) -> Function:
     return _jit(function, inline="always")
 
 
-def specialised(function: Function, *examples: Any) -> Function:
+def specialised(function: Any, *examples: Any) -> Callable[..., Any]:
     """The machine code of `function` for arguments of just the types of `examples`.
 
     An ordinary call first works out those types, which for a nested state takes longer than a
@@ -48,4 +48,4 @@ def specialised(function: Function, *examples: Any) -> Function:
     """
     if not numba.extending.is_jitted(function):
         return function
-    return function.compile(tuple(map(numba.typeof, examples)))  # type: ignore[attr-defined]
+    return function.compile(tuple(map(numba.typeof, examples)))

@@ -123,8 +123,10 @@ class Experiment:
                     failures.append(Failure.of(names[i], seed, error))
                 else:
                     earned[i, row], plays[i, row] = record.values, record.arms[sampled]
-        columns = zip(names, rewards, difference(best, earned), plays, strict=True)
-        tried = [Runs(name, np.array(seeds), *scores) for name, *scores in columns]
+        curves, played = difference(best, earned), np.array(seeds)
+        tried = [
+            Runs(name, played, rewards[i], curves[i], plays[i]) for i, name in enumerate(names)
+        ]
         runs = [each.take(done) for each in tried if (done := ~np.isnan(each.rewards)).any()]
         return Outcome(runs, failures, time.perf_counter() - started)
 

@@ -1,0 +1,226 @@
+"""Every cell of the paper's Tables 1 and 2, measured. Prints the tables of docs/paper.md."""
+
+import argparse
+from functools import partial
+from typing import NamedTuple
+
+import gymnasium
+import numpy as np
+from matplotlib.figure import Figure
+
+import agents
+from agents.experiments import sweep
+from fidelity_gym.regret import bounds
+from fidelity_gym.rewards import Gaussian, Lottery, Periodic, RandomWalk, TwoCase
+from fidelity_gym.shapes import Coupon, Geometric, Linear, Step, Tiers
+
+
+class Cell(NamedTuple):
+    env: str
+    rate: str
+    bound: object = None
+    longest: int = 10**6
+    agent: str = "paper"
+
+
+CELLS = (
+    Cell("LoyaltyIncreasing", "2/3", bounds.ucb_increasing),
+    Cell("LoyaltyIncreasing", "2/3", agent="explore-commit"),
+    Cell("LoyaltyDecreasing", "1/2"),
+    Cell("LoyaltyCoupon", "1/2", bounds.ucb_coupon),
+    Cell("LoyaltyDecreasingAdversarial", "1/2", bounds.exp4, longest=10**5),
+    Cell("LoyaltyCouponAdversarial", "1/2", bounds.exp3_coupon),
+    Cell("SubscriptionIncreasing", "2/3"),
+    Cell("SubscriptionDecreasing", "2/3", bounds.periodic_commit),
+    Cell("SubscriptionCoupon", "1/2", bounds.batch_ucb),
+    Cell("SubscriptionDecreasingAdversarial", "2/3", bounds.lazy_ewa),
+    Cell("SubscriptionCouponAdversarial", "1/2", bounds.batch_exp3_coupon),
+    Cell("SubscriptionStepAdversarial", "2/3"),
+)
+GAP_BOUNDS = bounds.ucb_increasing, bounds.ucb_coupon, bounds.batch_ucb
+NOT_LEARNERS = {"paper", "auto", "oracle", "ppo", "a2c", "dqn", "sb3"}
+PUBLISHED = {
+    "fewa:alpha=0.06,sigma=0.025": ("109", "16"),
+    "fewa:alpha=0.06,sigma=0.025,efficient=true": ("150", "24"),
+    "swa:alpha=0.02,sigma=1,doubling=true": ("183", "58"),
+    "swa:alpha=0.06,sigma=1,doubling=true": ("129", "155"),
+    "swa:alpha=0.2,sigma=1,doubling=true": ("79", "over 400"),
+}
+
+
+def gaps(horizon):
+    """0.4, 0.4/3, … down to about 1/√T, below which no mistake costs more than √T."""
+    return [gap for gap in 0.4 / 3.0 ** np.arange(9) if gap > horizon**-0.5]
+
+
+def coin_flips(means, horizon, n_arms, rng):
+    return rng.random((horizon, n_arms)) < means
+
+
+def instance(env, horizon, gap):
+    """Three arms, of which the first is the best by `gap` once its bonus is counted."""
+    if "Increasing" in env:
+        fidelity, others = [Linear(0, 0.8), Linear(0, 0.4), Linear(0, 0.4)], 0.5
+    elif "Coupon" in env:
+        fidelity, others = [Coupon(2, 0.8), Coupon(4, 0.8), Coupon(4, 0.8)], 0.5
+    elif "Loyalty" in env:
+        fidelity, others = Tiers((0.5, 0), starts=(1, horizon // 4)), 0.3
+    else:
+        fidelity, others = Step(2) if "Step" in env else Geometric(0.7), 0.3
+    keywords = {"horizon": horizon, "n_arms": 3, "fidelity": fidelity}
+    means = 0.3 + gap, others, others
+    if "Adversarial" not in env:
+        return keywords | {"means": means}
+    adversary = {
+        "SubscriptionStepAdversarial": RandomWalk(gap),
+        "SubscriptionDecreasingAdversarial": Periodic(gap=gap),
+    }.get(env, partial(coin_flips, means))
+    return keywords | {"base_rewards": adversary}
+
+
+def worst_cases(cell, horizons, seeds, workers):
+    """For `paper` and a blind baseline, the summary row of the worst gap at each horizon."""
+    env = f"{cell.env}-v0"
+    experiments = [
+        {"name": repr(float(gap)), "env_kwargs": instance(cell.env, horizon, gap)}
+        for horizon in horizons
+        if horizon <= cell.longest
+        for gap in gaps(horizon)
+    ]
+    line_up = {"paper": cell.agent, "blind": "blind-exp3" if "Adversarial" in env else "blind-ucb"}
+    plan = {"envs": [env], "agents": line_up, "seeds": seeds, "experiment": experiments}
+    summary = sweep(plan, workers).summary()
+    worst = summary.loc[summary.groupby(["agent", "horizon"])["regret"].idxmax()]
+    paper = worst.query("agent == 'paper'")
+    limits = [bound(cell, row.horizon, float(row.series)) for row in paper.itertuples()]
+    paper = paper.assign(bound=limits, note=paper["note"].replace("", cell.agent))
+    return paper, worst.query("agent == 'blind'")
+
+
+def bound(cell, horizon, gap):
+    if cell.bound is None:
+        return np.nan
+    keywords = instance(cell.env, horizon, gap)
+    problem = gymnasium.make(f"{cell.env}-v0", **keywords).unwrapped.problem
+    return cell.bound(problem, *([keywords["means"]] if cell.bound in GAP_BOUNDS else []))
+
+
+def slope(rows):
+    return np.polyfit(np.log(rows["horizon"]), np.log(rows["regret"]), 1)[0]
+
+
+def with_interval(row, scale=1, digits=0):
+    return f"{row.regret * scale:,.{digits}f} ± {(row.high - row.regret) * scale:,.{digits}f}"
+
+
+def print_header(*titles):
+    print("\n|", " | ".join(titles), "|\n|---|" + "---:|" * (len(titles) - 1))
+
+
+def print_row(*cells):
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def rates(horizons, seeds, workers):
+    figure = Figure((13, 8), layout="constrained")
+    titles = "Rate", "Fitted", "T", "Worst gap", "Regret", "Bound", "Blind regret", "Blind fitted"
+    print_header("Setting and algorithm", *titles)
+    for number, cell in enumerate(CELLS, 1):
+        paper, blind = worst_cases(cell, horizons, seeds, workers)
+        last, trivial = paper.iloc[-1], paper.query("bound > 2 * horizon")["horizon"]
+        limit = "order only" if cell.bound is None else f"{last.bound:,.0f}"
+        print_row(
+            f"{cell.env}, `{last.note}`",
+            cell.rate,
+            f"{slope(paper):.2f}",
+            f"{last.horizon:,}",
+            f"{float(last.series):.3f}",
+            with_interval(last),
+            limit + (f" (over 2T to T = {trivial.max():,})" if len(trivial) else ""),
+            with_interval(blind.iloc[-1]),
+            f"{slope(blind):.2f}",
+        )
+        if (paper["regret"] > paper["bound"]).any():
+            raise SystemExit(f"{cell.env} breaks its bound:\n{paper}")
+        draw(figure.add_subplot(3, 4, number), cell, paper, blind)
+    return figure
+
+
+def draw(panel, cell, paper, blind):
+    for rows, name, colour in (
+        (paper, paper["note"].iloc[0], "#0072B2"),
+        (blind, "blind", "#E69F00"),
+    ):
+        style = {"marker": "o", "ms": 3, "color": colour, "label": f"{name}: {slope(rows):.2f}"}
+        panel.errorbar(rows["horizon"], rows["regret"], rows["high"] - rows["regret"], **style)
+    if cell.bound:
+        panel.plot(paper["horizon"], paper["bound"], "k--", lw=1, label="bound")
+    panel.set(xscale="log", yscale="log", xlabel="T", ylabel="regret")
+    panel.set_title(f"{cell.env} ({cell.rate})", size=10)
+    panel.legend(frameon=False, fontsize=9)
+
+
+def linear_regret(env, adversaries, horizons, seeds, workers, notion=None):
+    """Each learner's regret a round against the adversary that is worse for it."""
+    keywords = {"n_arms": 2, "fidelity": Linear(1, 0) if "Decreasing" in env else Linear(0, 1)}
+    learners = [name for name in agents.names(gymnasium.make(env)) if name not in NOT_LEARNERS]
+    plan = {"envs": [env], "agents": learners, "seeds": seeds, "notion": notion}
+    grid = {"horizon": horizons, "base_rewards": adversaries}
+    summary = sweep(plan | {"env_kwargs": keywords, "grid": grid}, workers).summary()
+    worst = summary.loc[summary.groupby(["agent", "horizon"])["regret"].idxmax()]
+    print_header(env.removesuffix("-v0"), *(f"T = {t:,}" for t in horizons), "Fitted")
+    for name, rows in worst.groupby("agent"):
+        cells = (with_interval(row, 1 / row.horizon, 3) for row in rows.itertuples())
+        print_row(f"`{name}`", *cells, f"{slope(rows):.2f}")
+    if notion is None:
+        problems = (gymnasium.make(env, horizon=t, **keywords).unwrapped.problem for t in horizons)
+        floors = (f"{bounds.increasing_lower(each) / each.horizon:.3f}" for each in problems)
+        print_row("δ/40", *floors, "1")
+
+
+def rotting(seeds, workers):
+    """The two-arm benchmark of Seznec et al. (2019), divided by 40 to fit in [0, 1]."""
+    drops = 0.02 * 1.25**11, 0.02 * 1.25**24
+    experiments = [
+        {
+            "name": f"{drop:.3g}",
+            "env_kwargs": {
+                "horizon": 10_000,
+                "means": (0.5, 0.5 - drop / 80),
+                "noise": Gaussian(1 / 40),
+                "fidelity": [Tiers((0,)), Tiers((drop / 40, 0), starts=(1, 2502))],
+            },
+        }
+        for drop in drops
+    ]
+    plan = {"envs": ["LoyaltyDecreasing-v0"], "agents": list(PUBLISHED), "seeds": seeds}
+    summary = sweep(plan | {"experiment": experiments}, workers).summary()
+    print_header("Agent", *(title for drop in drops for title in (f"L = {drop:.3g}", "Published")))
+    for name, rows in summary.groupby("agent", sort=False):
+        pairs = zip(rows.itertuples(), PUBLISHED[name], strict=True)
+        print_row(
+            f"`{name}`", *(c for row, known in pairs for c in (with_interval(row, 40), known))
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a tiny run, to see that it works")
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--figure", metavar="FILE", help="where to save the figure")
+    options = parser.parse_args()
+    horizons = [100, 400] if options.quick else [10**3, 10**4, 10**5, 10**6]
+    seeds, workers = 3 if options.quick else 10, options.workers
+    figure = rates(horizons, seeds, workers)
+    if options.figure:
+        figure.savefig(options.figure, dpi=100)
+    sizes = horizons[:3], seeds, workers
+    for env in "LoyaltyIncreasingAdversarial-v0", "SubscriptionIncreasingAdversarial-v0":
+        linear_regret(env, [TwoCase(1), TwoCase(2)], *sizes)
+    # Under strictly decreasing loyalty, strong regret is regret against hindsight.
+    linear_regret("LoyaltyDecreasingAdversarial-v0", [Lottery()], *sizes, notion="hindsight")
+    rotting(3 if options.quick else 200, workers)
+
+
+if __name__ == "__main__":
+    main()
