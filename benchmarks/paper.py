@@ -60,15 +60,15 @@ def coin_flips(means, horizon, n_arms, rng):
 def instance(env, horizon, gap):
     """Three arms, of which the first is the best by `gap` once its bonus is counted."""
     if "Increasing" in env:
-        fidelity, others = [Linear(0, 0.8), Linear(0, 0.4), Linear(0, 0.4)], 0.5
+        fidelity, others = [Linear(0, 0.8), Linear(0, 0.4), Linear(0, 0.4)], (0.5, 0.5)
     elif "Coupon" in env:
-        fidelity, others = [Coupon(2, 0.8), Coupon(4, 0.8), Coupon(4, 0.8)], 0.5
+        fidelity, others = [Coupon(2, 0.8), Coupon(4, 0.8), Coupon(4, 0.8)], (0.5, 0.5)
     elif "Loyalty" in env:
-        fidelity, others = Tiers((0.5, 0), starts=(1, horizon // 4)), 0.3
+        fidelity, others = Tiers((0.5, 0), starts=(1, horizon // 20)), (0.3, 0.3)
     else:
-        fidelity, others = Step(2) if "Step" in env else Geometric(0.7), 0.3
+        fidelity, others = Step(2) if "Step" in env else Geometric(0.7), (0.3, 0.0)
     keywords = {"horizon": horizon, "n_arms": 3, "fidelity": fidelity}
-    means = 0.3 + gap, others, others
+    means = 0.3 + gap, *others
     if "Adversarial" not in env:
         return keywords | {"means": means}
     adversary = {
@@ -126,13 +126,13 @@ def rates(horizons, seeds, workers):
     titles = "Rate", "Fitted", "T", "Worst gap", "Regret", "Bound", "Blind regret", "Blind fitted"
     print_header("Setting and algorithm", *titles)
     for number, cell in enumerate(CELLS, 1):
-        paper, blind = worst_cases(cell, horizons, seeds, workers)
+        paper, blind = worst_cases(cell, horizons, seeds * (1 if "Adv" in cell.env else 3), workers)
         last, trivial = paper.iloc[-1], paper.query("bound > 2 * horizon")["horizon"]
         limit = "order only" if cell.bound is None else f"{last.bound:,.0f}"
         print_row(
             f"{cell.env}, `{last.note}`",
             cell.rate,
-            f"{slope(paper):.2f}",
+            f"{slope(paper):.2f} ({slope(paper[-2:]):.2f})",
             f"{last.horizon:,}",
             f"{float(last.series):.3f}",
             with_interval(last),
@@ -157,7 +157,7 @@ def draw(panel, cell, paper, blind):
         panel.plot(paper["horizon"], paper["bound"], "k--", lw=1, label="bound")
     panel.set(xscale="log", yscale="log", xlabel="T", ylabel="regret")
     panel.set_title(f"{cell.env} ({cell.rate})", size=10)
-    panel.legend(frameon=False, fontsize=9)
+    panel.legend(framealpha=0.8, edgecolor="none", fontsize=9)
 
 
 def linear_regret(env, adversaries, horizons, seeds, workers, notion=None):

@@ -9,7 +9,7 @@ import numpy as np
 from fidelity_gym._checks import Floats, brief, float_array, number, unit_array, whole
 from fidelity_gym._forms import Form
 
-__all__ = ["Coupon", "Geometric", "Linear", "Power", "Shape", "Step", "Tiers"]
+__all__ = ["Coupon", "Geometric", "Linear", "Power", "Step", "Tiers"]
 
 
 class Shape(Form):

@@ -1,12 +1,8 @@
 """What each command of the command line does."""
 
 import contextlib
-import csv
 import hashlib
-import inspect
 import json
-import re
-import runpy
 import sys
 import textwrap
 from argparse import Namespace
@@ -19,10 +15,10 @@ import gymnasium
 import agents
 from agents import experiments
 from agents._choice import auto, paper
-from agents._registry import parse_spec, parse_value
+from agents.experiments import _flags
 from agents.experiments._experiment import Experiment
 from agents.experiments._header import settings, versions
-from fidelity_gym import ENV_IDS, load_rewards
+from fidelity_gym import ENV_IDS
 from fidelity_gym.envs import FidelityEnv
 from fidelity_gym.envs.interface import inner
 from fidelity_gym.regret import headline_notion
@@ -31,13 +27,9 @@ from fidelity_gym.shapes import SHAPES
 
 
 def _compare(arguments: Namespace) -> int:
-    # A comma starts a new agent, unless it starts a parameter or lies inside brackets.
-    agent_list = arguments.agents and re.split(r",(?!\s*\w+\s*=|[^\[\]]*\])", arguments.agents)
-    line_up = None if agent_list is None else [name.strip() for name in agent_list if name.strip()]
-    inputs = arguments.env, line_up, _env_kwargs(arguments), arguments.notion
-    out = arguments.out or _default_folder(Experiment(*inputs))
-    env_id, line_up, env_kwargs, notion = inputs
-    seeds = _list_or_value(arguments.seeds)
+    env_id, notion, seeds = arguments.env, arguments.notion, _flags.list_or_value(arguments.seeds)
+    line_up, env_kwargs = _flags.line_up(arguments.agents), _flags.env_kwargs(arguments)
+    out = arguments.out or _default_folder(Experiment(env_id, line_up, env_kwargs, notion))
     return _run(
         experiments.compare, arguments, out, env_id, line_up, seeds, env_kwargs, notion=notion
     )
@@ -121,62 +113,6 @@ def _default_folder(experiment: Experiment) -> Path:
     """Named after the settings and versions, so that only the very same experiment resumes it."""
     identity = json.dumps([settings(experiment), versions()])
     return Path("runs", f"{experiment.env_id}-{hashlib.sha256(identity.encode()).hexdigest()[:8]}")
-
-
-def _env_kwargs(arguments: Namespace) -> dict[str, Any]:
-    readers: dict[str, Callable[[str], Any]] = {
-        "horizon": parse_value,
-        "n_arms": parse_value,
-        "means": _list_or_value,
-        "noise": _form,
-        "fidelity": _form,
-    }
-    given = {name: value for name, value in vars(arguments).items() if value is not None}
-    keywords = {name: read(given[name]) for name, read in readers.items() if name in given}
-    options = {
-        name: given[name] for name in inspect.signature(load_rewards).parameters if name in given
-    }
-    if "rewards" in given and "adversary" in given:
-        raise ValueError("give --rewards or --adversary, not both")
-    if "adversary" in given:
-        keywords["base_rewards"] = _adversary(given["adversary"])
-    if "rewards" in given:
-        if "columns" in options:
-            options["columns"] = next(csv.reader([options["columns"]], skipinitialspace=True))
-        keywords["base_rewards"] = table = load_rewards(given["rewards"], **options)
-        print(f"Read {given['rewards']}: {table.describe()}\n")
-    elif options:
-        raise ValueError(f"--{next(iter(options)).replace('_', '-')} needs --rewards FILE")
-    return keywords
-
-
-def _list_or_value(text: str) -> Any:
-    if "," in text and not text.lstrip().startswith("["):
-        return [parse_value(item.strip()) for item in text.split(",") if item.strip()]
-    return parse_value(text)
-
-
-def _form(text: str) -> Any:
-    if text.lstrip().startswith(("{", "[")):
-        try:
-            return json.loads(text)
-        except ValueError as error:
-            raise ValueError(f"{text!r} is not valid JSON: {error}") from None
-    kind, parameters = parse_spec(text)
-    return {"kind": kind} | parameters
-
-
-def _adversary(text: str) -> Any:
-    path, _, name = text.rpartition(":")
-    if not path.endswith(".py"):
-        return _form(text)
-    try:
-        function = runpy.run_path(path).get(name)
-    except Exception as error:
-        raise ValueError(f"running {path} raised {type(error).__name__}: {error}") from error
-    if not callable(function):
-        raise ValueError(f"{path} defines no function {name!r}")
-    return function
 
 
 def _wrapped(text: str) -> str:

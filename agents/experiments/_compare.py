@@ -1,12 +1,9 @@
 """`compare`: work out which runs are missing, hand them out, and gather the results."""
 
-import math
 import os
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +11,15 @@ from tqdm import tqdm
 
 from agents.experiments._backends import Backend
 from agents.experiments._entries import LineUp
-from agents.experiments._experiment import Experiment, Failure, Outcome, Runs
+from agents.experiments._experiment import Experiment, Failure, Runs
 from agents.experiments._header import describe
 from agents.experiments._results import Results
 from agents.experiments._store import Store
+from agents.experiments._tasks import outcomes
 from fidelity_gym._checks import brief, whole
 
 SEED_LIMIT = 2**62
 """Evaluation seeds lie below this, and RL agents train on seeds from it upwards."""
-
-_TASK_SECONDS = 1.0
 
 
 class AgentFailure(RuntimeError):
@@ -127,7 +123,7 @@ def run_experiment(
     with tqdm(
         total=total, desc=experiment.env_id, unit="run", disable=not progress, leave=False
     ) as bar:
-        for outcome in _outcomes(_queues(experiment, missing), backend):
+        for outcome in outcomes(experiment, missing, backend):
             if store:
                 store.save(outcome.runs)
             runs += outcome.runs
@@ -152,42 +148,3 @@ def _train(
             experiment.entries[name] = experiment.recipes[name] = recipe
     backend.use(experiment)
     return [recipe for recipe in trained.values() if isinstance(recipe, Failure)]
-
-
-@dataclass
-class _Queue:
-    """Seeds that the same agents still have to play, and how many to put in the next task."""
-
-    names: tuple[str, ...]
-    compiled: bool
-    seeds: list[int]
-    stride: int = 1
-
-
-def _queues(experiment: Experiment, missing: dict[str, set[int]]) -> list[_Queue]:
-    queues = []
-    for compiled in (True, False):
-        names = [name for name in missing if experiment.recipes[name].compiled == compiled]
-        by_names = defaultdict(list)
-        for seed in sorted(set().union(*(missing[name] for name in names))):
-            by_names[tuple([name for name in names if seed in missing[name]])].append(seed)
-        queues += [_Queue(group, compiled, seeds) for group, seeds in by_names.items()]
-    return queues
-
-
-def _outcomes(queues: list[_Queue], backend: Backend) -> Iterator[Outcome]:
-    """Tasks grow to about a second each: long enough to be efficient, short enough to lose."""
-    running: dict[Future, tuple[_Queue, int]] = {}
-    while running or any(queue.seeds for queue in queues):
-        slots = backend.slots
-        for queue in queues:
-            while queue.seeds and len(running) < slots:
-                size = min(queue.stride, math.ceil(len(queue.seeds) / (2 * slots - 1)))
-                seeds, queue.seeds[:size] = queue.seeds[:size], []
-                future = backend.submit(Experiment.run, queue.names, seeds, compiled=queue.compiled)
-                running[future] = queue, size
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
-            (queue, size), outcome = running.pop(future), future.result()
-            affordable = size * _TASK_SECONDS / max(outcome.seconds, 1e-6)
-            queue.stride = max(int(min(affordable, 16 * queue.stride)), 1)
-            yield outcome

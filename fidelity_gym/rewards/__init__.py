@@ -1,7 +1,6 @@
 """Where base rewards come from: noise around means, adversaries, and users' tables."""
 
 from fidelity_gym.rewards.adversaries import (
-    Adversary,
     Drift,
     Lottery,
     Periodic,
@@ -13,7 +12,6 @@ from fidelity_gym.rewards.noise import Bernoulli, Beta, Gaussian
 from fidelity_gym.rewards.tables import RewardTable, load_rewards
 
 __all__ = [
-    "Adversary",
     "Bernoulli",
     "Beta",
     "Drift",

@@ -223,8 +223,14 @@ class UserFunction(Adversary):
 
     def _table(self, problem: Problem, key: int) -> Floats:
         shape = problem.horizon, problem.n_arms
+        try:
+            returned = self.function(*shape, np.random.default_rng(key))
+        except Exception as error:
+            raise ValueError(
+                f"called with (horizon, n_arms, rng), the base_rewards function raised {error!r}"
+            ) from error
         name = "the table from the base_rewards function"
-        table = unit_array(name, self.function(*shape, np.random.default_rng(key)), 2)
+        table = unit_array(name, returned, 2)
         if table.shape != shape:
             raise ValueError(f"{name} must be horizon × n_arms = {shape}; got {table.shape}")
         return table

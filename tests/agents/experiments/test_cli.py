@@ -91,6 +91,7 @@ def test_list(run):
         ("compare Loyalty-v0 --horizon 1e12", "past the limit"),
         ("compare Loyalty-v0 --fidelity '{oops'", "not valid JSON"),
         ("compare Loyalty-v0 --adversary absent.py:f", "absent.py"),
+        ("compare Loyalty-v0 --adversary bad.py:f", "(horizon, n_arms, rng)"),
         ("compare Loyalty-v0 --rewards absent.csv", "absent.csv"),
         ("compare Loyalty-v0 --rewards wide.csv", "--scale minmax"),
         ("compare Loyalty-v0 --scale minmax", "--scale needs --rewards"),
@@ -102,6 +103,7 @@ def test_list(run):
 )
 def test_a_mistake_gets_a_message_and_no_traceback(run, command, message):
     Path("wide.csv").write_text("a,b\n5,9\n7,2\n3,3\n")
+    Path("bad.py").write_text("def f(horizon): return []")
     assert message in run(command, status=2)
 
 
