@@ -1,8 +1,5 @@
 """Agents by name."""
 
-import contextlib
-import json
-import re
 import secrets
 from typing import Any
 
@@ -11,8 +8,9 @@ import gymnasium
 from agents import _choice, _oracle
 from agents._agent import Agent, Recipe
 from agents.algorithms import ALGORITHMS
-from agents.compiled import CompiledRecipe, check_parameters, fits
+from agents.compiled import CompiledRecipe, check_parameters, misfit
 from fidelity_gym._checks import one_of
+from fidelity_gym._forms import parse_spec
 from fidelity_gym.envs import FidelityEnv
 from fidelity_gym.envs.interface import inner
 
@@ -38,7 +36,7 @@ def names(env: gymnasium.Env | None = None) -> list[str]:
     choosers = list(_CHOOSERS)
     if env is not None:
         problem = inner(env, FidelityEnv).problem
-        compiled = [name for name in compiled if fits(ALGORITHMS[name], problem)]
+        compiled = [name for name in compiled if not misfit(ALGORITHMS[name], problem)]
         if problem.family == "general":
             choosers.remove("paper")
     return [*choosers, *compiled, "oracle", *_RL]
@@ -61,31 +59,8 @@ def recipe(entry: str, env: gymnasium.Env, /, **keywords: Any) -> Recipe:
     algorithm = ALGORITHMS[
         _CHOOSERS[name](problem, game.adversarial) if name in _CHOOSERS else name
     ]
-    if not fits(algorithm, problem):
-        raise ValueError(
-            f"{name} can't play {problem.family} {problem.model}; it plays "
-            f"{', '.join(algorithm.settings)}. These agents can: {', '.join(names(env))}"
-        )
+    if reason := misfit(algorithm, problem):
+        raise ValueError(f"{reason}. These agents can: {', '.join(names(env))}")
     compiled = CompiledRecipe(algorithm, problem, parameters)
     compiled.note = algorithm.name if name in _CHOOSERS else ""
     return compiled
-
-
-def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
-    """Split "name:key=value,key=value". A comma inside brackets belongs to its value."""
-    name, _, listed = str(text).partition(":")
-    parameters = {}
-    for item in filter(None, re.split(r",(?![^\[\]]*\])", listed)):
-        key, equals, value = (part.strip() for part in item.partition("="))
-        if not equals:
-            raise ValueError(f"in {text!r}, {item!r} should be key=value")
-        parameters[key] = parse_value(value)
-    return name.strip(), parameters
-
-
-def parse_value(text: str) -> Any:
-    """JSON, or a number as Python writes it, or else plain text. Never code."""
-    for read in (json.loads, int, float):
-        with contextlib.suppress(ValueError):
-            return read(text.lower() if text in ("True", "False") else text)
-    return text

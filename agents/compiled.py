@@ -1,16 +1,16 @@
 """The compiled path: write an algorithm once, and run it a round or an episode at a time.
 
-An algorithm is a NamedTuple of state and four functions. docs/agents.md has an example.
+An algorithm is a NamedTuple of state and three functions. docs/agents.md has an example.
 
     start(problem, *, parameters) -> state     plain Python
     choose(state, t, key) -> arm               a `kernel`; t counts rounds from 0
     learn(state, t, arm, base, reward, key)    a `kernel`; `reward` is base plus bonus
-    play(state, run)                           a `kernel` that calls `play_episode`
 
 Whatever changes must live in writeable arrays, which are copied for each episode. Random numbers
 come from `uniform(key, t, i)`.
 """
 
+import functools
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -24,12 +24,13 @@ from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, one_of
 from fidelity_gym._compile import kernel, specialised
 from fidelity_gym._game import Episode
-from fidelity_gym._loop import Player, Record, Run, play_episode
+from fidelity_gym._loop import Player, Record, Run, episode_loop
+from fidelity_gym._problem import FAMILIES, MODELS
 from fidelity_gym._random import AGENT, seed_key, uniform
 from fidelity_gym.envs import FidelityEnv
 from fidelity_gym.envs.interface import checked_arm, inner
 
-__all__ = ["Algorithm", "Run", "argmax", "kernel", "play_episode", "sample", "uniform"]
+__all__ = ["Algorithm", "argmax", "kernel", "sample", "uniform"]
 
 
 @kernel
@@ -41,6 +42,8 @@ def argmax(values: Floats, t: int, key: int) -> int:
             best, ties = i, 1
         elif values[i] == values[best]:
             ties += 1
+        elif not values[i] < values[best]:
+            raise ValueError("argmax got a NaN; give an arm that has no estimate yet inf instead")
     if ties > 1:
         top = values[best]
         for _ in range(int(uniform(key, t, 0) * ties)):
@@ -74,17 +77,29 @@ class Algorithm:
     start: Callable[..., Any]
     choose: Callable[..., int]
     learn: Callable[..., None]
-    play: Callable[..., float]
     settings: tuple[str, ...] = ("general loyalty", "general subscription")
 
-    def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
-        """A fresh agent with the default parameters."""
-        return CompiledRecipe(self, inner(env, FidelityEnv).problem, {})(env, seed)
+    def __post_init__(self) -> None:
+        for setting in self.settings:
+            one_of("setting", setting, (f"{f} {model}" for model in MODELS for f in FAMILIES))
+        if {type(self.choose), type(self.learn)} != {type(argmax)}:
+            raise ValueError("choose and learn must be compiled; put @kernel above each")
+
+    def __call__(self, env: gymnasium.Env, seed: int, **parameters: Any) -> Agent:
+        """A fresh agent. `parameters` go to `start`; bind them with `functools.partial`."""
+        return CompiledRecipe(self, inner(env, FidelityEnv).problem, parameters)(env, seed)
 
 
-def fits(algorithm: Algorithm, problem: Problem) -> bool:
+_loop = functools.cache(episode_loop)
+
+
+def misfit(algorithm: Algorithm, problem: Problem) -> str | None:
+    """Why the algorithm can't play the problem, or None if it can."""
     settings = (setting.split() for setting in algorithm.settings)
-    return any(model == problem.model and problem.is_all(family) for family, model in settings)
+    if any(model == problem.model and problem.is_all(family) for family, model in settings):
+        return None
+    own = ", ".join(algorithm.settings)
+    return f"{algorithm.name} can't play {problem.family} {problem.model}; it plays {own}"
 
 
 def check_parameters(name: str, function: Callable[..., Any], given: Iterable[str]) -> None:
@@ -97,6 +112,8 @@ class CompiledRecipe(Recipe):
     compiled = True
 
     def __init__(self, algorithm: Algorithm, problem: Problem, parameters: dict[str, Any]) -> None:
+        if reason := misfit(algorithm, problem):
+            raise ValueError(reason)
         check_parameters(algorithm.name, algorithm.start, parameters)
         self.algorithm, self.problem, self.parameters = algorithm, problem, parameters
         try:
@@ -109,6 +126,7 @@ class CompiledRecipe(Recipe):
 
     def player(self, env: FidelityEnv, record: Record) -> Player:
         state, play = _fresh(self._start), None
+        loop = _loop(self.algorithm.choose, self.algorithm.learn)
         arrays, at_start = _changing(state), _changing(self._start)
         shared = self.problem.subscription, self.problem.fidelity, record
 
@@ -116,7 +134,7 @@ class CompiledRecipe(Recipe):
             nonlocal play
             _overwrite(arrays, at_start)
             run = Run(*shared, episode, seed_key(seed, AGENT))
-            play = play or specialised(self.algorithm.play, state, run)
+            play = play or specialised(loop, state, run)
             return play(state, run)
 
         return play_seed

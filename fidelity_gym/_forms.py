@@ -1,6 +1,9 @@
-"""The JSON form that shapes, noises and adversaries share: {"kind": ..., parameter: value}."""
+"""How shapes, noises and adversaries are written: as JSON, or as kind:key=value."""
 
+import contextlib
 import dataclasses
+import json
+import re
 from collections.abc import Mapping
 from typing import Any, ClassVar, TypeVar
 
@@ -24,11 +27,14 @@ Kind = TypeVar("Kind", bound=Form)
 
 
 def from_json(keyword: str, form: Any, classes: tuple[type[Kind], ...]) -> Kind:
-    """Build one of `classes` from its JSON form, or from its kind alone."""
+    """Build one of `classes` from its JSON form, or from text such as "coupon:period=5"."""
     kinds = {cls.kind: cls for cls in classes}
-    parameters = dict(form) if isinstance(form, Mapping) else {"kind": form}
     try:
-        cls = kinds[one_of("kind", parameters.pop("kind", None), kinds)]
+        kind, parameters = (
+            (form.get("kind"), {**form}) if isinstance(form, Mapping) else parse_spec(form)
+        )
+        cls = kinds[one_of("kind", kind, kinds)]
+        parameters.pop("kind", None)
         fields = dataclasses.fields(cls)
         for name in parameters:
             one_of("key", name, [field.name for field in fields])
@@ -38,3 +44,23 @@ def from_json(keyword: str, form: Any, classes: tuple[type[Kind], ...]) -> Kind:
         return cls(**parameters)
     except ValueError as error:
         raise ValueError(f"{keyword}={brief(form)}: {error}") from None
+
+
+def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
+    """Split "name:key=value,key=value". A comma inside brackets belongs to its value."""
+    name, _, listed = str(text).partition(":")
+    parameters = {}
+    for item in filter(None, re.split(r",(?![^\[\]]*\])", listed)):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not equals:
+            raise ValueError(f"in {text!r}, {item!r} should be key=value")
+        parameters[key] = parse_value(value)
+    return name.strip(), parameters
+
+
+def parse_value(text: str) -> Any:
+    """JSON, or a number as Python writes it, or else plain text. Never code."""
+    for read in (json.loads, int, float):
+        with contextlib.suppress(ValueError):
+            return read(text.lower() if text in ("True", "False") else text)
+    return text

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fidelity_gym._checks import Floats, Ints
-from fidelity_gym._compile import kernel, template
+from fidelity_gym._compile import bound_kernel, kernel
 from fidelity_gym._game import Episode, base_reward, level
 from fidelity_gym._problem import Problem
 from fidelity_gym._rule import record_play
@@ -28,7 +28,7 @@ def blank_record(problem: Problem, rounds: Ints) -> Record:
 
 
 class Run(NamedTuple):
-    """One episode, as `play_episode` needs it. An algorithm only passes it on."""
+    """One episode, as the loop needs it."""
 
     subscription: bool
     fidelity: Floats
@@ -41,9 +41,17 @@ Player = Callable[[Episode, int], float]
 """Plays an episode under a seed, fills a `Record`, and returns the total reward."""
 
 
-@template
-def play_episode(choose: Callable, learn: Callable, state: Any, run: Run) -> float:
-    """Play every round, and return the total reward."""
+# Each copy of `_play_episode` has an algorithm's kernels in place of these.
+choose: Any = None
+learn: Any = None
+
+
+def episode_loop(choose: Callable[..., int], learn: Callable[..., None]) -> Callable[..., float]:
+    """The compiled `(state, run) -> total reward` of an algorithm's two kernels."""
+    return bound_kernel(_play_episode, choose=choose, learn=learn)
+
+
+def _play_episode(state: Any, run: Run) -> float:
     subscription, fidelity, (rounds, values, arms, tallies), episode, key = run
     tallies[:] = 0
     counts, streaks = tallies[0], tallies[1]
@@ -74,7 +82,5 @@ def learn_nothing(state: Any, t: int, arm: int, base: float, reward: float, key:
     pass
 
 
-@kernel
-def follow(arms: Ints, run: Run) -> float:
-    """Play a fixed sequence."""
-    return play_episode(next_in, learn_nothing, arms, run)
+follow = episode_loop(next_in, learn_nothing)
+"""Plays a fixed sequence."""

@@ -19,12 +19,20 @@ class Thresholds(NamedTuple):
     bonuses: Floats
 
 
+MODELS = "loyalty", "subscription"
+
+_ROUNDING = 1e-12
+"""A formula that is monotone on paper may wobble by this much."""
+
+
 def _is_increasing(f: Floats) -> bool:
-    return bool(np.all(f[1:] >= f[:-1]))
+    if np.all(f[1:] >= f[:-1]):
+        return True
+    return bool(np.diff(f).min() > -_ROUNDING and np.all(np.maximum.accumulate(f) < f + _ROUNDING))
 
 
 def _is_decreasing(f: Floats) -> bool:
-    return bool(np.all(f[1:] <= f[:-1]))
+    return _is_increasing(f[::-1])
 
 
 def _is_step(f: Floats) -> bool:
@@ -65,7 +73,7 @@ class Problem:
         if isinstance(fidelity, np.ndarray) and fidelity.ndim == 2:
             check_size(*fidelity.shape[::-1])
         fields = vars(self)
-        fields["model"] = one_of("model", model, ("loyalty", "subscription"))
+        fields["model"] = one_of("model", model, MODELS)
         fields["fidelity"] = unit_array("fidelity", fidelity, 2)
         if self.n_arms < 2:
             raise ValueError("fidelity has 1 row; give one for each of at least 2 arms")

@@ -25,7 +25,7 @@ import numpy as np
 
 from agents.algorithms._batch import Batch, closing_average, hold, is_over, no_batch
 from agents.algorithms._weights import Weights, charge, draw, equal_weights
-from agents.compiled import Algorithm, Run, kernel, play_episode
+from agents.compiled import Algorithm, kernel
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, Ints, one_of, read_only, whole
 
@@ -81,11 +81,6 @@ def learn(state: BatchExp3, t: int, arm: int, base: float, reward: float, key: i
         charge(state.weights, arm, -(average + state.offsets[arm]) / 2)
 
 
-@kernel
-def play(state: BatchExp3, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
 ALGORITHM = Algorithm(
-    "batch-exp3", start, choose, learn, play, ("coupon subscription", "step subscription")
+    "batch-exp3", start, choose, learn, ("coupon subscription", "step subscription")
 )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from agents.algorithms import ucb
 from agents.algorithms._batch import Batch, hold, is_over, no_batch
-from agents.compiled import Algorithm, Run, kernel, play_episode
+from agents.compiled import Algorithm, kernel
 from fidelity_gym import Problem
 from fidelity_gym._checks import Ints
 
@@ -38,9 +38,4 @@ def learn(state: BatchUcb, t: int, arm: int, base: float, reward: float, key: in
     ucb.learn(state.ucb, t, arm, base, reward, key)
 
 
-@kernel
-def play(state: BatchUcb, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("batch-ucb", start, choose, learn, play, ("coupon subscription",))
+ALGORITHM = Algorithm("batch-ucb", start, choose, learn, ("coupon subscription",))

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.algorithms import exp3
 from agents.algorithms.exp3 import Exp3, choose
-from agents.compiled import Algorithm, Run, kernel, play_episode
+from agents.compiled import Algorithm, kernel
 from fidelity_gym import Problem
 from fidelity_gym._checks import read_only
 
@@ -21,9 +21,4 @@ def learn(state: Exp3, t: int, arm: int, base: float, reward: float, key: int) -
     exp3.learn(state, t, arm, reward, reward, key)
 
 
-@kernel
-def play(state: Exp3, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("blind-exp3", start, choose, learn, play)
+ALGORITHM = Algorithm("blind-exp3", start, choose, learn)

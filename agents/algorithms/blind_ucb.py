@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.algorithms import ucb
 from agents.algorithms.ucb import Ucb, choose
-from agents.compiled import Algorithm, Run, kernel, play_episode
+from agents.compiled import Algorithm, kernel
 from fidelity_gym import Problem
 from fidelity_gym._checks import read_only
 
@@ -22,9 +22,4 @@ def learn(state: Ucb, t: int, arm: int, base: float, reward: float, key: int) ->
     ucb.learn(state, t, arm, reward, reward, key)
 
 
-@kernel
-def play(state: Ucb, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("blind-ucb", start, choose, learn, play)
+ALGORITHM = Algorithm("blind-ucb", start, choose, learn)

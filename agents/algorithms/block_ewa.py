@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._plans import Plans, exponentiate, plan_arm, plans
-from agents.compiled import Algorithm, Run, kernel, play_episode, sample, uniform
+from agents.compiled import Algorithm, kernel, sample, uniform
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, Ints, positive, read_only, whole
 from fidelity_gym.regret._periodic import periodic_arm
@@ -92,9 +92,4 @@ def learn(state: BlockEwa, t: int, arm: int, base: float, reward: float, key: in
         state.losses[i, role, arm] += (1 - base) / chance
 
 
-@kernel
-def play(state: BlockEwa, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("block-ewa", start, choose, learn, play, ("decreasing subscription",))
+ALGORITHM = Algorithm("block-ewa", start, choose, learn, ("decreasing subscription",))

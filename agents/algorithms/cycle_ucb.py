@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._tally import Tally, count, empty_tally, kl_index
-from agents.compiled import Algorithm, Run, argmax, kernel, play_episode
+from agents.compiled import Algorithm, argmax, kernel
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, Ints
 
@@ -63,9 +63,4 @@ def learn(state: CycleUcb, t: int, arm: int, base: float, reward: float, key: in
     state.run[0], state.run[1] = arm, state.run[1] + 1 if arm == state.run[0] else 1
 
 
-@kernel
-def play(state: CycleUcb, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("cycle-ucb", start, choose, learn, play, ("decreasing subscription",))
+ALGORITHM = Algorithm("cycle-ucb", start, choose, learn, ("decreasing subscription",))

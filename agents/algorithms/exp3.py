@@ -12,7 +12,7 @@ import math
 from typing import NamedTuple
 
 from agents.algorithms._weights import Weights, charge, draw, equal_weights
-from agents.compiled import Algorithm, Run, kernel, play_episode
+from agents.compiled import Algorithm, kernel
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, positive
 
@@ -39,9 +39,4 @@ def learn(state: Exp3, t: int, arm: int, base: float, reward: float, key: int) -
     charge(state.weights, arm, 1 - (base + state.offsets[arm]) / 2)
 
 
-@kernel
-def play(state: Exp3, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("exp3", start, choose, learn, play)
+ALGORITHM = Algorithm("exp3", start, choose, learn)

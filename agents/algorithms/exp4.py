@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.compiled import Algorithm, Run, kernel, play_episode, sample, uniform
+from agents.compiled import Algorithm, kernel, sample, uniform
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, Ints, number, positive, read_only
 
@@ -156,9 +156,4 @@ def _rescale(row: Floats) -> None:
         row[i] *= scale
 
 
-@kernel
-def play(state: Exp4, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("exp4", start, choose, learn, play, ("decreasing loyalty",))
+ALGORITHM = Algorithm("exp4", start, choose, learn, ("decreasing loyalty",))

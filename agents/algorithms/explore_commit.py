@@ -21,7 +21,7 @@ from agents.algorithms._commit import (
     uncommitted,
 )
 from agents.algorithms._tally import count
-from agents.compiled import Algorithm, Run, kernel, play_episode
+from agents.compiled import Algorithm, kernel
 from fidelity_gym import Problem
 from fidelity_gym._checks import Ints
 
@@ -51,11 +51,6 @@ def learn(state: ExploreCommit, t: int, arm: int, base: float, reward: float, ke
         commit_to_arm(state.commit, t + 1, key)
 
 
-@kernel
-def play(state: ExploreCommit, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
 ALGORITHM = Algorithm(
-    "explore-commit", start, choose, learn, play, ("increasing subscription", "increasing loyalty")
+    "explore-commit", start, choose, learn, ("increasing subscription", "increasing loyalty")
 )

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._windows import Windows, confidence, push, window_mean, windows
-from agents.compiled import Algorithm, Run, argmax, kernel, play_episode
+from agents.compiled import Algorithm, argmax, kernel
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, Ints
 
@@ -66,9 +66,4 @@ def learn(state: Fewa, t: int, arm: int, base: float, reward: float, key: int) -
     push(state.windows, arm, reward)
 
 
-@kernel
-def play(state: Fewa, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("fewa", start, choose, learn, play, ("decreasing loyalty",))
+ALGORITHM = Algorithm("fewa", start, choose, learn, ("decreasing loyalty",))

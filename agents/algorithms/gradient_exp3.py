@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from agents.algorithms._weights import Weights, draw, equal_weights, reweigh
-from agents.compiled import Algorithm, Run, kernel, play_episode
+from agents.compiled import Algorithm, kernel
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, positive
 
@@ -43,9 +43,4 @@ def learn(state: GradientExp3, t: int, arm: int, base: float, reward: float, key
     reweigh(state.weights)
 
 
-@kernel
-def play(state: GradientExp3, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("gradient-exp3", start, choose, learn, play, ("decreasing loyalty",))
+ALGORITHM = Algorithm("gradient-exp3", start, choose, learn, ("decreasing loyalty",))

@@ -15,7 +15,7 @@ from agents.algorithms._batch import Batch, hold, is_over, no_batch
 from agents.algorithms._guide import SETTINGS, Guide, batch_length, bonus, guide
 from agents.algorithms._ranking import Ranking, leader, rerank, untried
 from agents.algorithms._tally import Tally, count, empty_tally, kl_index
-from agents.compiled import Algorithm, Run, kernel, play_episode
+from agents.compiled import Algorithm, kernel
 from fidelity_gym import Problem
 
 
@@ -49,9 +49,4 @@ def learn(state: KlUcb, t: int, arm: int, base: float, reward: float, key: int) 
         rerank(state.ranking, arm, optimistic + bonus(state.guide, arm, state.tally.counts[arm]))
 
 
-@kernel
-def play(state: KlUcb, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("kl-ucb", start, choose, learn, play, SETTINGS)
+ALGORITHM = Algorithm("kl-ucb", start, choose, learn, SETTINGS)

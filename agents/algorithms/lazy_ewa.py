@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._plans import Plans, exponentiate, plan_arm, plans
-from agents.compiled import Algorithm, Run, kernel, play_episode, sample, uniform
+from agents.compiled import Algorithm, kernel, sample, uniform
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, Ints, positive
 from fidelity_gym.regret._periodic import periodic_arm
@@ -81,9 +81,4 @@ def learn(state: LazyEwa, t: int, arm: int, base: float, reward: float, key: int
                 state.log_weights[i * len(pairs) + j] -= rate * loss
 
 
-@kernel
-def play(state: LazyEwa, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("lazy-ewa", start, choose, learn, play, ("decreasing subscription",))
+ALGORITHM = Algorithm("lazy-ewa", start, choose, learn, ("decreasing subscription",))

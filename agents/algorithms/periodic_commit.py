@@ -22,7 +22,7 @@ from agents.algorithms._commit import (
     uncommitted,
 )
 from agents.algorithms._tally import count
-from agents.compiled import Algorithm, Run, kernel, play_episode
+from agents.compiled import Algorithm, kernel
 from fidelity_gym import Problem
 from fidelity_gym._checks import Ints
 
@@ -56,9 +56,4 @@ def learn(state: PeriodicCommit, t: int, arm: int, base: float, reward: float, k
         commit_to_cycle(state.commit, t + 1, key)
 
 
-@kernel
-def play(state: PeriodicCommit, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("periodic-commit", start, choose, learn, play, ("decreasing subscription",))
+ALGORITHM = Algorithm("periodic-commit", start, choose, learn, ("decreasing subscription",))

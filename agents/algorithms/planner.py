@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._tally import Tally, count, empty_tally, kl_index
-from agents.compiled import Algorithm, Run, argmax, kernel, play_episode, uniform
+from agents.compiled import Algorithm, argmax, kernel, uniform
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, Ints
 from fidelity_gym._compile import compiled
@@ -96,9 +96,4 @@ def learn(state: Planner, t: int, arm: int, base: float, reward: float, key: int
     state.stale[0] = state.tally.counts[arm] >= state.replan_at[arm]
 
 
-@kernel
-def play(state: Planner, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("planner", start, choose, learn, play)
+ALGORITHM = Algorithm("planner", start, choose, learn)

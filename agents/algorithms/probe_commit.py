@@ -17,7 +17,7 @@ import numpy as np
 
 from agents.algorithms._batch import Batch, hold, is_over, no_batch
 from agents.algorithms._tally import Tally, count, empty_tally
-from agents.compiled import Algorithm, Run, argmax, kernel, play_episode
+from agents.compiled import Algorithm, argmax, kernel
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, Ints, positive
 from fidelity_gym._random import subkey
@@ -89,11 +89,6 @@ def learn(state: ProbeCommit, t: int, arm: int, base: float, reward: float, key:
     state.streak[0] += 1
 
 
-@kernel
-def play(state: ProbeCommit, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
 ALGORITHM = Algorithm(
-    "probe-commit", start, choose, learn, play, ("increasing subscription", "increasing loyalty")
+    "probe-commit", start, choose, learn, ("increasing subscription", "increasing loyalty")
 )

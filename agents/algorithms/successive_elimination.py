@@ -31,7 +31,7 @@ from agents.algorithms._commit import (
     uncommitted,
 )
 from agents.algorithms._tally import count, mean
-from agents.compiled import Algorithm, Run, kernel, play_episode
+from agents.compiled import Algorithm, kernel
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, Ints, positive, read_only
 
@@ -107,16 +107,10 @@ def _eliminate(state: Elimination, sweeps: int) -> bool:
     return kept <= 2 and first - second >= margin
 
 
-@kernel
-def play(state: Elimination, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
 ALGORITHM = Algorithm(
     "successive-elimination",
     start,
     choose,
     learn,
-    play,
     ("increasing subscription", "decreasing subscription", "increasing loyalty"),
 )

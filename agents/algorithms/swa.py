@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._windows import Windows, push, window_mean, windows
-from agents.compiled import Algorithm, Run, argmax, kernel, play_episode
+from agents.compiled import Algorithm, argmax, kernel
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, Ints, flag, positive, read_only
 
@@ -58,9 +58,4 @@ def learn(state: Swa, t: int, arm: int, base: float, reward: float, key: int) ->
     push(state.windows, arm, reward)
 
 
-@kernel
-def play(state: Swa, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("swa", start, choose, learn, play, ("decreasing loyalty",))
+ALGORITHM = Algorithm("swa", start, choose, learn, ("decreasing loyalty",))

@@ -13,7 +13,7 @@ import numpy as np
 from agents.algorithms._batch import Batch, hold, is_over, no_batch
 from agents.algorithms._guide import SETTINGS, Guide, batch_length, bonus, guide
 from agents.algorithms._tally import Tally, count, empty_tally
-from agents.compiled import Algorithm, Run, argmax, kernel, play_episode, uniform
+from agents.compiled import Algorithm, argmax, kernel, uniform
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats
 from fidelity_gym._distributions import beta
@@ -52,9 +52,4 @@ def learn(state: Thompson, t: int, arm: int, base: float, reward: float, key: in
     count(state.tally, arm, 1.0 if uniform(key, t, 1) < base else 0.0)
 
 
-@kernel
-def play(state: Thompson, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("thompson", start, choose, learn, play, SETTINGS)
+ALGORITHM = Algorithm("thompson", start, choose, learn, SETTINGS)

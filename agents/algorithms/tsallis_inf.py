@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._batch import Batch, closing_average, hold, is_over, no_batch, restart_cost
-from agents.compiled import Algorithm, Run, kernel, play_episode, sample, uniform
+from agents.compiled import Algorithm, kernel, sample, uniform
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, Ints, read_only, whole
 
@@ -101,9 +101,4 @@ def learn(state: TsallisInf, t: int, arm: int, base: float, reward: float, key: 
         state.losses[j] += baseline + ((loss - baseline) / state.weights[j] if j == arm else 0.0)
 
 
-@kernel
-def play(state: TsallisInf, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("tsallis-inf", start, choose, learn, play)
+ALGORITHM = Algorithm("tsallis-inf", start, choose, learn)

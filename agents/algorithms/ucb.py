@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from agents.algorithms._ranking import Ranking, leader, rerank, untried
 from agents.algorithms._tally import Tally, count, empty_tally, mean
-from agents.compiled import Algorithm, Run, kernel, play_episode
+from agents.compiled import Algorithm, kernel
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats, positive
 
@@ -43,9 +43,4 @@ def learn(state: Ucb, t: int, arm: int, base: float, reward: float, key: int) ->
     rerank(state.ranking, arm, mean(state.tally, arm) + state.offsets[arm] + radius)
 
 
-@kernel
-def play(state: Ucb, run: Run) -> float:
-    return play_episode(choose, learn, state, run)
-
-
-ALGORITHM = Algorithm("ucb", start, choose, learn, play)
+ALGORITHM = Algorithm("ucb", start, choose, learn)

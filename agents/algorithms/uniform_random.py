@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from agents.compiled import Algorithm, Run, kernel, play_episode, uniform
+from agents.compiled import Algorithm, kernel, uniform
 from fidelity_gym import Problem
 from fidelity_gym._loop import learn_nothing
 
@@ -20,9 +20,4 @@ def choose(state: Random, t: int, key: int) -> int:
     return int(uniform(key, t, 0) * state.n_arms)
 
 
-@kernel
-def play(state: Random, run: Run) -> float:
-    return play_episode(choose, learn_nothing, state, run)
-
-
-ALGORITHM = Algorithm("random", start, choose, learn_nothing, play)
+ALGORITHM = Algorithm("random", start, choose, learn_nothing)

@@ -9,15 +9,15 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
-from agents._registry import parse_spec, parse_value
 from fidelity_gym import load_rewards
+from fidelity_gym._forms import parse_value
 
 
-def line_up(text: str | None) -> list[str] | None:
-    if text is None:
+def line_up(texts: list[str] | None) -> list[str] | None:
+    if texts is None:
         return None
     # A comma starts a new agent, unless it starts a parameter or lies inside brackets.
-    names = re.split(r",(?!\s*\w+\s*=|[^\[\]]*\])", text)
+    names = re.split(r",(?!\s*\w+\s*=|[^\[\]]*\])", ",".join(texts))
     return [name.strip() for name in names if name.strip()]
 
 
@@ -60,12 +60,13 @@ def _form(text: str) -> Any:
             return json.loads(text)
         except ValueError as error:
             raise ValueError(f"{text!r} is not valid JSON: {error}") from None
-    kind, parameters = parse_spec(text)
-    return {"kind": kind} | parameters
+    return text
 
 
 def _adversary(text: str) -> Any:
     path, _, name = text.rpartition(":")
+    if text.endswith(".py"):
+        raise ValueError(f"name the function too, as in --adversary {text}:NAME")
     if not path.endswith(".py"):
         return _form(text)
     try:

@@ -39,7 +39,7 @@ def _parser() -> argparse.ArgumentParser:
     compare = command("compare", "run agents on one environment; print and plot their regret")
     add = compare.add_argument
     add("env", metavar="ENV", help="an id, such as LoyaltyDecreasing-v0")
-    add("--agents", metavar="A,B", help="such as paper,fewa:alpha=0.06,sigma=0.5")
+    add("--agents", metavar="A,B", action="append", help="such as paper,fewa:alpha=0.06,sigma=0.5")
     add("--seeds", metavar="N", default="100", help="a count (default 100), or a list: 3,5,8")
     add("--notion", help="the regret to report, if not the setting's headline one")
     _add_environment_flags(compare)
