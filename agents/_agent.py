@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, Protocol, Self
 
 import gymnasium
+import numpy as np
 
 from fidelity_gym._game import Episode
 from fidelity_gym._loop import Player, Record
@@ -63,6 +64,9 @@ class Recipe:
         def play_seed(episode: Episode, seed: int) -> float:
             arms, total = record.arms, 0.0
             with _PYTHON_AGENT_LOCK:
+                # An agent may draw from these, and must not find them as the last seed left them.
+                env.action_space.seed(seed)
+                env.np_random = np.random.default_rng(seed)
                 agent = self(env, seed)
                 observation, _ = env.reset(seed=seed)
                 for t in range(len(arms)):

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from agents.experiments._backends import Backend
 from agents.experiments._entries import LineUp
 from agents.experiments._experiment import Experiment, Failure, Runs
+from agents.experiments._fingerprint import playing
 from agents.experiments._header import describe
 from agents.experiments._results import Results
 from agents.experiments._store import Store
@@ -120,9 +121,8 @@ def run_experiment(
     for failure in failures:
         del missing[failure.agent]
     total = sum(map(len, missing.values()))
-    with tqdm(
-        total=total, desc=experiment.env_id, unit="run", disable=not progress, leave=False
-    ) as bar:
+    bar = tqdm(total=total, desc=experiment.env_id, unit="run", disable=not progress, leave=False)
+    with bar, playing(experiment.entries.values()):
         for outcome in outcomes(experiment, missing, backend):
             if store:
                 store.save(outcome.runs)

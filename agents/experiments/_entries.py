@@ -1,8 +1,5 @@
 """The line-up of a comparison: names, users' factories, and the default."""
 
-import contextlib
-import hashlib
-import inspect
 from collections.abc import Iterable, Mapping
 
 import gymnasium
@@ -11,6 +8,7 @@ from agents._agent import Agent, Factory, Recipe
 from agents._registry import names as fitting
 from agents._registry import recipe
 from agents.compiled import Algorithm, CompiledRecipe
+from agents.experiments._fingerprint import fingerprint
 from fidelity_gym._checks import brief
 from fidelity_gym.envs import FidelityEnv
 
@@ -38,20 +36,22 @@ def named_entries(agents: LineUp | None, env: FidelityEnv) -> dict[str, Entry]:
     return dict(pairs)
 
 
-def entry_recipe(entry: Entry, env: FidelityEnv) -> Recipe:
+def entry_recipe(entry: Entry, env: FidelityEnv, notion: str) -> Recipe:
     if isinstance(entry, str):
-        return recipe(entry, env)
-    if isinstance(entry, Algorithm):
-        compiled = CompiledRecipe(entry, env.problem, {})
-        compiled.fingerprint = _source_hash(entry.start, entry.choose, entry.learn)
-        return compiled
-    return entry if isinstance(entry, Recipe) else _UserRecipe(entry)
+        return recipe(entry, env, **({"notion": notion} if entry == "oracle" else {}))
+    if isinstance(entry, Recipe):
+        return entry
+    algorithm, parameters = getattr(entry, "func", entry), getattr(entry, "keywords", {})
+    made: Recipe = _UserRecipe(entry)
+    if isinstance(algorithm, Algorithm):
+        made = CompiledRecipe(algorithm, env.problem, parameters)
+    made.fingerprint = fingerprint(entry)
+    return made
 
 
 class _UserRecipe(Recipe):
     def __init__(self, factory: Factory) -> None:
         self._factory = factory
-        self.fingerprint = _source_hash(getattr(factory, "func", factory))
         self.knows_more = bool(getattr(factory, "knows_more", False))
 
     def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
@@ -61,15 +61,7 @@ class _UserRecipe(Recipe):
 def _name(entry: object) -> str:
     if isinstance(entry, str):
         return entry
-    if isinstance(entry, Algorithm):
-        return entry.name
-    return getattr(getattr(entry, "func", entry), "__name__", type(entry).__name__)
-
-
-def _source_hash(*definitions: Factory | object) -> str:
-    """Shows that a user's code was edited between runs, where Python can find its source."""
-    digest = hashlib.sha256()
-    for definition in definitions:
-        with contextlib.suppress(OSError, TypeError):
-            digest.update(inspect.getsource(definition).encode())  # type: ignore[arg-type]
-    return digest.hexdigest()[:16]
+    core = getattr(entry, "func", entry)
+    return (
+        core.name if isinstance(core, Algorithm) else getattr(core, "__name__", type(core).__name__)
+    )

@@ -73,7 +73,9 @@ class Experiment:
         self.env = self._make_env()
         self.notion = checked_exact_notion(self.game.problem, self.game.adversarial, notion)
         self.entries: dict[str, Entry] = named_entries(agents, self.env)
-        self.recipes = {name: entry_recipe(entry, self.env) for name, entry in self.entries.items()}
+        self.recipes = {
+            name: entry_recipe(entry, self.env, self.notion) for name, entry in self.entries.items()
+        }
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Experiment, (self.env_id, self.entries, self.env_kwargs, self.notion)

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from agents.experiments._results import Results, SweepResults
 from agents.experiments._statistics import interval
 from agents.experiments._tables import label, printable
+from fidelity_gym._checks import brief
 
 # Okabe and Ito's palette, with three of Paul Tol's muted colours for a long line-up.
 _RESERVED = {"paper": "#0072B2", "auto": "#D55E00", "oracle": "#000000", "random": "#888888"}
@@ -93,6 +94,8 @@ def plot_plays(results: Results) -> Figure:
 def _cells(results: Results | SweepResults) -> dict[str, Results]:
     if isinstance(results, Results):
         return {results._title: results}
+    if not isinstance(results, SweepResults):
+        raise ValueError(f"expected results, as load(folder) gives; got {brief(results)}")
     return {f"{series}, T = {horizon:,}": cell for (series, horizon), cell in results.items()}
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import hashlib
-import inspect
 import platform
 from importlib import metadata
 from typing import Any
@@ -27,7 +26,7 @@ def describe(experiment: Experiment, seeds: list[int]) -> Header:
         "env_kwargs": plain(experiment.env_kwargs),
         "agents": {
             name: {
-                "given": _given(experiment.entries[name]),
+                "given": plain(experiment.entries[name]),
                 "note": each.note,
                 "knows_more": each.knows_more,
                 "fingerprint": each.fingerprint,
@@ -80,6 +79,18 @@ def difference(stored: dict[str, Any], asked: dict[str, Any]) -> str:
     )
 
 
+def series_difference(stored: Header, asked: Header) -> str:
+    """What differs between two cells, apart from the horizon and what follows from it."""
+    shared = stored["agents"].keys() & asked["agents"].keys()
+
+    def identity(header: Header) -> dict[str, Any]:
+        agents = {f"the agent {n!r}": header["agents"][n] | {"note": ""} for n in shared}
+        played = {key: header["settings"][key] for key in ("env", "notion")}
+        return played | header["env_kwargs"] | agents | {"horizon": None}
+
+    return difference(identity(stored), identity(asked))
+
+
 @functools.cache
 def versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
@@ -87,16 +98,6 @@ def versions() -> dict[str, str]:
         with contextlib.suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found
-
-
-def _given(entry: Any) -> Any:
-    """An agent's name with its parameters, or the plain values that are bound into a factory."""
-    if isinstance(entry, functools.partial):
-        return plain([_given(entry.func), entry.args, entry.keywords])
-    if inspect.isfunction(entry):
-        bound = [*(entry.__defaults__ or ()), *inspect.getclosurevars(entry).nonlocals.values()]
-        return [value for value in bound if isinstance(value, str | int | float)]
-    return plain(entry)
 
 
 def _source(game: Game) -> Any:

@@ -130,6 +130,11 @@ class SweepResults(Mapping[tuple[str, int], Results]):
         """Each run's regret at log-spaced rounds."""
         return self._stacked(lambda results: results.curves)
 
+    @cached_property
+    def plays(self) -> pd.DataFrame:
+        """Each run's arm at up to 100 rounds."""
+        return self._stacked(lambda results: results.plays)
+
     def summary(self) -> pd.DataFrame:
         """A row for each agent in each cell."""
         return self._stacked(Results.summary)

@@ -13,7 +13,7 @@ import numpy as np
 from filelock import FileLock
 
 from agents.experiments._experiment import Runs
-from agents.experiments._header import Header, difference
+from agents.experiments._header import Header, difference, series_difference
 from agents.experiments._results import Results, SweepResults
 
 FORMAT = 1
@@ -51,10 +51,7 @@ class Store:
             if changed := difference(stored["agents"][name], header["agents"][name]):
                 differences.append(f"the agent {name!r} has changed ({changed})")
         if any(differences):
-            raise ValueError(
-                f"{self._folder} holds different settings: {'; '.join(filter(None, differences))}. "
-                "Use another folder"
-            )
+            raise _different(self._folder, "; ".join(filter(None, differences)))
         return stored, runs
 
     def join(self, header: Header) -> list[Runs]:
@@ -82,6 +79,20 @@ class Store:
         return [runs for path in sorted(self._parts.glob("*.jsonl")) for runs in _read_part(path)]
 
 
+def check_sweep(folder: Path, planned: dict[str, tuple[str, Header]]) -> None:
+    """Refuse cells, given by subfolder as (series, header), that can't join those in `folder`."""
+    for name, (_, header) in planned.items():
+        Store(folder / name).check(header)
+    # A stored horizon that the plan leaves out would still share a series, and so a slope.
+    for cell in (_read_index(folder / _SWEEP) or {"cells": []})["cells"]:
+        stored = _read_index(folder / cell["folder"] / _EXPERIMENT)
+        siblings = [header for series, header in planned.values() if series == cell["series"]]
+        if stored and siblings and cell["folder"] not in planned:
+            differences = [series_difference(stored, header) for header in siblings]
+            if all(differences):
+                raise _different(folder / cell["folder"], differences[0])
+
+
 def index_sweep(folder: Path, cells: Iterable[dict[str, str]]) -> None:
     """Record which subfolders belong to a sweep, beside any that did already."""
     _refuse_other_kind(folder, _EXPERIMENT)
@@ -104,6 +115,10 @@ def write_atomically(path: Path, content: bytes) -> None:
         raise OSError(error.errno, f"can't write {path}: {error.strerror}; {advice}") from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _different(folder: Path, difference: str) -> ValueError:
+    return ValueError(f"{folder} holds different settings: {difference}. Use another folder")
 
 
 def _rows(runs: Runs) -> Iterator[dict[str, Any]]:

@@ -16,9 +16,10 @@ from agents.experiments._compare import AgentFailure, checked_seeds, run_experim
 from agents.experiments._experiment import Experiment
 from agents.experiments._header import describe, plain
 from agents.experiments._results import SweepResults
-from agents.experiments._store import Store, index_sweep
+from agents.experiments._store import check_sweep, index_sweep
 from fidelity_gym import load_rewards
 from fidelity_gym._checks import brief, one_of
+from fidelity_gym.envs.keywords import KEYWORDS
 
 _KEYS = "name", "envs", "agents", "seeds", "notion", "env_kwargs", "grid"
 
@@ -75,7 +76,7 @@ def _checked_cells(plan: Any, out: Path | None) -> dict[str, _Cell]:
             home, plan = Path(plan).parent, tomllib.loads(Path(plan).read_text("utf-8-sig"))
         except (tomllib.TOMLDecodeError, UnicodeError) as error:
             raise ValueError(f"{plan} is not valid TOML in UTF-8: {error}") from None
-    cells = {}
+    cells, headers = {}, {}
     for cell in (cell for block in _blocks(plan) for cell in _cells(block, home)):
         try:
             experiment = Experiment(*cell.arguments)
@@ -85,8 +86,10 @@ def _checked_cells(plan: Any, out: Path | None) -> dict[str, _Cell]:
         if name in cells:
             raise ValueError(f"the cell {name} comes twice; give each experiment its own name")
         if out is not None:
-            Store(out / name).check(describe(experiment, cell.seeds))
+            headers[name] = cell.series, describe(experiment, cell.seeds)
         cells[name] = cell
+    if out is not None:
+        check_sweep(out, headers)
     return cells
 
 
@@ -98,9 +101,11 @@ def _blocks(plan: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _checked_keys(block: Any, keys: tuple[str, ...]) -> dict[str, Any]:
-    checked = {
-        one_of("key", key, keys): value for key, value in _as_dict("experiment", block).items()
-    }
+    checked = _as_dict("experiment", block)
+    for key in checked:
+        if key in KEYWORDS:
+            raise ValueError(f"{key} is the environment's keyword; put it in env_kwargs or grid")
+        one_of("key", key, keys)
     return checked | {key: _as_dict(key, checked.get(key, {})) for key in ("env_kwargs", "grid")}
 
 

@@ -84,12 +84,11 @@ def test_the_oracle_has_no_regret(env_id):
     # Under `mean` it has none only in expectation, so there it plays for another notion.
     notion = "hindsight" if env_id in ADVERSARIAL_IDS and "Loyalty" in env_id else None
     source = {} if env_id in ADVERSARIAL_IDS else {"means": "random"}
-    entry = f"oracle:notion={notion}" if notion else "oracle"
-    results = compare(env_id, [entry], 3, {"horizon": 61} | source, notion=notion)
+    results = compare(env_id, ["oracle"], 3, {"horizon": 61} | source, notion=notion)
     assert (results.final["regret"] == 0).all()
 
     env = RecordRegret(gymnasium.make(env_id, horizon=61, **source))
-    agent = agents.make(entry, env, seed=2)
+    agent = agents.make("oracle", env, seed=2, notion=notion)
     arms, _, info = play(env, agent, 2)
     assert agent.knows_more
     assert info["regret"][results.settings["notion"]] == 0

@@ -92,6 +92,8 @@ def test_list(run):
         ("compare Loyalty-v0 --fidelity '{oops'", "not valid JSON"),
         ("compare Loyalty-v0 --adversary absent.py:f", "absent.py"),
         ("compare Loyalty-v0 --adversary bad.py:f", "(horizon, n_arms, rng)"),
+        ("compare Loyalty-v0 --adversary bad.py", "bad.py:NAME"),
+        ("compare Loyalty-v0 --agents ucb --agents ucb", "two agents are called"),
         ("compare Loyalty-v0 --rewards absent.csv", "absent.csv"),
         ("compare Loyalty-v0 --rewards wide.csv", "--scale minmax"),
         ("compare Loyalty-v0 --scale minmax", "--scale needs --rewards"),

@@ -88,6 +88,19 @@ def test_bad_input_is_refused_before_anything_is_written(arguments, message, tmp
     assert not any(tmp_path.iterdir())
 
 
+def test_a_run_does_not_depend_on_the_seeds_before_it():
+    class Sampler(Sticky):
+        def __init__(self, env, seed):
+            super().__init__(env, env.np_random.integers(100))
+            self.space = env.action_space
+
+        def act(self, observation):
+            return (self.arm + self.space.sample()) % self.n_arms
+
+    last = [compare(ENV, [Sampler], [first, 4], {"horizon": 50}).plays[50:] for first in (0, 1)]
+    assert last[0].equals(last[1])
+
+
 def test_all_agents_meet_the_same_rewards():
     def first_arm(env, seed):
         agent = Sticky(env, seed)

@@ -45,6 +45,7 @@ def test_a_reward_file_is_found_beside_the_plan_and_a_change_is_refused(tmp_path
     ("change", "message"),
     [
         ({"seed": 3}, "unknown key 'seed'. Did you mean 'seeds'"),
+        ({"horizon": 3}, "put it in env_kwargs or grid"),
         ({"grid": {"horizons": [5]}}, "Did you mean 'horizon'"),
         ({"grid": {"horizon": 5}}, "grid.horizon must be a list"),
         ({"grid": {"horizon": [5, -1]}}, "horizon must be"),
@@ -58,6 +59,18 @@ def test_a_bad_plan_is_refused_before_anything_runs(change, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         sweep(SMALL | change, out=tmp_path)
     assert not any(tmp_path.iterdir())
+
+
+def test_a_series_takes_new_horizons_but_not_under_other_settings(tmp_path):
+    def run(means, horizons):
+        plan = SMALL | {"env_kwargs": {"means": means}, "grid": {"horizon": horizons}}
+        return sweep(plan, out=tmp_path)
+
+    run([0.9, 0.1], [10])
+    run([0.9, 0.1], [20])
+    with pytest.raises(ValueError, match=r"means is \[0.9, 0.1\] there and \[0.5, 0.5\] here"):
+        run([0.5, 0.5], [40])
+    assert load(tmp_path).plays["horizon"].unique().tolist() == [10, 20]
 
 
 def test_the_slope_of_linear_regret_is_one():
