@@ -1,5 +1,6 @@
 """What the single and the vector environment show alike: spaces, metadata and refusals."""
 
+import warnings
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,6 +25,11 @@ def observation_space(problem: Problem) -> spaces.Space[Any]:
 
 def checked_render_mode(mode: str | None) -> str | None:
     return mode if mode is None else one_of("render_mode", mode, METADATA["render_modes"])
+
+
+def warn_of_unused(options: Any, known: tuple[str, ...] = ()) -> None:
+    if unused := [key for key in options or () if key not in known]:
+        warnings.warn(f"reset ignores the options {unused}; give settings to make", stacklevel=3)
 
 
 def checked_arm(action: Any, n_arms: int) -> int:

@@ -1,6 +1,7 @@
 """From an id and its keywords to a `Game`. All sizes are checked before anything large is built."""
 
 import inspect
+import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -45,7 +46,7 @@ def make_game(
     problem = _problem(preset, fidelity, horizon, n_arms)
     names = tuple(f"arm {arm}" for arm in range(n_arms))
     if isinstance(source, RewardTable):
-        remedy = '; load_rewards(..., scale="minmax") or --scale minmax maps a table to it'
+        remedy = '; scale it, as load_rewards(..., scale="minmax") or --scale minmax does a file'
         return Game(
             problem, unit_array("base_rewards", source.values, 2, remedy), noise, source.names
         )
@@ -75,7 +76,7 @@ def _read_adversary(base_rewards: Any) -> RewardTable | Adversary:
         return presets.ADVERSARY
     if isinstance(base_rewards, Adversary):
         return base_rewards
-    if isinstance(base_rewards, str) and "." in base_rewards:
+    if isinstance(base_rewards, str) and "." in base_rewards and "=" not in base_rewards:
         raise ValueError(
             f"base_rewards={base_rewards!r}: to use a file, pass fidelity_gym.load_rewards(path)"
         )
@@ -131,6 +132,12 @@ def _sizes(horizon: Any, n_arms: Any, source: Any, fidelity: Any) -> tuple[int, 
         _agreed("arms", arm_counts, presets.N_ARMS, 2),
     )
     check_size(*sizes)
+    if list(horizons) == ["fidelity"] and sizes[0] == sizes[1]:
+        warnings.warn(
+            f"fidelity={brief(fidelity)} is read as f(1), f(2), … for all arms, so there are only "
+            f"{sizes[0]} rounds. Give horizon to confirm that, or give each arm a shape",
+            stacklevel=2,
+        )
     return sizes
 
 

@@ -65,6 +65,7 @@ class FidelityEnv(gymnasium.Env[Observation, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode. Without a seed, it is the next one of the last seed."""
+        interface.warn_of_unused(options)
         if seed is not None:
             stream, resets = seed_key(seed, ENVIRONMENT), 0
             super().reset(seed=int(seed))

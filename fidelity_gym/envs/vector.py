@@ -78,6 +78,7 @@ class FidelityVectorEnv(VectorEnv):
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start new episodes. `seed` is a list, or an int that stands for seed, seed + 1, …."""
+        interface.warn_of_unused(options, known=("reset_mask",))
         mask = (options or {}).get("reset_mask", np.ones(self.num_envs, bool))
         if not (isinstance(mask, np.ndarray) and mask.dtype == bool and mask.any()):
             raise ValueError(f"reset_mask must be a bool array with a True; got {brief(mask)}")

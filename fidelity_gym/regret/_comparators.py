@@ -58,9 +58,9 @@ def best_sequence(problem: Problem, base: Any, horizon: int | None = None) -> Pl
 
 def best_allocation(problem: Problem, base: Any, horizon: int | None = None) -> Allocation:
     """The comparator of `mean`: the best type against a table's column means. Loyalty only."""
+    levels, horizon = checked_levels(problem, base, horizon), checked_horizon(problem, horizon)
     if problem.subscription:
         raise ValueError("a subscription's reward depends on order; use best_sequence")
-    levels, horizon = checked_levels(problem, base, horizon), checked_horizon(problem, horizon)
     check_affordable(problem, horizon, False)
     means = column_means(levels)
     counts = best_counts(problem, means, horizon)
@@ -80,9 +80,9 @@ def best_periodic(problem: Problem, base: Any, horizon: int | None = None) -> Pl
 
     m runs from 1 to T, so single arms are included.
     """
+    levels, horizon = checked_levels(problem, base, horizon), checked_horizon(problem, horizon)
     if not problem.subscription:
         raise ValueError("periodic plans belong to the subscription model; use best_sequence")
-    levels, horizon = checked_levels(problem, base, horizon), checked_horizon(problem, horizon)
     main, rest, m = best_triple(problem.cumulative, levels, horizon)
     arms = np.full(horizon, main)
     arms[m :: m + 1] = rest

@@ -97,14 +97,10 @@ def _coupon_strays(problem: Problem) -> float:
 
 def _floor(problem: Problem, table: Floats) -> float:
     """Every sufficient set holds a sequence that earns at least this."""
-    single = best_single_arm(problem, table)
-    corner = np.arange(problem.n_arms) == single.arms[0]
+    corner = np.arange(problem.n_arms) == best_single_arm(problem, table).arms[0]
     return max(
-        single.value - _coupon_strays(problem),
-        *(
-            best_sequence(problem, means).value + float((table - means).min(axis=1).sum())
-            for means in (column_means(table), corner)
-        ),
+        best_sequence(problem, means).value + float((table - means).min(axis=1).sum())
+        for means in (column_means(table), corner)
     )
 
 

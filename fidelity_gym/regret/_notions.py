@@ -94,7 +94,8 @@ def checked_notions(
 
 def checked_exact_notion(problem: Problem, adversarial: bool, notion: str | None) -> str:
     if notion in _BRACKETED:
-        raise ValueError(f"{notion} regret is a bracket; a curve needs one of {', '.join(EXACT)}")
+        exact = ", ".join(n for n in available_notions(problem, adversarial) if n in EXACT)
+        raise ValueError(f"{notion} regret is a bracket; a curve needs one of {exact}")
     return checked_notions(problem, adversarial, notion or headline_notion(problem, adversarial))[0]
 
 

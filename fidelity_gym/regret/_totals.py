@@ -21,7 +21,8 @@ def total_reward(problem: Problem, base: Any, arms: Any) -> float:
 def checked_levels(problem: Problem, base: Any, horizon: int | None) -> Floats:
     """Means as one row, or the first `horizon` rows of a table."""
     horizon = checked_horizon(problem, horizon)
-    is_table = np.ndim(base) == 2
+    base = np.asarray(base)
+    is_table = base.ndim == 2
     levels = np.atleast_2d(unit_array("base", base[:horizon] if is_table else base, 1 + is_table))
     too_long = is_table and len(base) > problem.horizon
     if too_long or levels.shape != (horizon if is_table else 1, problem.n_arms):
@@ -33,6 +34,8 @@ def checked_levels(problem: Problem, base: Any, horizon: int | None) -> Floats:
 
 
 def checked_horizon(problem: Problem, horizon: int | None) -> int:
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be a Problem, as in env.unwrapped.problem; got {problem}")
     if horizon is not None and whole("horizon", horizon, 1) > problem.horizon:
         raise ValueError(f"{horizon} rounds are more than the problem's {problem.horizon}")
     return problem.horizon if horizon is None else int(horizon)

@@ -216,7 +216,8 @@ class UserFunction(Adversary):
     function: Callable[[int, int, np.random.Generator], Any]
 
     def check(self, problem: Problem) -> None:
-        self._table(problem, 0)
+        if not np.array_equal(self._table(problem, 0), self._table(problem, 0)):
+            raise ValueError("it gave two tables for one seed; take all random numbers from rng")
 
     def tables(self, problem: Problem, draws: Draws) -> Floats:
         return np.stack([self._table(problem, key) for key in draws.keys.tolist()])

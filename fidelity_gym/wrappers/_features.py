@@ -58,6 +58,7 @@ class FeatureObservation(gymnasium.Wrapper, RecordConstructorArgs):
 
     def __init__(self, env: gymnasium.Env) -> None:
         self._problem = inner(env, FidelityEnv).problem
+        _check_unchanged(env)
         RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
         self.observation_space = feature_space(self._problem)
@@ -84,6 +85,7 @@ class VectorFeatureObservation(VectorWrapper):
 
     def __init__(self, env: VectorEnv) -> None:
         self._problem = inner(env, FidelityVectorEnv).problem
+        _check_unchanged(env)
         super().__init__(env)
         self.single_observation_space = feature_space(self._problem)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -110,6 +112,11 @@ class VectorFeatureObservation(VectorWrapper):
     def _features(self, observation: Observation) -> Features:
         self._base_sums[observation["counts"] == 0] = 0
         return features(self._problem, observation, self._base_sums)
+
+
+def _check_unchanged(env: Any) -> None:
+    if env.observation_space != env.unwrapped.observation_space:
+        raise ValueError("FeatureObservation needs the plain observations; apply it first")
 
 
 def _played(observation: Observation) -> NDArray[np.bool_]:

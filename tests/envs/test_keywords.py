@@ -118,3 +118,36 @@ def test_the_users_arrays_are_copied():
     before = follow(env, [0, 1, 1])
     table[:] = fidelity[:] = 1
     assert_same(follow(env, [0, 1, 1]), before)
+
+
+def test_forms_may_be_written_as_on_the_command_line():
+    def first_rewards(**keywords):
+        env = gymnasium.make("Loyalty-v0", horizon=4, **keywords)
+        env.reset(seed=0)
+        return [env.step(0)[1] for _ in range(4)]
+
+    text = {"fidelity": "coupon:period=2,bonus=0.5", "base_rewards": "two-case:delta=0.625"}
+    assert first_rewards(**text) == [0.125, 0.625, 0.125, 0.625]
+
+
+def test_a_monotone_formula_may_wobble_by_rounding_but_no_more():
+    def sigmoid(n):
+        return np.exp(n / 10) / (1 + np.exp(n / 10))
+
+    problem = gymnasium.make("LoyaltyIncreasing-v0", fidelity=sigmoid).unwrapped.problem
+    assert np.diff(problem.fidelity).min() < 0
+    with pytest.raises(ValueError, match="not of the increasing family"):
+        gymnasium.make("LoyaltyIncreasing-v0", fidelity=lambda n: 0.5 - 1e-13 * n)
+
+
+def test_likely_misunderstandings_get_a_warning():
+    with pytest.warns(UserWarning, match="only 3 rounds"):
+        env = gymnasium.make("Loyalty-v0", means=[0.6, 0.5, 0.4], fidelity=[0.5, 0.2, 0.1])
+    with pytest.warns(UserWarning, match="ignores the options.*means"):
+        env.reset(options={"means": [0.1, 0.2, 0.3]})
+
+
+def test_an_adversary_function_that_ignores_its_rng_is_refused():
+    own = np.random.default_rng(0)
+    with pytest.raises(ValueError, match="two tables for one seed"):
+        gymnasium.make("Loyalty-v0", base_rewards=lambda t, k, rng: own.random((t, k)))

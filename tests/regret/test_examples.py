@@ -7,6 +7,7 @@ import pytest
 
 from fidelity_gym import Problem, regret
 from fidelity_gym.regret import bounds
+from fidelity_gym.rewards import RewardTable
 from fidelity_gym.shapes import Coupon, Geometric, Linear, Tiers
 from tests.reference import all_sequences, all_values, periodic_plan
 
@@ -102,3 +103,8 @@ def test_an_arbitrary_function_past_the_limit_is_refused(model):
 def test_bad_input(base, arms, notions, message):
     with pytest.raises(ValueError, match=message):
         regret.regrets(Problem("loyalty", np.zeros((2, 3))), base, arms, notions)
+
+
+def test_a_loaded_table_serves_as_the_base():
+    table = RewardTable(np.eye(2), ("a", "b"))
+    assert regret.best_sequence(Problem("loyalty", np.zeros((2, 2))), table).value == 2

@@ -218,3 +218,31 @@ def test_importing_loads_no_heavy_library():
         "assert not {'pandas', 'matplotlib', 'torch'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,month,day,a,b\n2024,1,1,2,7\n2024,1,2,6,3\n2024,1,3,4,4\n",
+        "a,b,Total\n2,7,9\n6,3,9\n4,4,8\n",
+        "a,b,sum,mean\n2,7,9,4.5\n6,3,9,4.5\n4,4,8,4\n",
+    ],
+)
+def test_a_constant_month_or_a_column_of_totals_is_no_arm(path, text):
+    path.write_text(text)
+    assert load_rewards(path).names == ("a", "b")
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        ("2024-01-30", "2024-01-31", "2024-02-01"),
+        ("30/12/2023", "31/12/2023", "01/01/2024"),
+        ("192611", "192612", "192701"),
+    ],
+)
+def test_ratios_over_falling_dates_get_a_note(path, dates):
+    for order, notes in ((dates, 0), (dates[::-1], 1)):
+        path.write_text("date,a,b\n{},2,7\n{},6,3\n{},4,4\n".format(*order))
+        assumed = load_rewards(path, transform="ratio").assumed
+        assert sum("runs backwards" in note for note in assumed) == notes

@@ -45,3 +45,9 @@ def test_features_stay_in_their_space(env_id):
     check_env(env, skip_render_check=True)
     for arms in (random_arms(env), [1] * 30):
         assert all(step[0] in env.observation_space for step in follow(env, arms))
+
+
+def test_it_refuses_observations_that_another_wrapper_changed():
+    flat = gymnasium.wrappers.FlattenObservation(gymnasium.make("Loyalty-v0"))
+    with pytest.raises(ValueError, match="apply it first"):
+        FeatureObservation(flat)

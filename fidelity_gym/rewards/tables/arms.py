@@ -18,6 +18,8 @@ _POSSIBLE_LABELS = re.compile(
     r"((round|time|step|timestep|trial|period|epoch|episode|iter|iteration|index|idx|row|obs|month"
     r"|quarter|week|weekday|day|hour|minute|number|num|no|nr|[tni#])s?( |$))+"
 )
+_CALENDAR = "year", "quarter", "month", "week", "day", "hour"
+SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 _NUMBER_WITH_UNIT = re.compile(r"[-+<>~]? ?\d[\d., ]*\D*")
 _LONG = 20
 """So many rows in step are no coincidence."""
@@ -34,12 +36,14 @@ class Column:
     """The text of the first cell that is not a finite number, if there is one."""
     first_text: str = ""
     """The first such cell that isn't empty."""
+    last_cell: str = ""
 
     def __str__(self) -> str:
         return f"column {self.name!r}" if self.name else f"column {self.position}"
 
     def remember_text(self, cells: Sequence[str], values: Floats) -> None:
         """Keep what messages need of the next `cells`, which were parsed as `values`."""
+        self.last_cell = cells[-1] if len(cells) else self.last_cell
         if not self.first_text:
             gaps = [cells[i].strip() for i in np.flatnonzero(~np.isfinite(values)).tolist()]
             if gaps and self.first_gap is None:
@@ -83,7 +87,31 @@ def guess_arms(columns: list[Column]) -> tuple[list[Column], list[str]]:
         while len(arms) > 1 and _counts_rounds(arms[edge], arms[1:] if edge == 0 else arms[:-1]):
             labels.append(arms.pop(edge))
     reasons |= {label.position: "a date, time or index" for label in labels}
+    while len(arms) > 2 and _sums_up(arms[-1], arms[:-1]):
+        reasons[arms.pop().position] = "the total or mean of the others"
     return arms, [f"{c} ({reasons[c.position]})" for c in columns if reasons[c.position]]
+
+
+def runs_backwards(column: Column) -> bool:
+    """Whether `column` holds dates or round numbers, of which the last is before the first."""
+    if (values := _known(column)).size:
+        return bool(values[-1] < values[0]) and (is_label_name(column.name) or _are_dates(values))
+    # Unless the year comes first, the order of day and month is open, so only the year counts.
+    first, last = (
+        [int(part) for part in re.findall(r"\d+" if text[:4].isdecimal() else r"\d{4}", text)]
+        for text in (column.first_text, column.last_cell.strip())
+    )
+    return kind_of(column.first_text) is Kind.DATE and [] < last < first
+
+
+def _sums_up(column: Column, others: list[Column]) -> bool:
+    if not SUMMARY.fullmatch(column.name):
+        return False
+    parts = [other.values for other in others if not SUMMARY.fullmatch(other.name)]
+    return any(
+        np.allclose(column.values, np.sum(parts, axis=0) / count, 0.01, 0.01, equal_nan=True)
+        for count in (1, max(len(parts), 1))
+    )
 
 
 def _words(name: str) -> str:
@@ -118,7 +146,7 @@ def _is_named_label(column: Column) -> bool:
     is_sure = bool(_SURE_LABELS.fullmatch(_words(column.name)))
     if not steps.size:
         return is_sure
-    if _is_even(steps):
+    if _is_even(steps) or (_words(column.name) in _CALENDAR and np.all(values == 1)):
         return True
     if values.max() <= 1:
         return bool(column.name.lower().startswith("time") and (steps > 0).all())

@@ -9,12 +9,11 @@ from statistics import median_high, mode
 import numpy as np
 
 from fidelity_gym._checks import brief
-from fidelity_gym.rewards.tables.arms import is_label_name
+from fidelity_gym.rewards.tables.arms import SUMMARY, is_label_name
 from fidelity_gym.rewards.tables.cells import Kind, kind_of, parse_numbers
 from fidelity_gym.rewards.tables.text import Row
 
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|\d+$)")  # But not #N/A, #DIV/0! or the label #12.
-_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 _NAME_ABOVE = {(Kind.WORD, Kind.NUMBER), (Kind.WORD, Kind.DATE), (Kind.DATE, Kind.NUMBER)}
 
 
@@ -42,7 +41,7 @@ def rounds(rows: Iterable[Row], gaps: Collection[str], left_out: list[str]) -> I
         first = next(filter(None, map(str.strip, row[1])))
         if first[0].isdigit():  # Nearly every row, so spare it the slower tests.
             pass
-        elif _COMMENT.match(first) or _SUMMARY.fullmatch(first):
+        elif _COMMENT.match(first) or SUMMARY.fullmatch(first):
             left_out.append(f"{quote(row)} (a comment or a total)")
             continue
         elif sum(map(bool, row[1])) == 1 and kind_of(first, gaps) is Kind.WORD:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fidelity_gym._checks import Floats, brief, check_size, flag, float_array, one_of, read_only
-from fidelity_gym.rewards.tables.arms import Column, guess_arms, pick_arms
+from fidelity_gym.rewards.tables.arms import Column, guess_arms, pick_arms, runs_backwards
 from fidelity_gym.rewards.tables.cells import parse_number
 from fidelity_gym.rewards.tables.files import read_file
 from fidelity_gym.rewards.tables.grid import Grid, from_array, from_frame
@@ -174,6 +174,8 @@ def _ratios(values: Floats, grid: Grid, arms: list[Column], drop_incomplete: boo
             f"row {grid.rows[i]}, {arms[j]} is {values[i, j]:g}, so the next row has no ratio; "
             "set drop_incomplete, or leave transform out"
         )
+    if late_first := next(filter(runs_backwards, grid.columns), None):
+        grid.assumed.append(f"the oldest row is first, though {late_first} runs backwards")
     grid.rows = grid.rows[1:]
     return ratios
 
