@@ -71,8 +71,8 @@ def test_past_the_limit_nothing_is_allocated(make, size):
 def test_a_fidelity_that_contradicts_its_id_names_the_general_one(env_id):
     general = "Loyalty-v0" if "Loyalty" in env_id else "Subscription-v0"
     with pytest.raises(ValueError, match=f"{general} takes any"):
-        gymnasium.make(env_id, fidelity=[0.2, 0.9, 0.1])
-    assert gymnasium.make(general, fidelity=[0.2, 0.9, 0.1]).unwrapped.problem.family == "general"
+        gymnasium.make(env_id, fidelity=[0.2, 0.9, 0.1, 0])
+    assert gymnasium.make(general, fidelity=[0.2, 0.9, 0.1, 0]).unwrapped.problem.family == "general"
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,9 @@ def test_wrappers_in_between_do_not_change_the_score():
 
 
 def test_a_copy_in_mid_episode_keeps_its_own_score():
-    env = RecordRegret(gymnasium.make("LoyaltyCoupon-v0", means=[0.5, 0.25], fidelity=[0] * 2))
+    env = RecordRegret(
+        gymnasium.make("LoyaltyCoupon-v0", means=[0.5, 0.25], fidelity=[0] * 2, horizon=2)
+    )
     follow(env, [1])
     twin = copy.deepcopy(env)
     assert (twin.step(0)[4]["regret"], env.step(1)[4]["regret"]) == (
