@@ -34,7 +34,7 @@ def test_it_equals_dummy_vec_env(env_id, keywords, features):
 
 
 def test_every_step_is_a_round():
-    env = FidelityVecEnv("Loyalty-v0", 1, means=[1, 0], fidelity=[0.5, 0.25])
+    env = FidelityVecEnv("Loyalty-v0", 1, horizon=2, means=[1, 0], fidelity=[0.5, 0.25])
     env.reset()
     steps = [env.step(np.array([0])) for _ in range(4)]
     assert [reward.item() for _, reward, _, _ in steps] == [1.5, 1.25, 1.5, 1.25]
