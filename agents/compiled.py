@@ -10,7 +10,6 @@ Whatever changes must live in writeable arrays, which are copied for each episod
 come from `uniform(key, t, i)`.
 """
 
-import functools
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -90,9 +89,6 @@ class Algorithm:
         return CompiledRecipe(self, inner(env, FidelityEnv).problem, parameters)(env, seed)
 
 
-_loop = functools.cache(episode_loop)
-
-
 def misfit(algorithm: Algorithm, problem: Problem) -> str | None:
     """Why the algorithm can't play the problem, or None if it can."""
     settings = (setting.split() for setting in algorithm.settings)
@@ -126,7 +122,8 @@ class CompiledRecipe(Recipe):
 
     def player(self, env: FidelityEnv, record: Record) -> Player:
         state, play = _fresh(self._start), None
-        loop = _loop(self.algorithm.choose, self.algorithm.learn)
+        noise_code, _ = env._game.noise_arguments
+        loop = episode_loop(self.algorithm.choose, self.algorithm.learn, noise_code)
         arrays, at_start = _changing(state), _changing(self._start)
         shared = self.problem.subscription, self.problem.fidelity, record
 

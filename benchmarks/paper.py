@@ -157,7 +157,7 @@ def draw(panel, cell, paper, blind):
         panel.plot(paper["horizon"], paper["bound"], "k--", lw=1, label="bound")
     panel.set(xscale="log", yscale="log", xlabel="T", ylabel="regret")
     panel.set_title(f"{cell.env} ({cell.rate})", size=10)
-    panel.legend(framealpha=0.8, edgecolor="none", fontsize=9)
+    panel.legend(loc="lower right", frameon=False, fontsize=9)
 
 
 def linear_regret(env, adversaries, horizons, seeds, workers, notion=None):

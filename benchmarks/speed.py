@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -26,6 +27,7 @@ RATIOS = (
     ("compare, one worker", "C", "1/3", "0.8"),
     ("compare, two workers", "JAX, both cores", "3", "10"),
     ("compare, two workers", "compare, one worker", "1.7", ""),
+    ("two separate comparisons at once", "compare, one worker", "", ""),
     ("compare, short runs", "compare, one worker", "1/4", "1/2"),
     ("step", "CartPole step", "1.2", "2"),
     ("vector step", "CartPole vector step", "2", "5"),
@@ -47,6 +49,12 @@ def our_compare(seeds, horizon, workers=1):
         return results.final, results.curves
 
     return seeds * horizon / seconds(work)
+
+
+def two_at_once(seeds, horizon):
+    """What this machine gives a second core, when nothing at all is shared."""
+    with ThreadPoolExecutor(2) as pool:
+        return 2 * min(pool.map(our_compare, [seeds] * 2, [horizon] * 2))
 
 
 def bare_c(seeds, horizon, folder):
@@ -129,13 +137,14 @@ def main():
     parser.add_argument("--quick", action="store_true", help="a tiny run, to see that it works")
     parser.add_argument("--smpybandits", metavar="PYTHON", default=sys.executable)
     options = parser.parse_args()
-    share, repeats = (100, 1) if options.quick else (1, 9)
+    share, repeats = (100, 1) if options.quick else (1, 15)
     seeds, rounds, calls = 300 // share, 50_000 // share, 3003 // share
     with tempfile.TemporaryDirectory() as folder:
         contenders = {
             "C": partial(bare_c, seeds, 10**5, folder),
             "compare, one worker": partial(our_compare, seeds, 10**5),
             "compare, two workers": partial(our_compare, seeds, 10**5, workers=2),
+            "two separate comparisons at once": partial(two_at_once, seeds, 10**5),
             "compare, short runs": partial(our_compare, 10_000 // share, 10**3),
             "JAX, both cores": partial(peer, "ucb_jax.py", seeds * 10**5),
             "step": partial(steps, ENV, rounds),

@@ -9,6 +9,7 @@ from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,11 +20,11 @@ _SOURCES = {
     for path in sorted((_ROOT / package).rglob("*.py"))
     if re.search(rb"@kernel|@compiled", source := path.read_bytes())
 }
-"""Our files with compiled code. This pattern matches itself, so this file is among them."""
+"""Our files with compiled code."""
 _VERSION = hashlib.sha256(b"".join(_SOURCES.values())).hexdigest()[:8]
 
 
-def is_ours(function: Callable[..., Any]) -> bool:
+def _is_ours(function: Callable[..., Any]) -> bool:
     return Path(getattr(function, "py_func", function).__code__.co_filename) in _SOURCES
 
 
@@ -43,7 +44,7 @@ def _jit(function: Function, cache: bool, **options: Any) -> Function:
 
 def compiled(function: Function) -> Function:
     """Compile a function that may allocate arrays."""
-    return _jit(function, is_ours(function), _nrt=True)
+    return _jit(function, _is_ours(function), _nrt=True)
 
 
 def kernel(function: Function) -> Function:
@@ -53,17 +54,25 @@ def kernel(function: Function) -> Function:
     otherwise cost more than most bandit algorithms do. A kernel may call a `compiled` function
     that returns no array.
     """
-    return _jit(function, is_ours(function), _nrt=False, forceinline=True)
+    return _jit(function, _is_ours(function), _nrt=False, forceinline=True)
 
 
-def bound_kernel(template: Function, **kernels: Callable[..., Any]) -> Function:
-    """Compile a copy of `template` in which the global names in `kernels` stand for them.
+@kernel
+def unsigned(index: int) -> int:
+    """`index`, for use within brackets, where it spares the code that wraps negative ones."""
+    return np.uintp(index)  # type: ignore[return-value]
 
-    Passing them as arguments would be plainer, but Numba can't cache such a call.
+
+def bound_kernel(template: Function, **values: Any) -> Function:
+    """Compile a copy of `template` whose named globals are these kernels and numbers.
+
+    Passing kernels as arguments would be plainer, but Numba can't cache such a call.
     """
-    function: Any = FunctionType(template.__code__, template.__globals__ | kernels)
-    function.__qualname__ += "".join(f"_{k.__module__}_{k.__name__}" for k in kernels.values())
-    return _jit(function, all(map(is_ours, kernels.values())), _nrt=False)
+    function: Any = FunctionType(template.__code__, template.__globals__ | values)
+    for value in values.values():
+        name = f"{value.__module__}_{value.__name__}" if callable(value) else value
+        function.__qualname__ += f"_{name}"
+    return _jit(function, all(map(_is_ours, filter(callable, values.values()))), _nrt=False)
 
 
 def specialised(function: Any, *examples: Any) -> Callable[..., Any]:

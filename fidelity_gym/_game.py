@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fidelity_gym._checks import Floats, Ints, read_only
-from fidelity_gym._compile import kernel
+from fidelity_gym._compile import kernel, unsigned
 from fidelity_gym._problem import Problem
 from fidelity_gym._random import ENVIRONMENT, seed_key, subkey, subkeys
 from fidelity_gym.rewards.adversaries import Adversary, Draws, random_levels
@@ -29,7 +29,7 @@ class Episode(NamedTuple):
 @kernel
 def level(levels: Floats, t: int, arm: int) -> float:
     """The expected base reward in round t, counted from 0."""
-    return levels[t if len(levels) > 1 else 0, arm]
+    return levels[unsigned(t * (len(levels) > 1)), arm]
 
 
 @kernel

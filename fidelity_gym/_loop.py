@@ -1,12 +1,13 @@
 """The compiled loop over one episode, which plays every agent and scores every sequence."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fidelity_gym._checks import Floats, Ints
-from fidelity_gym._compile import bound_kernel, kernel
+from fidelity_gym._compile import bound_kernel, kernel, unsigned
 from fidelity_gym._game import Episode, base_reward, level
 from fidelity_gym._problem import Problem
 from fidelity_gym._rule import record_play
@@ -41,18 +42,21 @@ Player = Callable[[Episode, int], float]
 """Plays an episode under a seed, fills a `Record`, and returns the total reward."""
 
 
-# Each copy of `_play_episode` has an algorithm's kernels in place of these.
+# Each copy of `_play_episode` has its own values of these. A constant noise makes it faster.
 choose: Any = None
 learn: Any = None
+noise_code: Any = None
 
 
-def episode_loop(choose: Callable[..., int], learn: Callable[..., None]) -> Callable[..., float]:
+@functools.cache
+def episode_loop(choose: Callable, learn: Callable, noise_code: int) -> Callable[..., float]:
     """The compiled `(state, run) -> total reward` of an algorithm's two kernels."""
-    return bound_kernel(_play_episode, choose=choose, learn=learn)
+    return bound_kernel(_play_episode, choose=choose, learn=learn, noise_code=noise_code)
 
 
 def _play_episode(state: Any, run: Run) -> float:
-    subscription, fidelity, (rounds, values, arms, tallies), episode, key = run
+    subscription, fidelity, (rounds, values, arms, tallies), given, key = run
+    episode = Episode(given.levels, noise_code, given.noise_parameter, given.noise_key)
     tallies[:] = 0
     counts, streaks = tallies[0], tallies[1]
     total = value = error = 0.0
@@ -67,7 +71,7 @@ def _play_episode(state: Any, run: Run) -> float:
             learn(state, t, arm, base, base + bonus, key)
             total += base + bonus
             value, error = add(value, error, level(episode.levels, t, arm) + bonus)
-            arms[t] = previous = arm
+            arms[unsigned(t)] = previous = arm
         values[checkpoint], start = value + error, stop
     return total
 
@@ -82,5 +86,6 @@ def learn_nothing(state: Any, t: int, arm: int, base: float, reward: float, key:
     pass
 
 
-follow = episode_loop(next_in, learn_nothing)
-"""Plays a fixed sequence."""
+def follow(arms: Ints, run: Run) -> float:
+    """Play a fixed sequence."""
+    return episode_loop(next_in, learn_nothing, run.episode.noise_code)(arms, run)

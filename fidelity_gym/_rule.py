@@ -1,7 +1,7 @@
 """The rule of one round. Everything that pays or scores a fidelity reward calls it."""
 
 from fidelity_gym._checks import Floats, Ints
-from fidelity_gym._compile import kernel
+from fidelity_gym._compile import kernel, unsigned
 
 
 @kernel
@@ -13,6 +13,6 @@ def record_play(
     In the first round, `previous` may be any arm.
     """
     count, streak = counts[arm] + 1, streaks[arm] + 1
-    streaks[previous] = 0
+    streaks[unsigned(previous)] = 0
     counts[arm], streaks[arm] = count, streak
-    return fidelity[arm, (streak if subscription else count) - 1]
+    return fidelity[arm, unsigned((streak if subscription else count) - 1)]

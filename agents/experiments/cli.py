@@ -1,6 +1,8 @@
 """The `fidelity-gym` command: its flags, and turning errors into messages."""
 
 import argparse
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -13,6 +15,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    if argv is None:
+        # The process is ours. Collecting while Numba loads, and at exit, takes a third of a run.
+        gc.set_threshold(1_000_000)
+        atexit.register(gc.freeze)
     arguments = _parser().parse_args(argv)
     try:
         from agents.experiments._commands import COMMANDS  # slow, so `--help` goes without it

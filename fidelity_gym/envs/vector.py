@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from fidelity_gym._checks import MAX_CELLS, Floats, Ints, brief, one_of, whole
-from fidelity_gym._compile import kernel
+from fidelity_gym._compile import kernel, unsigned
 from fidelity_gym._game import Episode, fill_base_rewards
 from fidelity_gym._problem import Problem
 from fidelity_gym._random import ENVIRONMENT, seed_key
@@ -19,6 +19,7 @@ from fidelity_gym._rule import record_play
 from fidelity_gym.envs import interface, rendering
 from fidelity_gym.envs.interface import Observation
 from fidelity_gym.envs.keywords import make_game
+from fidelity_gym.rewards.noise import BERNOULLI, NO_NOISE
 
 Mask = NDArray[np.bool_]
 
@@ -200,15 +201,34 @@ def _play_copies(
     bonus: Floats,
 ) -> None:
     horizon = fidelity.shape[1]
-    # Two short loops rather than one long one let the copies' table reads overlap.
+    # With a constant code, each of the common cases compiles to a short loop of its own.
+    if noise_code == BERNOULLI:
+        _draw(levels, BERNOULLI, 0.0, noise_keys, rounds, horizon, base_rewards)
+    elif noise_code == NO_NOISE:
+        _draw(levels, NO_NOISE, 0.0, noise_keys, rounds, horizon, base_rewards)
+    else:
+        _draw(levels, noise_code, noise_parameter, noise_keys, rounds, horizon, base_rewards)
     for i in range(len(arms)):
         if rounds[i] < horizon:
-            own = levels[i if len(levels) > 1 else 0]
-            episode = Episode(own, noise_code, noise_parameter, noise_keys[i])
-            fill_base_rewards(episode, rounds[i], base_rewards[i])
-    for i, arm in enumerate(arms):
-        if rounds[i] < horizon:
+            arm = unsigned(arms[i])
             base[i] = base_rewards[i, arm]
             bonus[i] = record_play(subscription, fidelity, counts[i], streaks[i], previous[i], arm)
             rounds[i] += 1
             previous[i] = arm
+
+
+@kernel
+def _draw(
+    levels: Floats,
+    noise_code: int,
+    noise_parameter: float,
+    noise_keys: Ints,
+    rounds: Ints,
+    horizon: int,
+    base_rewards: Floats,
+) -> None:
+    for i in range(len(rounds)):
+        if rounds[i] < horizon:
+            own = levels[unsigned(i * (len(levels) > 1))]
+            episode = Episode(own, noise_code, noise_parameter, noise_keys[i])
+            fill_base_rewards(episode, rounds[i], base_rewards[i])

@@ -10,7 +10,7 @@ from fidelity_gym._distributions import beta, normal
 from fidelity_gym._forms import Form
 from fidelity_gym._random import subkey, uniform
 
-NO_NOISE, _BERNOULLI, _BETA, _GAUSSIAN = range(4)
+NO_NOISE, BERNOULLI, _BETA, _GAUSSIAN = range(4)
 
 
 class Noise(Form):
@@ -27,7 +27,7 @@ class Noise(Form):
 class Bernoulli(Noise):
     """1 with probability μ, otherwise 0."""
 
-    kind, code = "bernoulli", _BERNOULLI
+    kind, code = "bernoulli", BERNOULLI
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ NOISES = (Bernoulli, Beta, Gaussian)
 
 @kernel
 def add_noise(code: int, parameter: float, mean: float, key: int, t: int, arm: int) -> float:
-    if code == _BERNOULLI:
+    if code == BERNOULLI:
         return 1.0 if uniform(key, t, arm) < mean else 0.0
     if code == NO_NOISE:
         return mean

@@ -42,6 +42,13 @@ def test_the_gym_loop_replays_the_compiled_loop(name):
         assert [total, info["regret"][notion]] == results.final.loc[0, "reward":].tolist()
 
 
+@pytest.mark.parametrize("noise", ["beta", "gaussian"])
+def test_the_loops_agree_under_continuous_noise(noise):
+    env = gymnasium.make("LoyaltyCoupon-v0", noise=noise)
+    total = play(env, agents.make("ucb", env, seed=7), seed=7)[1]
+    assert compare("LoyaltyCoupon-v0", ["ucb"], [7], {"noise": noise}).final["reward"][0] == total
+
+
 @every_agent
 def test_poisoned_infos_change_no_action(name):
     def poison(info):
