@@ -12,6 +12,9 @@ from fidelity_gym._loop import Player, Record
 from fidelity_gym.envs import FidelityEnv
 from fidelity_gym.regret._totals import running_values
 
+FIRST_TRAINING_SEED = 2**62
+"""`compare` takes only seeds below this, and RL agents train on those from it upwards."""
+
 # Python agents may use global random state, and threads wouldn't speed them up anyway.
 _PYTHON_AGENT_LOCK = threading.Lock()
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.compiled import argmax, kernel
 from fidelity_gym._checks import Floats, Ints
+from fidelity_gym._compile import unsigned
 
 
 class Ranking(NamedTuple):
@@ -31,7 +32,7 @@ def rerank(ranking: Ranking, arm: int, index: float) -> None:
 @kernel
 def leader(ranking: Ranking, t: int, key: int) -> int:
     indices = ranking.indices
-    if indices[ranking.leader[0]] <= ranking.bar[0]:
+    if indices[unsigned(ranking.leader[0])] <= ranking.bar[0]:
         best, first, second = 0, -np.inf, -np.inf
         for arm in range(len(indices)):
             second = max(second, min(first, indices[arm]))

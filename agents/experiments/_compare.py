@@ -9,6 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from agents._agent import FIRST_TRAINING_SEED
 from agents.experiments._backends import Backend
 from agents.experiments._entries import LineUp
 from agents.experiments._experiment import Experiment, Failure, Runs
@@ -18,9 +19,6 @@ from agents.experiments._results import Results
 from agents.experiments._store import Store
 from agents.experiments._tasks import outcomes
 from fidelity_gym._checks import brief, whole
-
-SEED_LIMIT = 2**62
-"""Evaluation seeds lie below this, and RL agents train on seeds from it upwards."""
 
 
 class AgentFailure(RuntimeError):
@@ -101,7 +99,7 @@ def checked_seeds(seeds: Any) -> list[int]:
             raise ValueError(f"seeds={seeds} is a count, and too large; for one seed, give a list")
         return list(range(int(seeds)))
     listed = [whole("a seed", seed, 0) for seed in seeds]
-    if not listed or len(set(listed)) < len(listed) or max(listed) >= SEED_LIMIT:
+    if not listed or len(set(listed)) < len(listed) or max(listed) >= FIRST_TRAINING_SEED:
         raise ValueError(f"seeds must be one or more distinct numbers below 2**62: {brief(listed)}")
     return sorted(listed)
 

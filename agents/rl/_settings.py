@@ -135,4 +135,6 @@ def _shipped(name: str, protocol: str, problem: Problem) -> Settings:
     family = problem.model, problem.family
     changes = _META[name] if protocol == "meta" else _TRAINED_BY_FAMILY.get((name, *family), {})
     long_view = _LONG_VIEW[name] if family == ("loyalty", "increasing") else {}
-    return _TRAINED[name] | changes | long_view
+    settings = _TRAINED[name] | changes | long_view
+    # Longer episodes need more steps to be seen as often, but a default must end in minutes.
+    return settings | {"steps": settings["steps"] * min(max(problem.horizon, 200), 1000) // 200}

@@ -14,6 +14,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from tqdm import tqdm
 
+from agents._agent import FIRST_TRAINING_SEED
 from agents.rl._players import Policy
 from agents.rl._sandbox import Sandbox
 from agents.rl._vec_env import FidelityVecEnv
@@ -27,9 +28,6 @@ _ALGORITHMS: dict[str, Callable[..., PPO | A2C | DQN]] = {
     "a2c": partial(A2C, normalize_advantage=True),
     "dqn": partial(DQN, exploration_final_eps=0.02),
 }
-
-FIRST_TRAINING_SEED = 2**62
-"""`compare` takes no seed as large as this."""
 
 _POLICIES: dict[bytes, Policy] = {}
 

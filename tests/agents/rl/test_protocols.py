@@ -199,3 +199,11 @@ except ImportError as error:
     print(error)
 """
     assert 'pip install ".[rl]"' in run_python(code)
+
+
+@pytest.mark.parametrize(
+    ("horizon", "steps"), [(50, "400,000"), (500, "1,000,000"), (10**4, "2,000,000")]
+)
+def test_the_default_steps_grow_with_the_horizon_up_to_a_limit(horizon, steps):
+    env = gymnasium.make("LoyaltyCoupon-v0", horizon=horizon)
+    assert recipe("ppo", env).note == f"trained, {steps} steps"
