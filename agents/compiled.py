@@ -17,6 +17,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from numba.core.errors import NumbaError
 
 from agents._agent import Agent, Recipe
 from fidelity_gym import Problem
@@ -106,6 +107,7 @@ def check_parameters(name: str, function: Callable[..., Any], given: Iterable[st
 
 class CompiledRecipe(Recipe):
     compiled = True
+    _mistake: Exception | None = None
 
     def __init__(self, algorithm: Algorithm, problem: Problem, parameters: dict[str, Any]) -> None:
         if reason := misfit(algorithm, problem):
@@ -131,10 +133,19 @@ class CompiledRecipe(Recipe):
             nonlocal play
             _overwrite(arrays, at_start)
             run = Run(*shared, episode, seed_key(seed, AGENT))
-            play = play or specialised(loop, state, run)
+            play = play or self._compile(loop, state, run)
             return play(state, run)
 
         return play_seed
+
+    def _compile(self, loop: Callable[..., float], state: Any, run: Run) -> Callable[..., float]:
+        """Numba takes seconds to find a mistake in a kernel, so it isn't asked for each seed."""
+        if self._mistake is None:
+            try:
+                return specialised(loop, state, run)
+            except NumbaError as error:
+                self._mistake = error
+        raise self._mistake.with_traceback(None)
 
 
 class CompiledAgent:

@@ -23,11 +23,12 @@ def run(agent, env, n_arms, horizon, seeds):
 
 
 def seconds_a_run(agent, env, n_arms, horizon, budget):
-    """Over as many seeds as fill about `budget` seconds."""
+    """Over enough seeds to fill `budget` seconds, so that they share the set-up."""
     run(agent, env, n_arms, 10, 1)
-    first = seconds(run, agent, env, n_arms, horizon, 1)
-    seeds = int(budget / first)
-    return seconds(run, agent, env, n_arms, horizon, seeds) / seeds if seeds > 1 else first
+    seeds = 1
+    while (taken := seconds(run, agent, env, n_arms, horizon, seeds)) < budget:
+        seeds *= 3
+    return taken / seeds
 
 
 def agent_table(horizon, budget):
@@ -96,7 +97,7 @@ def main():
         scaling_table([(2, 100, 2)])
         comparator_table([("best_sequence", "LoyaltyCoupon", 100)])
         return
-    agent_table(10**5, budget=4)
+    agent_table(10**5, budget=3)
     scaling_table(
         [(10, 10**5, 1000), (100, 10**5, 1000), (10, 10**6, 1000), (10, 10**5, 10_000)],
     )

@@ -75,3 +75,33 @@ def beta(key: int, a: float, b: float) -> float:
     """A draw from Beta(a, b). It uses the whole of `key`."""
     x = _gamma(a, key, 0)
     return x / (x + _gamma(b, key, 3))
+
+
+@kernel
+def beta_tail(a: float, b: float) -> tuple[float, float, float]:
+    """An exponential above the density of Beta(a ≥ 1, b ≥ 1), from two deviations past its mean.
+
+    Returns its edge, rate and mass. The density is log-concave, so the tangent to its logarithm
+    will do. The edge is infinite if that has too much mass.
+    """
+    edge = (a + 2 * math.sqrt(a * b / (a + b + 1))) / (a + b)
+    rate = (b - 1) / (1 - edge) - (a - 1) / edge
+    log_area = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+    mass = math.exp(_log_beta_shape(edge, a, b) - log_area) / rate if edge < 1 else 0.0
+    return edge if 0 < mass < 1 else math.inf, rate, mass
+
+
+@kernel
+def beta_in_tail(key: int, a: float, b: float, edge: float, rate: float, mass: float) -> float:
+    """A draw from Beta(a, b) if it passes the edge of its `beta_tail`, and otherwise 0."""
+    if (key >> 11) * 2.0**-52 >= mass:
+        return 0.0
+    x = edge - math.log(uniform(key, 0, 0)) / rate
+    envelope = _log_beta_shape(edge, a, b) - rate * (x - edge)
+    is_kept = x < 1 and math.log(uniform(key, 0, 1)) < _log_beta_shape(x, a, b) - envelope
+    return x if is_kept else 0.0
+
+
+@kernel
+def _log_beta_shape(x: float, a: float, b: float) -> float:
+    return (a - 1) * math.log(x) + (b - 1) * math.log1p(-x)

@@ -3,9 +3,13 @@
 Draw each arm's mean from Beta(1 + successes, 1 + failures), where a reward x counts as a success
 with probability x (Agrawal and Goyal, 2013). Bonuses and batches are those of `kl-ucb`.
 
+Most arms could win only with a draw far in their tail. For those we sample just that tail, which
+gives exactly the same chances at a fraction of the cost.
+
 Guarantee: O(√(KT ln T)) without fidelity; none is proved with it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,43 +17,55 @@ import numpy as np
 from agents.algorithms._batch import Batch, hold, is_over, no_batch
 from agents.algorithms._guide import SETTINGS, Guide, batch_length, bonus, guide
 from agents.algorithms._tally import Tally, count, empty_tally
-from agents.compiled import Algorithm, argmax, kernel, uniform
+from agents.compiled import Algorithm, kernel, uniform
 from fidelity_gym import Problem
 from fidelity_gym._checks import Floats
-from fidelity_gym._distributions import beta
+from fidelity_gym._distributions import beta, beta_in_tail, beta_tail
 from fidelity_gym._random import subkey
 
 
 class Thompson(NamedTuple):
     guide: Guide
     tally: Tally
-    draws: Floats
+    tails: Floats  # each arm's `beta_tail`, or NaN if it has been played since
     batch: Batch
 
 
 def start(problem: Problem) -> Thompson:
-    return Thompson(
-        guide(problem), empty_tally(problem.n_arms), np.zeros(problem.n_arms), no_batch()
-    )
+    tails = np.full((problem.n_arms, 3), np.nan)
+    return Thompson(guide(problem), empty_tally(problem.n_arms), tails, no_batch())
 
 
 @kernel
 def choose(state: Thompson, t: int, key: int) -> int:
     if is_over(state.batch, t):
-        counts, successes = state.tally
-        for arm in range(len(counts)):
-            draw = beta(
-                subkey(key, t, 2 + arm), 1 + successes[arm], 1 + counts[arm] - successes[arm]
-            )
-            state.draws[arm] = draw + bonus(state.guide, arm, counts[arm])
-        arm = argmax(state.draws, t, key)
-        hold(state.batch, arm, t, batch_length(state.guide, arm, counts[arm]))
+        last = state.batch.arm[0]
+        best, top = last, _draw(state, last, -np.inf, subkey(key, t, 2 + last))
+        for arm in range(len(state.tails)):
+            if arm != last:
+                value = _draw(state, arm, top, subkey(key, t, 2 + arm))
+                if value > top:
+                    best, top = arm, value
+        hold(state.batch, best, t, batch_length(state.guide, best, state.tally.counts[best]))
     return state.batch.arm[0]
+
+
+@kernel
+def _draw(state: Thompson, arm: int, to_beat: float, key: int) -> float:
+    """The arm's draw plus its bonus. If that doesn't reach `to_beat`, it may be given too low."""
+    plays, successes, tails = state.tally.counts[arm], state.tally.sums[arm], state.tails
+    a, b, extra = 1 + successes, 1 + plays - successes, bonus(state.guide, arm, plays)
+    if to_beat > -np.inf and math.isnan(tails[arm, 0]):
+        tails[arm, 0], tails[arm, 1], tails[arm, 2] = beta_tail(a, b)
+    if tails[arm, 0] + extra < to_beat:
+        return extra + beta_in_tail(key, a, b, tails[arm, 0], tails[arm, 1], tails[arm, 2])
+    return extra + beta(key, a, b)
 
 
 @kernel
 def learn(state: Thompson, t: int, arm: int, base: float, reward: float, key: int) -> None:
     count(state.tally, arm, 1.0 if uniform(key, t, 1) < base else 0.0)
+    state.tails[arm, 0] = np.nan
 
 
 ALGORITHM = Algorithm("thompson", start, choose, learn, SETTINGS)

@@ -1,11 +1,13 @@
 """Users' own algorithms on the compiled path."""
 
 from functools import partial
+from unittest.mock import Mock
 
 import gymnasium
 import numpy as np
 import pytest
 
+from agents import compiled
 from agents.compiled import Algorithm, argmax, kernel
 from agents.experiments import AgentFailure, compare
 from tests.helpers import play, run_python
@@ -43,6 +45,14 @@ def test_a_kernel_is_not_cached_with_the_globals_of_an_earlier_run(tmp_path):
         "@kernel\ndef choose(): return ARM\nprint(choose())"
     )
     assert [int(run_python("import mine", tmp_path, ARM=arm)) for arm in "02"] == [0, 2]
+
+
+def test_a_kernel_that_does_not_compile_is_tried_once(monkeypatch):
+    monkeypatch.setattr(compiled, "specialised", attempts := Mock(wraps=compiled.specialised))
+    broken = Algorithm("broken", start, kernel(lambda state, t, key: state.absent), learn)
+    with pytest.raises(AgentFailure, match=r"(?s)seed 0 and 49 more.*absent"):
+        compare(ENV, [broken], 50)
+    assert attempts.call_count == 1
 
 
 def test_mistakes_are_named():

@@ -10,6 +10,8 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import rel_entr
 
+import agents
+from agents.algorithms import thompson
 from agents.experiments import compare
 from fidelity_gym.regret import bounds
 from fidelity_gym.rewards.adversaries import ADVERSARIES
@@ -78,6 +80,23 @@ def test_thompson_plays_an_arm_with_the_chance_that_it_is_best():
     # After a success, arm 0 draws from Beta(2, 1). Arm 1, still uniform, must beat it by 0.2.
     overtaken = stats.beta(2, 1).expect(lambda x: max(0.8 - x, 0))
     assert np.mean(second[first == 0] == 1) == pytest.approx(overtaken, abs=0.02)
+
+
+@pytest.mark.parametrize("records", [[(60, 40), (9, 14), (0, 6)], [(3000, 1000), (30, 20), (1, 1)]])
+def test_thompson_gives_long_shots_their_exact_chance(records):
+    env = gymnasium.make("LoyaltyCoupon-v0", fidelity=np.zeros((3, 10**5)))
+    agent = agents.make("thompson", env, seed=0)
+    agent._state.tally.counts[:], agent._state.tally.sums[:] = (
+        np.sum(records, 1),
+        np.array(records)[:, 0],
+    )
+    choices = [thompson.choose(agent._state, t, 1) for t in range(60_000)]
+    laws, x = [stats.beta(1 + a, 1 + b) for a, b in records], np.linspace(0, 1, 10**4)
+    chances = np.array(
+        [np.prod([o.pdf(x) if o is law else o.cdf(x) for o in laws], axis=0).sum() for law in laws]
+    )
+    expected = 60_000 * chances / chances.sum()
+    assert stats.chisquare(np.bincount(choices), expected).pvalue > 0.01
 
 
 def test_cycle_ucb():

@@ -10,6 +10,7 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 import agents
+from agents._registry import recipe
 from agents.experiments import compare
 from agents.experiments.cli import main
 from agents.rl import _recipes, _training
