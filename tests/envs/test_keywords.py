@@ -72,7 +72,9 @@ def test_a_fidelity_that_contradicts_its_id_names_the_general_one(env_id):
     general = "Loyalty-v0" if "Loyalty" in env_id else "Subscription-v0"
     with pytest.raises(ValueError, match=f"{general} takes any"):
         gymnasium.make(env_id, fidelity=[0.2, 0.9, 0.1, 0])
-    assert gymnasium.make(general, fidelity=[0.2, 0.9, 0.1, 0]).unwrapped.problem.family == "general"
+    assert (
+        gymnasium.make(general, fidelity=[0.2, 0.9, 0.1, 0]).unwrapped.problem.family == "general"
+    )
 
 
 @pytest.mark.parametrize(
