@@ -243,6 +243,6 @@ def test_a_constant_month_or_a_column_of_totals_is_no_arm(path, text):
 )
 def test_ratios_over_falling_dates_get_a_note(path, dates):
     for order, notes in ((dates, 0), (dates[::-1], 1)):
-        path.write_text("date,a,b\n{},2,7\n{},6,3\n{},4,4\n".format(*order))
+        path.write_text("date,a,T\n{},2,7.5\n{},6,3\n{},4,4\n".format(*order))
         assumed = load_rewards(path, transform="ratio").assumed
         assert sum("runs backwards" in note for note in assumed) == notes

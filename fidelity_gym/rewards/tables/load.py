@@ -174,7 +174,8 @@ def _ratios(values: Floats, grid: Grid, arms: list[Column], drop_incomplete: boo
             f"row {grid.rows[i]}, {arms[j]} is {values[i, j]:g}, so the next row has no ratio; "
             "set drop_incomplete, or leave transform out"
         )
-    if late_first := next(filter(runs_backwards, grid.columns), None):
+    labels = (column for column in grid.columns if all(column is not arm for arm in arms))
+    if late_first := next(filter(runs_backwards, labels), None):
         grid.assumed.append(f"the oldest row is first, though {late_first} runs backwards")
     grid.rows = grid.rows[1:]
     return ratios
