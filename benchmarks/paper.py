@@ -78,6 +78,12 @@ def instance(env, horizon, gap):
     return keywords | {"base_rewards": adversary}
 
 
+def worst_rows(plan, workers):
+    """For each agent and horizon, the summary row of the series that is worst for it."""
+    summary = sweep(plan, workers).summary()
+    return summary.loc[summary.groupby(["agent", "horizon"])["regret"].idxmax()]
+
+
 def worst_cases(cell, horizons, seeds, workers):
     """For `paper` and a blind baseline, the summary row of the worst gap at each horizon."""
     env = f"{cell.env}-v0"
@@ -89,8 +95,7 @@ def worst_cases(cell, horizons, seeds, workers):
     ]
     line_up = {"paper": cell.agent, "blind": "blind-exp3" if "Adversarial" in env else "blind-ucb"}
     plan = {"envs": [env], "agents": line_up, "seeds": seeds, "experiment": experiments}
-    summary = sweep(plan, workers).summary()
-    worst = summary.loc[summary.groupby(["agent", "horizon"])["regret"].idxmax()]
+    worst = worst_rows(plan, workers)
     paper = worst.query("agent == 'paper'")
     limits = [bound(cell, row.horizon, float(row.series)) for row in paper.itertuples()]
     paper = paper.assign(bound=limits, note=paper["note"].replace("", cell.agent))
@@ -166,8 +171,7 @@ def linear_regret(env, adversaries, horizons, seeds, workers, notion=None):
     learners = [name for name in agents.names(gymnasium.make(env)) if name not in NOT_LEARNERS]
     plan = {"envs": [env], "agents": learners, "seeds": seeds, "notion": notion}
     grid = {"horizon": horizons, "base_rewards": adversaries}
-    summary = sweep(plan | {"env_kwargs": keywords, "grid": grid}, workers).summary()
-    worst = summary.loc[summary.groupby(["agent", "horizon"])["regret"].idxmax()]
+    worst = worst_rows(plan | {"env_kwargs": keywords, "grid": grid}, workers)
     print_header(env.removesuffix("-v0"), *(f"T = {t:,}" for t in horizons), "Fitted")
     for name, rows in worst.groupby("agent"):
         cells = (with_interval(row, 1 / row.horizon, 3) for row in rows.itertuples())

@@ -42,9 +42,11 @@ def entry_recipe(entry: Entry, env: FidelityEnv, notion: str) -> Recipe:
     if isinstance(entry, Recipe):
         return entry
     algorithm, parameters = getattr(entry, "func", entry), getattr(entry, "keywords", {})
-    made: Recipe = _UserRecipe(entry)
+    made: Recipe
     if isinstance(algorithm, Algorithm):
         made = CompiledRecipe(algorithm, env.problem, parameters)
+    else:
+        made = _UserRecipe(entry)
     made.fingerprint = fingerprint(entry)
     return made
 

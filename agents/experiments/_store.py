@@ -84,7 +84,7 @@ def check_sweep(folder: Path, planned: dict[str, tuple[str, Header]]) -> None:
     for name, (_, header) in planned.items():
         Store(folder / name).check(header)
     # A stored horizon that the plan leaves out would still share a series, and so a slope.
-    for cell in (_read_index(folder / _SWEEP) or {"cells": []})["cells"]:
+    for cell in _stored_cells(folder):
         stored = _read_index(folder / cell["folder"] / _EXPERIMENT)
         siblings = [header for series, header in planned.values() if series == cell["series"]]
         if stored and siblings and cell["folder"] not in planned:
@@ -97,7 +97,7 @@ def index_sweep(folder: Path, cells: Iterable[dict[str, str]]) -> None:
     """Record which subfolders belong to a sweep, beside any that did already."""
     _refuse_other_kind(folder, _EXPERIMENT)
     with _locked(folder):
-        known = (_read_index(folder / _SWEEP) or {"cells": []})["cells"]
+        known = _stored_cells(folder)
         _write_index(folder / _SWEEP, {"cells": known + [c for c in cells if c not in known]})
 
 
@@ -115,6 +115,11 @@ def write_atomically(path: Path, content: bytes) -> None:
         raise OSError(error.errno, f"can't write {path}: {error.strerror}; {advice}") from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _stored_cells(folder: Path) -> list[dict[str, str]]:
+    index = _read_index(folder / _SWEEP)
+    return index["cells"] if index else []
 
 
 def _different(folder: Path, difference: str) -> ValueError:
