@@ -52,7 +52,7 @@ def our_compare(seeds, horizon, workers=1):
 
 
 def two_at_once(seeds, horizon):
-    """What this machine gives a second core, when nothing at all is shared."""
+    """A control for two workers: two whole comparisons, in two threads of this process."""
     with ThreadPoolExecutor(2) as pool:
         return 2 * min(pool.map(our_compare, [seeds] * 2, [horizon] * 2))
 
