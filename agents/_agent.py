@@ -1,16 +1,17 @@
 """What an agent is, and what makes one."""
 
+import math
 import threading
+import warnings
 from collections.abc import Callable
 from typing import Any, Protocol, Self
 
 import gymnasium
 import numpy as np
 
-from fidelity_gym._game import Episode
-from fidelity_gym._loop import Player, Record
+from fidelity_gym import Problem
+from fidelity_gym._core import Episode, Player, Record, inner, running_values
 from fidelity_gym.envs import FidelityEnv
-from fidelity_gym.regret._totals import running_values
 
 FIRST_TRAINING_SEED = 2**62
 """`compare` takes only seeds below this, and RL agents train on those from it upwards."""
@@ -53,7 +54,7 @@ class Recipe:
     needs_training = False
     compiled = False
 
-    def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
+    def __call__(self, env: Any, seed: int) -> Agent:
         """A fresh agent for one episode."""
         raise NotImplementedError
 
@@ -61,23 +62,85 @@ class Recipe:
         """This recipe, with the work that all seeds share done. The result can be pickled."""
         return self
 
-    def player(self, env: FidelityEnv, record: Record) -> Player:
+    def player(self, env: gymnasium.Env, record: Record) -> Player:
         """What plays whole episodes of `env` into `record`, in one thread."""
+        return self.gym_player(env, record)
+
+    def gym_player(self, env: gymnasium.Env, record: Record) -> Player:
+        """A `player` that goes through `reset` and `step`, and so through any wrappers."""
+        ledger = inner(env, FidelityEnv).ledger
 
         def play_seed(episode: Episode, seed: int) -> float:
-            arms, total = record.arms, 0.0
             with _PYTHON_AGENT_LOCK:
-                # An agent may draw from these, and must not find them as the last seed left them.
-                env.action_space.seed(seed)
-                env.np_random = np.random.default_rng(seed)
-                agent = self(env, seed)
-                observation, _ = env.reset(seed=seed)
-                for t in range(len(arms)):
-                    action = agent.act(observation)
-                    observation, reward, _, _, info = env.step(action)
-                    arms[t], total = action, total + reward
-                    agent.observe(action, reward, info)
-            record.values[:] = running_values(env.problem, episode.levels, arms, record.rounds)
+                total = _play(self._fresh_agent(env, seed), env, seed, record)
+            problem, levels = ledger.game.problem, ledger.episode.levels  # type: ignore[union-attr]
+            if len(ledger.arms) == problem.horizon:
+                record.arms[:] = ledger.arms
+                record.values[:] = running_values(problem, levels, record.arms, record.rounds)
             return total
 
         return play_seed
+
+    def _fresh_agent(self, env: gymnasium.Env, seed: int) -> Agent:
+        ledger = inner(env, FidelityEnv).ledger
+        # An agent may draw from these, and must not find them as the last seed left them.
+        env.action_space.seed(seed)
+        env.np_random = np.random.default_rng(seed)
+        episode, rounds = ledger.episode, ledger.earlier_rounds + len(ledger.arms)
+        agent = self(env, seed)
+        if not self.knows_more and ledger.earlier_rounds + len(ledger.arms) != rounds:
+            raise RuntimeError(
+                "the factory stepped the environment that it was given, so it has seen rewards "
+                "that its regret leaves out; make another environment to practise on, or set "
+                "knows_more = True on the factory"
+            )
+        if not self.knows_more and ledger.episode is not episode:
+            warnings.warn("a factory reset the environment, which shows the means", stacklevel=2)
+        return agent
+
+
+def _play(agent: Agent, env: gymnasium.Env, seed: int, record: Record) -> float:
+    """The total reward of an episode, or NaN if `record.limit` was lowered to stop it."""
+    ledger, horizon = inner(env, FidelityEnv).ledger, len(record.arms)
+    observation, _ = env.reset(seed=seed)
+    arms, total, rounds, ended = ledger.arms, 0.0, 0, False
+    while True:
+        action = None if ended else agent.act(observation)
+        if ledger.arms is not arms or len(arms) != rounds:
+            raise RuntimeError(
+                "the agent reset or stepped the environment that it was given; to look ahead, "
+                "make another environment"
+            )
+        if ended:
+            break
+        if rounds >= record.limit.item():
+            return math.nan
+        observation, reward, terminated, truncated, info = env.step(action)
+        total, rounds = total + float(reward), len(arms)
+        ended = terminated or truncated or rounds == horizon
+        agent.observe(action, reward, info)  # type: ignore[arg-type]
+    if rounds < horizon:
+        raise RuntimeError(
+            f"a wrapper ended the episode at round {rounds} of {horizon}; set horizon instead"
+        )
+    return total
+
+
+def problem_of(env: Any) -> Problem:
+    return env if isinstance(env, Problem) else inner(env, FidelityEnv).problem
+
+
+def check_reward(reward: float, info: dict[str, Any]) -> None:
+    """What every built-in agent does before it learns from a step."""
+    base = info.get("base_reward", 0.0)
+    if not (math.isfinite(reward) and math.isfinite(base)):
+        raise ValueError(
+            f"observe needs finite rewards; got reward={reward} and base_reward={base}. Nothing "
+            "was learnt, so call it again with the right value"
+        )
+    if abs(base + info.get("fidelity_reward", reward - base) - reward) > 1e-6 * (1 + abs(reward)):
+        warnings.warn(
+            "the reward isn't base_reward + fidelity_reward, so a wrapper has changed it; some "
+            "agents learn from the one and some from the other. Give agents unchanged rewards",
+            stacklevel=2,
+        )

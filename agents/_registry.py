@@ -5,62 +5,94 @@ from typing import Any
 
 import gymnasium
 
-from agents import _choice, _oracle
-from agents._agent import Agent, Recipe
+from agents._agent import Agent, Recipe, problem_of
+from agents._algorithm import Algorithm, CompiledRecipe, check_parameters
+from agents._choice import CHOOSERS
+from agents._oracle import OracleRecipe
 from agents.algorithms import ALGORITHMS
-from agents.compiled import CompiledRecipe, check_parameters, misfit
-from fidelity_gym._checks import one_of
-from fidelity_gym._forms import parse_spec
+from fidelity_gym import Problem
+from fidelity_gym._core import flag, inner, one_of, parse_spec
 from fidelity_gym.envs import FidelityEnv
-from fidelity_gym.envs.interface import inner
 
-_CHOOSERS = {"paper": _choice.paper, "auto": _choice.auto}
 _RL = ("ppo", "a2c", "dqn", "sb3")
+_SIMULATED = ("oracle", *_RL)
 
 
-def make(name: str, env: gymnasium.Env, seed: int | None = None, **parameters: Any) -> Agent:
+def make(
+    name: str,
+    env: gymnasium.Env | Problem,
+    seed: int | None = None,
+    *,
+    adversarial: bool | None = None,
+    **parameters: Any,
+) -> Agent:
     """A fresh agent for one episode of `env`.
 
     `name` is one of `names(env)`. "paper" is the paper's algorithm for the setting, and "auto" is
     our best; `agent.name` says which that was. Parameters are keywords, or follow the name as in
     "fewa:alpha=0.06,sigma=0.5". The agent's random numbers are independent of the environment's,
     even under the same seed.
+
+    For live use, give a `Problem` in place of `env`, and call `act(None)` and
+    `observe(arm, reward)`. Its rewards count as stochastic unless `adversarial` is true.
     """
-    ready = recipe(name, env, **parameters).trained(progress=True)
+    ready = recipe(name, env, adversarial, **parameters).trained(progress=True)
     return ready(env, secrets.randbits(32) if seed is None else seed)
 
 
-def names(env: gymnasium.Env | None = None) -> list[str]:
-    """The agents that can play `env`, or all of them."""
-    compiled = list(ALGORITHMS)
-    choosers = list(_CHOOSERS)
-    if env is not None:
-        problem = inner(env, FidelityEnv).problem
-        compiled = [name for name in compiled if not misfit(ALGORITHMS[name], problem)]
-        if problem.family == "general":
-            choosers.remove("paper")
-    return [*choosers, *compiled, "oracle", *_RL]
+def names(env: gymnasium.Env | Problem | None = None) -> list[str]:
+    """The agents that can play an environment or a `Problem`, or all of them."""
+    if env is None:
+        return [*CHOOSERS, *ALGORITHMS, *_SIMULATED]
+    fitting = [name for name in (*CHOOSERS, *ALGORITHMS) if _fits(name, env)]
+    return fitting if isinstance(env, Problem) else [*fitting, *_SIMULATED]
 
 
-def recipe(entry: str, env: gymnasium.Env, /, **keywords: Any) -> Recipe:
+def recipe(entry: str, env: Any, adversarial: bool | None = None, /, **keywords: Any) -> Recipe:
     """Check a name and its parameters against `env`. This is quick: nothing trains yet."""
     name, parameters = parse_spec(entry)
     one_of("agent", name, names())
     parameters |= keywords
-    game = inner(env, FidelityEnv)._game
+    if name in _SIMULATED and isinstance(env, Problem):
+        raise ValueError(
+            f"{name} needs an environment; these play a Problem: {', '.join(names(env))}"
+        )
     if name in _RL:
         from agents.rl._recipes import rl_recipe
 
         return rl_recipe(name, env, parameters)
     if name == "oracle":
-        check_parameters(name, _oracle.OracleRecipe, parameters)
-        return _oracle.OracleRecipe(game, **parameters)
-    problem = game.problem
-    algorithm = ALGORITHMS[
-        _CHOOSERS[name](problem, game.adversarial) if name in _CHOOSERS else name
-    ]
-    if reason := misfit(algorithm, problem):
+        check_parameters(name, OracleRecipe, parameters)
+        return OracleRecipe(inner(env, FidelityEnv).ledger.game, **parameters)
+    algorithm, chosen = resolved(name, env, adversarial)
+    if reason := algorithm.misfit(problem_of(env)):
         raise ValueError(f"{reason}. These agents can: {', '.join(names(env))}")
-    compiled = CompiledRecipe(algorithm, problem, parameters)
-    compiled.note = algorithm.name if name in _CHOOSERS else ""
+    compiled = CompiledRecipe(algorithm, problem_of(env), chosen | parameters)
+    compiled.note = algorithm.name if name in CHOOSERS else ""
+    if chosen or algorithm.revision > 1:
+        compiled.fingerprint = f"revision {algorithm.revision}" + f" with {chosen}" * bool(chosen)
     return compiled
+
+
+def resolved(
+    name: str, env: Any, adversarial: bool | None = None
+) -> tuple[Algorithm, dict[str, Any]]:
+    """The algorithm that a name means here, and the parameters that the name sets."""
+    if name not in CHOOSERS:
+        return ALGORITHMS[name], {}
+    if adversarial is None:
+        adversarial = (
+            not isinstance(env, Problem) and inner(env, FidelityEnv).ledger.game.adversarial
+        )
+    chosen, parameters = parse_spec(
+        CHOOSERS[name](problem_of(env), flag("adversarial", adversarial))
+    )
+    return ALGORITHMS[chosen], parameters
+
+
+def _fits(name: str, env: Any) -> bool:
+    problem = problem_of(env)
+    try:
+        return not resolved(name, env)[0].misfit(problem)
+    except ValueError:
+        return False

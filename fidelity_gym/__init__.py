@@ -3,14 +3,17 @@
 import gymnasium
 
 from fidelity_gym import regret, rewards, shapes, wrappers
-from fidelity_gym._problem import Problem
+from fidelity_gym._core.released import keep_old_paths
 from fidelity_gym.envs.presets import PRESETS as _PRESETS
+from fidelity_gym.problem import Problem
 from fidelity_gym.rewards import load_rewards
 
 __all__ = ["ENV_IDS", "Problem", "load_rewards", "regret", "rewards", "shapes", "wrappers"]
 
 ENV_IDS = tuple(_PRESETS)
 """The ids that `gymnasium.make` accepts."""
+
+keep_old_paths()
 
 for _id in ENV_IDS:
     gymnasium.register(

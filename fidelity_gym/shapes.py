@@ -6,10 +6,10 @@ from math import inf
 
 import numpy as np
 
-from fidelity_gym._checks import Floats, brief, float_array, number, unit_array, whole
-from fidelity_gym._forms import Form
+from fidelity_gym._core.checks import Floats, brief, float_array, number, unit_array, whole
+from fidelity_gym._core.forms import Form
 
-__all__ = ["Coupon", "Geometric", "Linear", "Power", "Step", "Tiers"]
+__all__ = ["SHAPES", "Coupon", "Cycle", "Geometric", "Linear", "Power", "Step", "Tiers"]
 
 
 class Shape(Form):
@@ -106,6 +106,20 @@ class Coupon(Shape):
 
 
 @dataclass(frozen=True)
+class Cycle(Shape):
+    """`values`, over and over: f(n) = values[(n − 1) mod their number]."""
+
+    kind = "cycle"
+    values: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        self._keep(values=tuple(unit_array("values", self.values, 1).tolist()))
+
+    def table(self, horizon: int) -> Floats:
+        return np.resize(self.values, horizon)
+
+
+@dataclass(frozen=True)
 class Tiers(Shape):
     """`values[i]` from play `starts[i]` on (default 1, 2, 3, …). The last value holds."""
 
@@ -141,4 +155,5 @@ def _between(origin: float, target: float, progress: Floats) -> Floats:
     return values
 
 
-SHAPES = (Linear, Geometric, Power, Step, Coupon, Tiers)
+SHAPES = (Linear, Geometric, Power, Step, Coupon, Cycle, Tiers)
+"""The shapes that have a JSON form."""

@@ -3,37 +3,14 @@
 Reach them through `agents.make`: what these modules define is not public.
 """
 
+import pkgutil
 from importlib import import_module
 
 from agents.compiled import Algorithm
 
 __all__: list[str] = []
 
-_MODULES = (
-    "ucb",
-    "exp3",
-    "exp4",
-    "raw_ucb",
-    "fewa",
-    "swa",
-    "explore_commit",
-    "successive_elimination",
-    "periodic_commit",
-    "lazy_ewa",
-    "batch_ucb",
-    "batch_exp3",
-    "kl_ucb",
-    "thompson",
-    "cycle_ucb",
-    "probe_commit",
-    "planner",
-    "gradient_exp3",
-    "tsallis_inf",
-    "block_ewa",
-    "blind_ucb",
-    "blind_exp3",
-    "uniform_random",
-)
+_MODULES = [each.name for each in pkgutil.iter_modules(__path__) if each.name[0] != "_"]
 
 ALGORITHMS: dict[str, Algorithm] = {
     algorithm.name: algorithm

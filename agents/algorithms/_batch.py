@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.compiled import kernel
+from agents.compiled import Floats, Ints, kernel
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, Ints
 
 
 class Batch(NamedTuple):
@@ -40,7 +39,7 @@ def closing_average(batch: Batch, total: Floats, t: int, reward: float) -> float
 
 def restart_cost(problem: Problem) -> float:
     """The most that a fresh streak can fall short of its arm's average bonus."""
-    if not problem.subscription:
+    if not problem.rules.order_matters:
         return 0.0
     plays = np.arange(problem.horizon + 1)
     rows = zip(problem.average_bonus, problem.cumulative, strict=True)

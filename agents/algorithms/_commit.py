@@ -6,11 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._tally import Tally, empty_tally, mean
-from agents.compiled import argmax, kernel, uniform
+from agents.compiled import (
+    Floats,
+    Ints,
+    argmax,
+    best_triple,
+    compiled,
+    kernel,
+    periodic_arm,
+    uniform,
+    whole,
+)
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, Ints, whole
-from fidelity_gym._compile import compiled
-from fidelity_gym.regret._periodic import best_triple, periodic_arm
 
 
 class Commit(NamedTuple):

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._batch import restart_cost
-from agents.compiled import kernel
+from agents.compiled import Floats, Ints, kernel, read_only
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, Ints, read_only
 
 SETTINGS = (
     "increasing loyalty",
@@ -27,7 +26,7 @@ class Guide(NamedTuple):
 
 def guide(problem: Problem) -> Guide:
     bonuses, periods = read_only(problem.average_bonus[:, None]), np.ones(problem.n_arms, np.int64)
-    if not problem.subscription:
+    if not problem.rules.breaks_streaks:
         falling = problem.is_all("decreasing")
         return Guide(problem.fidelity if falling else bonuses, read_only(periods), 0.0)
     if problem.is_all("coupon"):

@@ -5,11 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.compiled import kernel
+from agents.compiled import (
+    Floats,
+    Ints,
+    compiled,
+    kernel,
+    periodic_arm,
+    periodic_bonuses,
+    read_only,
+    whole,
+)
 from fidelity_gym import Problem
-from fidelity_gym._checks import MAX_CELLS, Floats, Ints, read_only, whole
-from fidelity_gym._compile import compiled
-from fidelity_gym.regret._periodic import periodic_arm, periodic_bonuses
+
+_MAX_PLANS = 10**8
 
 
 class Plans(NamedTuple):
@@ -27,9 +35,9 @@ def plans(problem: Problem, max_period: int | None) -> Plans:
         math.ceil(horizon ** (1 / 3)) if max_period is None else whole("max_period", max_period, 1)
     )
     periods = np.append(np.arange(1, min(longest + 1, horizon)), horizon)
-    if len(periods) * n_arms**2 > MAX_CELLS:
+    if len(periods) * n_arms**2 > _MAX_PLANS:
         raise ValueError(
-            f"{n_arms} arms and {len(periods)} periods make over {MAX_CELLS:,} plans; "
+            f"{n_arms} arms and {len(periods)} periods make over {_MAX_PLANS:,} plans; "
             "lower max_period"
         )
     pairs = np.argwhere(~np.eye(n_arms, dtype=bool)).copy()

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.compiled import argmax, kernel
-from fidelity_gym._checks import Floats, Ints
-from fidelity_gym._compile import unsigned
+from agents.compiled import Floats, Ints, argmax, kernel, unsigned
 
 
 class Ranking(NamedTuple):

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.compiled import kernel
-from fidelity_gym._checks import Floats, Ints
+from agents.compiled import Floats, Ints, kernel
 
 
 class Tally(NamedTuple):

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.compiled import kernel, sample, uniform
-from fidelity_gym._checks import Floats
+from agents.compiled import Floats, kernel, sample, uniform
 
 
 class Weights(NamedTuple):

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.compiled import kernel
+from agents.compiled import Floats, Ints, flag, kernel, number, positive, read_only
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, Ints, flag, number, positive, read_only
 
 
 class Windows(NamedTuple):

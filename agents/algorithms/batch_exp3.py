@@ -25,9 +25,8 @@ import numpy as np
 
 from agents.algorithms._batch import Batch, closing_average, hold, is_over, no_batch
 from agents.algorithms._weights import Weights, charge, draw, equal_weights
-from agents.compiled import Algorithm, kernel
+from agents.compiled import Algorithm, Floats, Ints, kernel, one_of, read_only, whole
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, Ints, one_of, read_only, whole
 
 
 class BatchExp3(NamedTuple):

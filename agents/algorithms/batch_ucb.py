@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 from agents.algorithms import ucb
 from agents.algorithms._batch import Batch, hold, is_over, no_batch
-from agents.compiled import Algorithm, kernel
+from agents.compiled import Algorithm, Ints, kernel
 from fidelity_gym import Problem
-from fidelity_gym._checks import Ints
 
 
 class BatchUcb(NamedTuple):

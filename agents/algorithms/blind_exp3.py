@@ -7,9 +7,8 @@ import numpy as np
 
 from agents.algorithms import exp3
 from agents.algorithms.exp3 import Exp3, choose
-from agents.compiled import Algorithm, kernel
+from agents.compiled import Algorithm, kernel, read_only
 from fidelity_gym import Problem
-from fidelity_gym._checks import read_only
 
 
 def start(problem: Problem, *, eta: float | None = None) -> Exp3:

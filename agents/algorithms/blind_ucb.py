@@ -8,9 +8,8 @@ import numpy as np
 
 from agents.algorithms import ucb
 from agents.algorithms.ucb import Ucb, choose
-from agents.compiled import Algorithm, kernel
+from agents.compiled import Algorithm, kernel, read_only
 from fidelity_gym import Problem
-from fidelity_gym._checks import read_only
 
 
 def start(problem: Problem, *, alpha: float = 2.0) -> Ucb:

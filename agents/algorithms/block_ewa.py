@@ -16,10 +16,19 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._plans import Plans, exponentiate, plan_arm, plans
-from agents.compiled import Algorithm, kernel, sample, uniform
+from agents.compiled import (
+    Algorithm,
+    Floats,
+    Ints,
+    kernel,
+    periodic_arm,
+    positive,
+    read_only,
+    sample,
+    uniform,
+    whole,
+)
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, Ints, positive, read_only, whole
-from fidelity_gym.regret._periodic import periodic_arm
 
 
 class BlockEwa(NamedTuple):

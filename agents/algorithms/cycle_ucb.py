@@ -16,9 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._tally import Tally, count, empty_tally, kl_index
-from agents.compiled import Algorithm, argmax, kernel
+from agents.compiled import Algorithm, Floats, Ints, argmax, kernel
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, Ints
 
 
 class CycleUcb(NamedTuple):

@@ -12,9 +12,8 @@ import math
 from typing import NamedTuple
 
 from agents.algorithms._weights import Weights, charge, draw, equal_weights
-from agents.compiled import Algorithm, kernel
+from agents.compiled import Algorithm, Floats, kernel, positive
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, positive
 
 
 class Exp3(NamedTuple):

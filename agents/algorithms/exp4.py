@@ -17,9 +17,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.compiled import Algorithm, kernel, sample, uniform
+from agents.compiled import (
+    Algorithm,
+    Floats,
+    Ints,
+    kernel,
+    number,
+    positive,
+    read_only,
+    sample,
+    uniform,
+)
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, Ints, number, positive, read_only
 
 _NEGLIGIBLE = -60.0
 """The log of a factor g_j(n) that is too small to change any sum."""

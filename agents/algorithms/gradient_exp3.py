@@ -11,9 +11,8 @@ import math
 from typing import NamedTuple
 
 from agents.algorithms._weights import Weights, draw, equal_weights, reweigh
-from agents.compiled import Algorithm, kernel
+from agents.compiled import Algorithm, Floats, kernel, positive
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, positive
 
 
 class GradientExp3(NamedTuple):

@@ -17,10 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._plans import Plans, exponentiate, plan_arm, plans
-from agents.compiled import Algorithm, kernel, sample, uniform
+from agents.compiled import Algorithm, Floats, Ints, kernel, periodic_arm, positive, sample, uniform
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, Ints, positive
-from fidelity_gym.regret._periodic import periodic_arm
 
 
 class LazyEwa(NamedTuple):

@@ -22,9 +22,8 @@ from agents.algorithms._commit import (
     uncommitted,
 )
 from agents.algorithms._tally import count
-from agents.compiled import Algorithm, kernel
+from agents.compiled import Algorithm, Ints, kernel
 from fidelity_gym import Problem
-from fidelity_gym._checks import Ints
 
 
 class PeriodicCommit(NamedTuple):

@@ -10,48 +10,44 @@ O(KT) for a few tiers, and O(KT²) at worst.
 Guarantee: none. The paper leaves arbitrary functions open.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.algorithms._tally import Tally, count, empty_tally, kl_index
-from agents.compiled import Algorithm, argmax, kernel, uniform
+from agents.compiled import Algorithm, Ints, argmax, compiled, kernel, uniform
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, Ints
-from fidelity_gym._compile import compiled
-from fidelity_gym.regret._allocations import split_plays, split_steps
-from fidelity_gym.regret._comparators import MAX_STEPS, check_affordable
-from fidelity_gym.regret._runs import Searches, best_runs, searches
 
 
 class Planner(NamedTuple):
-    subscription: bool
-    fidelity: Floats
-    cumulative: Floats
-    searches: Searches
+    order_matters: bool
+    planner: Any
     tally: Tally
-    streaks: Ints
+    history: Any
     replan_at: Ints  # for each arm, the count at which the plan is stale
     stale: Ints
     arms: Ints
 
 
 def start(problem: Problem) -> Planner:
-    n_arms, horizon = problem.n_arms, problem.horizon
-    check_affordable(problem, horizon, is_table=False)
-    if not problem.subscription and split_steps(problem, horizon) > MAX_STEPS:
-        raise ValueError(f"K·T² is past the limit of {MAX_STEPS:.0e}; use kl-ucb")
+    n_arms = problem.n_arms
     return Planner(
-        problem.subscription,
-        problem.fidelity,
-        problem.cumulative,
-        searches(problem),
+        problem.rules.order_matters,
+        problem.planner(),
         empty_tally(n_arms),
-        np.zeros(n_arms, np.int64),
+        problem.history(),
         np.zeros(n_arms, np.int64),
         np.ones(1, np.int64),
-        np.zeros(horizon, np.int64),
+        np.zeros(problem.horizon, np.int64),
     )
+
+
+def _why_not(problem: Problem) -> str | None:
+    try:
+        problem.planner()
+    except ValueError as error:
+        return str(error)
+    return None
 
 
 @kernel
@@ -64,8 +60,8 @@ def choose(state: Planner, t: int, key: int) -> int:
 
 @compiled
 def _replan(state: Planner, t: int, key: int) -> None:
-    counts, n_arms = state.tally.counts, len(state.streaks)
-    scores, optimistic = np.empty(n_arms), np.empty((1, n_arms))
+    counts, n_arms = state.tally.counts, len(state.replan_at)
+    scores, optimistic = np.empty(n_arms), np.empty(n_arms)
     for arm in range(n_arms):
         scores[arm] = -counts[arm]
     if t < n_arms:
@@ -74,13 +70,14 @@ def _replan(state: Planner, t: int, key: int) -> None:
     for arm in range(n_arms):
         # The last term is far below any real difference, so that it only breaks ties.
         index = kl_index(state.tally, arm, len(state.arms) / n_arms)
-        optimistic[0, arm] = index + 1e-9 * uniform(key, t, 1 + arm)
+        optimistic[arm] = index + 1e-9 * uniform(key, t, 1 + arm)
         state.replan_at[arm] = counts[arm] + counts[arm] // 2 + 1
-    if state.subscription:
-        best_runs(state.cumulative, state.searches, optimistic, state.streaks, state.arms[t:])
+    state.planner.plan_ahead(state.history, optimistic, state.arms[t:])
+    if state.order_matters:
         return
-    left = len(state.arms) - t
-    plays = split_plays(state.fidelity, state.cumulative, optimistic[0], counts, left)
+    plays = np.zeros(n_arms, np.int64)
+    for arm in state.arms[t:]:
+        plays[arm] += 1
     for _ in range(n_arms):
         arm = argmax(scores, t, key)
         state.arms[t : t + plays[arm]] = arm
@@ -90,10 +87,8 @@ def _replan(state: Planner, t: int, key: int) -> None:
 @kernel
 def learn(state: Planner, t: int, arm: int, base: float, reward: float, key: int) -> None:
     count(state.tally, arm, base)
-    streak = state.streaks[arm] + 1
-    state.streaks[:] = 0
-    state.streaks[arm] = streak
+    state.history.advance(arm)
     state.stale[0] = state.tally.counts[arm] >= state.replan_at[arm]
 
 
-ALGORITHM = Algorithm("planner", start, choose, learn)
+ALGORITHM = Algorithm("planner", start, choose, learn, refuses=_why_not)

@@ -17,15 +17,13 @@ import numpy as np
 
 from agents.algorithms._batch import Batch, hold, is_over, no_batch
 from agents.algorithms._tally import Tally, count, empty_tally
-from agents.compiled import Algorithm, argmax, kernel
+from agents.compiled import Algorithm, Floats, Ints, argmax, kernel, positive, subkey
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, Ints, positive
-from fidelity_gym._random import subkey
 
 
 class ProbeCommit(NamedTuple):
     curiosity: float
-    subscription: bool
+    breaks_streaks: bool
     cumulative: Floats
     tally: Tally
     scores: Floats
@@ -38,7 +36,7 @@ def start(problem: Problem, *, curiosity: float = 0.25) -> ProbeCommit:
     curiosity = positive("curiosity", curiosity)
     return ProbeCommit(
         curiosity,
-        problem.subscription,
+        problem.rules.breaks_streaks,
         problem.cumulative,
         empty_tally(n_arms),
         np.zeros(n_arms),
@@ -51,7 +49,7 @@ def start(problem: Problem, *, curiosity: float = 0.25) -> ProbeCommit:
 def _value(state: ProbeCommit, arm: int, rounds: int, fresh: bool) -> float:
     """The expected reward of the next `rounds` plays of `arm`, `fresh` if after a break."""
     plays = state.tally.counts[arm]
-    if state.subscription:
+    if state.breaks_streaks:
         plays = 0 if fresh or arm != state.batch.arm[0] else state.streak[0]
     bonuses = state.cumulative[arm, plays + rounds] - state.cumulative[arm, plays]
     return rounds * (state.tally.sums[arm] + 1) / (state.tally.counts[arm] + 2) + bonuses

@@ -31,9 +31,8 @@ from agents.algorithms._commit import (
     uncommitted,
 )
 from agents.algorithms._tally import count, mean
-from agents.compiled import Algorithm, kernel
+from agents.compiled import Algorithm, Floats, Ints, kernel, positive, read_only
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, Ints, positive, read_only
 
 
 class Elimination(NamedTuple):

@@ -14,9 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._windows import Windows, push, window_mean, windows
-from agents.compiled import Algorithm, argmax, kernel
+from agents.compiled import Algorithm, Floats, Ints, argmax, flag, kernel, positive, read_only
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, Ints, flag, positive, read_only
 
 
 class Swa(NamedTuple):

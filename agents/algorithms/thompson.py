@@ -17,11 +17,8 @@ import numpy as np
 from agents.algorithms._batch import Batch, hold, is_over, no_batch
 from agents.algorithms._guide import SETTINGS, Guide, batch_length, bonus, guide
 from agents.algorithms._tally import Tally, count, empty_tally
-from agents.compiled import Algorithm, kernel, uniform
+from agents.compiled import Algorithm, Floats, beta, kernel, subkey, uniform
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats
-from fidelity_gym._distributions import beta, beta_in_tail, beta_tail
-from fidelity_gym._random import subkey
 
 
 class Thompson(NamedTuple):
@@ -66,6 +63,36 @@ def _draw(state: Thompson, arm: int, to_beat: float, key: int) -> float:
 def learn(state: Thompson, t: int, arm: int, base: float, reward: float, key: int) -> None:
     count(state.tally, arm, 1.0 if uniform(key, t, 1) < base else 0.0)
     state.tails[arm, 0] = np.nan
+
+
+@kernel
+def beta_tail(a: float, b: float) -> tuple[float, float, float]:
+    """An exponential above the density of Beta(a ≥ 1, b ≥ 1), from two deviations past its mean.
+
+    Returns its edge, rate and mass. The density is log-concave, so the tangent to its logarithm
+    will do. The edge is infinite if that has too much mass.
+    """
+    edge = (a + 2 * math.sqrt(a * b / (a + b + 1))) / (a + b)
+    rate = (b - 1) / (1 - edge) - (a - 1) / edge
+    log_area = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+    mass = math.exp(_log_beta_shape(edge, a, b) - log_area) / rate if edge < 1 else 0.0
+    return edge if 0 < mass < 1 else math.inf, rate, mass
+
+
+@kernel
+def beta_in_tail(key: int, a: float, b: float, edge: float, rate: float, mass: float) -> float:
+    """A draw from Beta(a, b) if it passes the edge of its `beta_tail`, and otherwise 0."""
+    if (key >> 11) * 2.0**-52 >= mass:
+        return 0.0
+    x = edge - math.log(uniform(key, 0, 0)) / rate
+    envelope = _log_beta_shape(edge, a, b) - rate * (x - edge)
+    is_kept = x < 1 and math.log(uniform(key, 0, 1)) < _log_beta_shape(x, a, b) - envelope
+    return x if is_kept else 0.0
+
+
+@kernel
+def _log_beta_shape(x: float, a: float, b: float) -> float:
+    return (a - 1) * math.log(x) + (b - 1) * math.log1p(-x)
 
 
 ALGORITHM = Algorithm("thompson", start, choose, learn, SETTINGS)

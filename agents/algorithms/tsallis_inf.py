@@ -18,9 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._batch import Batch, closing_average, hold, is_over, no_batch, restart_cost
-from agents.compiled import Algorithm, kernel, sample, uniform
+from agents.compiled import Algorithm, Floats, Ints, kernel, read_only, sample, uniform, whole
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, Ints, read_only, whole
 
 
 class TsallisInf(NamedTuple):
@@ -52,7 +51,7 @@ def start(problem: Problem, *, batch: int | None = None) -> TsallisInf:
 
 
 def _lengths(problem: Problem) -> int | Ints:
-    if not (problem.subscription and problem.is_all("coupon")):
+    if not (problem.rules.breaks_streaks and problem.is_all("coupon")):
         cube = restart_cost(problem) ** 2 * problem.horizon / problem.n_arms
         return max(math.ceil(cube ** (1 / 3)), 1)
     periods = problem.thresholds.plays

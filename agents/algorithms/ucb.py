@@ -14,9 +14,8 @@ from typing import NamedTuple
 
 from agents.algorithms._ranking import Ranking, leader, rerank, untried
 from agents.algorithms._tally import Tally, count, empty_tally, mean
-from agents.compiled import Algorithm, kernel
+from agents.compiled import Algorithm, Floats, kernel, positive
 from fidelity_gym import Problem
-from fidelity_gym._checks import Floats, positive
 
 
 class Ucb(NamedTuple):

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-from agents.compiled import Algorithm, kernel, uniform
+from agents.compiled import Algorithm, kernel, learn_nothing, uniform
 from fidelity_gym import Problem
-from fidelity_gym._loop import learn_nothing
 
 
 class Random(NamedTuple):

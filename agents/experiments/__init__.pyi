@@ -1,9 +1,9 @@
-from ._compare import AgentFailure, compare
-from ._figures import plot_plays, plot_regret, plot_scaling
-from ._report import report
-from ._results import Results, SweepResults
-from ._store import load
-from ._sweep import sweep
+from .analysis.results import Results, SweepResults
+from .figures.plots import plot_plays, plot_regret, plot_scaling
+from .figures.report import report
+from .running.compare import AgentFailure, compare
+from .running.sweep import sweep
+from .storing.store import load
 
 __all__ = [
     "AgentFailure",

@@ -9,10 +9,13 @@ import torch
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.policies import BasePolicy
 
+from agents._agent import check_reward
 from agents.rl._sandbox import Sandbox
 from fidelity_gym import Problem
-from fidelity_gym.envs.interface import Observation, checked_arm
-from fidelity_gym.wrappers._features import features
+from fidelity_gym._core import checked_arm
+from fidelity_gym.wrappers import features
+
+Observation = dict[str, np.ndarray]
 
 _NOT_DONE = np.zeros(1, bool)
 """No round that is learnt from online ends the episode: nothing follows the last one."""
@@ -40,6 +43,7 @@ class _Player:
         self._base_sums = np.zeros(problem.n_arms)
 
     def observe(self, action: int, reward: float, info: dict[str, Any]) -> None:
+        check_reward(reward, info)
         self._base_sums[checked_arm(action, self._problem.n_arms)] += info["base_reward"]
 
     def _features(self, observation: Observation) -> np.ndarray:

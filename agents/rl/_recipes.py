@@ -6,18 +6,15 @@ from typing import Any, Self
 import gymnasium
 
 from agents._agent import Agent, Recipe
-from agents.compiled import check_parameters
+from agents._algorithm import check_parameters
 from agents.rl._players import FrozenPlayer, OnlinePlayer, Policy
 from agents.rl._sandbox import Sandbox
 from agents.rl._saved import SavedRecipe
 from agents.rl._settings import checked_settings
 from agents.rl._training import environment_keywords, new_model, trained_policy
 from agents.rl._vec_env import FidelityVecEnv
-from fidelity_gym._checks import one_of
-from fidelity_gym._game import Game, RandomMeans
-from fidelity_gym._random import AGENT, seed_key, subkey
+from fidelity_gym._core import AGENT, Game, inner, one_of, seed_key, subkey
 from fidelity_gym.envs import FidelityEnv
-from fidelity_gym.envs.interface import inner
 
 
 def rl_recipe(name: str, env: gymnasium.Env, parameters: dict[str, Any]) -> Recipe:
@@ -26,9 +23,9 @@ def rl_recipe(name: str, env: gymnasium.Env, parameters: dict[str, Any]) -> Reci
     if name == "sb3":
         check_parameters(name, SavedRecipe.__init__, parameters)
         return SavedRecipe(plain, **parameters)
-    given, game = dict(parameters), plain._game
+    given, game = dict(parameters), plain.ledger.game
     protocol = one_of("protocol", given.pop("protocol", "trained"), ("online", "trained", "meta"))
-    if protocol == "trained" and isinstance(game.source, RandomMeans):
+    if protocol == "trained" and not (game.adversarial or game.fixed):
         protocol = "meta"  # There is no one instance to train on.
     settings = checked_settings(name, protocol, game.problem, given)
     if protocol == "online":

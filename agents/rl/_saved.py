@@ -13,9 +13,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 from agents._agent import Agent, Recipe
 from agents.rl._players import FrozenPlayer, Policy
 from agents.rl._sandbox import Sandbox
-from fidelity_gym._checks import brief
+from fidelity_gym._core import brief
 from fidelity_gym.envs import FidelityEnv
-from fidelity_gym.wrappers._features import feature_space
+from fidelity_gym.wrappers import feature_space
 
 
 class SavedRecipe(Recipe):

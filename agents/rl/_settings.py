@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from fidelity_gym import Problem
-from fidelity_gym._checks import number, one_of, positive, whole
+from fidelity_gym._core import number, one_of, positive, whole
 
 Settings = dict[str, Any]
 

@@ -18,9 +18,7 @@ from agents._agent import FIRST_TRAINING_SEED
 from agents.rl._players import Policy
 from agents.rl._sandbox import Sandbox
 from agents.rl._vec_env import FidelityVecEnv
-from fidelity_gym._game import Game
-from fidelity_gym._random import AGENT, seed_key
-from fidelity_gym.envs.presets import Preset
+from fidelity_gym._core import AGENT, Game, seed_key
 from fidelity_gym.rewards import Bernoulli
 
 _ALGORITHMS: dict[str, Callable[..., PPO | A2C | DQN]] = {
@@ -38,7 +36,8 @@ def environment_keywords(game: Game, meta: bool) -> dict[str, Any]:
     An environment's `spec` won't do: it holds the user's arrays, which may since have changed.
     """
     problem = game.problem
-    keywords = {"env_id": Preset(problem.model, problem.family).id, "fidelity": problem.fidelity}
+    keywords = {"env_id": f"{problem.model.title()}-v0", "horizon": problem.horizon}
+    keywords |= {"fidelity": problem.fidelity[:, : problem.window]}
     if meta:
         return keywords | {"means": "random", "noise": game.noise or Bernoulli()}
     if game.adversarial:

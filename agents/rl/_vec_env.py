@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from fidelity_gym._checks import flag
+from fidelity_gym._core import flag
 from fidelity_gym.wrappers.vector import FeatureObservation
 
 

@@ -1,5 +1,6 @@
 """From an id and its keywords to a `Game`. All sizes are checked before anything large is built."""
 
+import dataclasses
 import inspect
 import warnings
 from collections.abc import Mapping, Sequence
@@ -8,15 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from fidelity_gym._checks import Floats, brief, check_size, one_of, unit_array, unknown, whole
-from fidelity_gym._forms import from_json
-from fidelity_gym._game import Game, RandomMeans
-from fidelity_gym._problem import FAMILIES, Problem
+from fidelity_gym._core.checks import Floats, brief, check_size, one_of, unit_array, unknown, whole
+from fidelity_gym._core.forms import from_json
+from fidelity_gym._core.game import Game
 from fidelity_gym.envs import presets
+from fidelity_gym.models import MODELS
+from fidelity_gym.problem import Problem, checked_window
 from fidelity_gym.rewards.adversaries import ADVERSARIES, Adversary, UserFunction
-from fidelity_gym.rewards.noise import NOISES, Noise
+from fidelity_gym.rewards.means import MEANS, DrawnMeans
+from fidelity_gym.rewards.noise import NOISES, Gaussian, Noise, noise_sd
 from fidelity_gym.rewards.tables import RewardTable, as_table
 from fidelity_gym.shapes import SHAPES, Shape
+
+
+class UnknownKeyword(ValueError, TypeError):
+    """TorchRL probes for keywords by looking for a TypeError in Python's own words."""
 
 
 def make_game(
@@ -29,21 +36,30 @@ def make_game(
     noise: Any = None,
     base_rewards: Any = None,
     fidelity: Any = None,
+    window: Any = None,
     **misspelt: Any,
 ) -> Game:
     for name, value in misspelt.items():
-        raise ValueError(f"{name}={brief(value)}: {unknown('keyword', name, KEYWORDS)}")
+        raise UnknownKeyword(
+            f"got an unexpected keyword argument {name!r} in {name}={brief(value)}: "
+            f"{unknown('keyword', name, KEYWORDS)}"
+        )
     preset = presets.PRESETS[one_of("environment", env_id, presets.PRESETS)]
     if means is not None and base_rewards is not None:
         raise ValueError("give means (stochastic) or base_rewards (adversarial), not both")
     adversarial = base_rewards is not None or (preset.adversarial and means is None)
     source = _read_adversary(base_rewards) if adversarial else _read_means(means)
     noise = _read_noise(noise, adversarial)
-    horizon, n_arms = _sizes(horizon, n_arms, source, fidelity)
+    sizes = {"horizon": horizon, "n_arms": n_arms, "window": window}
+    horizon, n_arms, window = _sizes(preset, source, noise, fidelity, **sizes)
 
     if fidelity is None:
-        fidelity = preset.fidelity(n_arms, horizon)
-    problem = _problem(preset, fidelity, horizon, n_arms)
+        fidelity = preset.fidelity(n_arms, window or horizon)
+    if source is None:
+        source = presets.default_means(n_arms)
+    noises = noise if isinstance(noise, tuple) else (noise,) * n_arms if noise else ()
+    _warn_of_clipping(noises, source)
+    problem = _problem(preset, fidelity, horizon, n_arms, window, noise_sd(noises))
     names = tuple(f"arm {arm}" for arm in range(n_arms))
     if isinstance(source, RewardTable):
         remedy = '; scale it, as load_rewards(..., scale="minmax") or --scale minmax does a file'
@@ -56,44 +72,68 @@ def make_game(
         except ValueError as error:
             raise ValueError(f"base_rewards={brief(base_rewards)}: {error}") from error
         return Game(problem, source, noise, names)
-    return Game(
-        problem, (presets.default_means(n_arms) if source is None else source)[None], noise, names
-    )
+    return Game(problem, source[None], noise, names)
 
 
 KEYWORDS = tuple(inspect.getfullargspec(make_game).kwonlyargs)
+"""The keywords that decide an environment's problem and rewards."""
 
 
 def _read_means(means: Any) -> Floats | Adversary | None:
-    if isinstance(means, str):
-        one_of("means", means, [RandomMeans.kind])
-        return RandomMeans()
-    return None if means is None else unit_array("means", means, 1)
+    if isinstance(means, str | Mapping):
+        return from_json("means", means, MEANS)
+    return means if isinstance(means, DrawnMeans | None) else unit_array("means", means, 1)
 
 
 def _read_adversary(base_rewards: Any) -> RewardTable | Adversary:
     if base_rewards is None:
         return presets.ADVERSARY
+    if isinstance(base_rewards, DrawnMeans):
+        raise ValueError(f"base_rewards={base_rewards} draws means; give it as means")
     if isinstance(base_rewards, Adversary):
         return base_rewards
     if isinstance(base_rewards, str) and "." in base_rewards and "=" not in base_rewards:
         raise ValueError(
             f"base_rewards={base_rewards!r}: to use a file, pass fidelity_gym.load_rewards(path)"
         )
+    if isinstance(base_rewards, Mapping) and base_rewards.get("kind") == "table":
+        table = as_table(base_rewards.get("values"))
+        names = tuple(map(str, base_rewards.get("names", table.names)))
+        _agreed("arms", {"values": len(table.names), "names": len(names)}, 0, 2)
+        return dataclasses.replace(table, names=names)
     if isinstance(base_rewards, str | Mapping):
         return from_json("base_rewards", base_rewards, ADVERSARIES)
     _refuse_class("base_rewards", base_rewards)
     return UserFunction(base_rewards) if callable(base_rewards) else as_table(base_rewards)
 
 
-def _read_noise(noise: Any, adversarial: bool) -> Noise | None:
+def _read_noise(noise: Any, adversarial: bool) -> Any:
     if adversarial and noise is not None:
         raise ValueError(
             f"noise={brief(noise)} is for stochastic rewards; leave it out, or give means"
         )
-    if adversarial or isinstance(noise, Noise):
-        return noise
-    return from_json("noise", "bernoulli" if noise is None else noise, NOISES)
+    if adversarial:
+        return None
+    if _is_list(noise):
+        return tuple(_one_noise(f"noise[{arm}]", each) for arm, each in enumerate(noise))
+    return _one_noise("noise", "bernoulli" if noise is None else noise)
+
+
+def _one_noise(keyword: str, noise: Any) -> Noise:
+    _refuse_class(keyword, noise)
+    return noise if isinstance(noise, Noise) else from_json(keyword, noise, NOISES)
+
+
+def _warn_of_clipping(noises: tuple[Noise, ...], source: Any) -> None:
+    for arm, noise in enumerate(noises):
+        for mean in (source.low, source.high) if isinstance(source, DrawnMeans) else (source[arm],):
+            if isinstance(noise, Gaussian) and noise.actual_sd(mean) < noise.sd / 2:
+                return warnings.warn(
+                    f"clipping leaves arm {arm}, at mean {mean:g}, an sd of "
+                    f"{noise.actual_sd(mean):.2g} in place of {noise.sd:g}; for true Gaussian "
+                    f"noise, use gaussian:sd={noise.sd:g},clip=false",
+                    stacklevel=2,
+                )
 
 
 def _refuse_class(keyword: str, value: Any) -> None:
@@ -111,9 +151,22 @@ def _is_per_arm(fidelity: Any) -> bool:
     return _is_list(fidelity) and not isinstance(next(iter(fidelity), 0), Real | np.bool_)
 
 
-def _sizes(horizon: Any, n_arms: Any, source: Any, fidelity: Any) -> tuple[int, int]:
-    """T and K, from every keyword that says something about them."""
-    horizons, arm_counts = {}, {}
+def _sizes(
+    preset: presets.Preset,
+    source: Any,
+    noise: Any,
+    fidelity: Any,
+    horizon: Any,
+    n_arms: Any,
+    window: Any,
+) -> tuple[int, int, int | None]:
+    """T, K and m, from every keyword that says something about them."""
+    horizons, arm_counts, windows = {}, {}, {}
+    span = checked_window(MODELS[preset.model], window)
+    if window is not None:
+        windows["window"] = whole("window", window, 1)
+    if isinstance(noise, tuple):
+        arm_counts["noise"] = len(noise)
     if horizon is not None:
         horizons["horizon"] = whole("horizon", horizon, 1)
     if n_arms is not None:
@@ -122,23 +175,25 @@ def _sizes(horizon: Any, n_arms: Any, source: Any, fidelity: Any) -> tuple[int, 
         horizons["base_rewards"], arm_counts["base_rewards"] = source.values.shape
     elif isinstance(source, np.ndarray):
         arm_counts["means"] = len(source)
+    lengths = windows if span else horizons
     if _is_per_arm(fidelity):
         arm_counts["fidelity"] = len(fidelity)
-        horizons |= {f"fidelity[{j}]": len(f) for j, f in enumerate(fidelity) if _is_list(f)}
+        lengths |= {f"fidelity[{j}]": len(f) for j, f in enumerate(fidelity) if _is_list(f)}
     elif _is_list(fidelity):
-        horizons["fidelity"] = len(fidelity)
+        lengths["fidelity"] = len(fidelity)
     sizes = (
         _agreed("rounds", horizons, presets.HORIZON, 1),
         _agreed("arms", arm_counts, presets.N_ARMS, 2),
     )
-    check_size(*sizes)
+    span = span and _agreed("plays", windows, span, 1)
+    check_size(max(sizes[0], span or 0), sizes[1])
     if list(horizons) == ["fidelity"] and sizes[0] == sizes[1]:
         warnings.warn(
             f"fidelity={brief(fidelity)} is read as f(1), f(2), … for all arms, so there are only "
             f"{sizes[0]} rounds. Give horizon to confirm that, or give each arm a shape",
             stacklevel=2,
         )
-    return sizes
+    return *sizes, span
 
 
 def _agreed(unit: str, sizes: dict[str, int], default: int, least: int) -> int:
@@ -154,16 +209,25 @@ def _agreed(unit: str, sizes: dict[str, int], default: int, least: int) -> int:
     return size
 
 
-def _problem(preset: presets.Preset, fidelity: Any, horizon: int, n_arms: int) -> Problem:
-    table = np.empty((n_arms, horizon))
+def _problem(
+    preset: presets.Preset,
+    fidelity: Any,
+    horizon: int,
+    n_arms: int,
+    window: int | None,
+    sd: float | None,
+) -> Problem:
+    plays = window or horizon
+    table = np.empty((n_arms, plays))
     if _is_per_arm(fidelity):
         for arm, function in enumerate(fidelity):
-            table[arm] = _tabulate(f"fidelity[{arm}]", function, horizon)
+            table[arm] = _tabulate(f"fidelity[{arm}]", function, plays)
     else:
-        table[:] = _tabulate("fidelity", fidelity, horizon)
-    problem = Problem(preset.model, table, None if preset.family == "general" else preset.family)
+        table[:] = _tabulate("fidelity", fidelity, plays)
+    family = None if preset.family == "general" else preset.family
+    problem = Problem(preset.model, table, family, window, sd, horizon)
     if not problem.is_all(preset.family):
-        arm = [FAMILIES[preset.family](f) for f in table].index(False)
+        arm = problem.members[preset.family].index(False)
         raise ValueError(
             f"fidelity={brief(fidelity)} is not of the {preset.family} family on arm {arm}, as "
             f"{preset.id} requires; {presets.Preset(preset.model, 'general').id} takes any function"
@@ -181,7 +245,7 @@ def _tabulate(keyword: str, function: Any, horizon: int) -> Floats:
         function = [function(n) for n in range(1, horizon + 1)]
     elif not _is_list(function):
         raise ValueError(
-            f"{keyword} must be a shape, a callable of n, or one number a round; "
+            f"{keyword} must be a shape, a callable of n, or one number a play; "
             f"got {brief(function)}"
         )
     return unit_array(keyword, function, 1)

@@ -5,20 +5,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fidelity_gym._checks import Ints
-from fidelity_gym._game import Game
+from fidelity_gym._core.game import Game
+from fidelity_gym.envs.interface import Observation
 
 _FORMATS = {"plays": "{:.0f}", "streak": "{:.0f}", "next bonus": "{:.3f}"}
 
 
-def render(mode: str | None, game: Game, counts: Ints, streaks: Ints) -> Any:
+def render(mode: str | None, game: Game, observation: Observation) -> Any:
     if mode is None:
         return None
-    problem = game.problem
-    title = f"{problem.family} {problem.model}, round {counts.sum()} of {problem.horizon}"
-    columns = dict(
-        zip(_FORMATS, (counts, streaks, problem.next_bonus(counts, streaks)), strict=True)
-    )
+    problem, counts, streaks = game.problem, observation["counts"], observation["streaks"]
+    title = f"{problem.setting}, round {counts.sum()} of {problem.horizon}"
+    for name in sorted(observation.keys() - {"counts", "streaks"}):
+        arms = observation[name][observation[name] >= 0]
+        title += (
+            f", {name} arms:{' …' * (len(arms) > 12)} {' '.join(map(str, arms[-12:])) or 'none'}"
+        )
+    columns = dict(zip(_FORMATS, (counts, streaks, problem.next_bonus(**observation)), strict=True))
     return (_text if mode == "ansi" else _picture)(title, game.arm_names, columns)
 
 

@@ -6,39 +6,47 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from fidelity_gym._checks import Floats, Ints
-from fidelity_gym._compile import kernel
-from fidelity_gym._game import Episode, fill_base_rewards
-from fidelity_gym._problem import Problem
-from fidelity_gym._random import ENVIRONMENT, seed_key
-from fidelity_gym._rule import record_play
+from fidelity_gym._core.checks import checked_arm
+from fidelity_gym._core.episode import base_rewards
+from fidelity_gym._core.game import Game, Ledger
+from fidelity_gym._core.random import ENVIRONMENT, seed_key
 from fidelity_gym.envs import interface, rendering
 from fidelity_gym.envs.interface import Observation
 from fidelity_gym.envs.keywords import make_game
+from fidelity_gym.envs.spec import WithJsonSpec
+from fidelity_gym.models.loyalty import Counts
+from fidelity_gym.models.subscription import Streaks
+from fidelity_gym.problem import Problem
+
+_BLOCK = 4096
+"""How many base rewards to draw at once."""
 
 
-class FidelityEnv(gymnasium.Env[Observation, Any]):
+class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
     """A K-armed bandit whose arms pay a known bonus for loyalty.
 
-    A play of arm j pays a base reward in [0, 1] plus f_j(n) in [0, 1]. The count n includes this
-    play: it runs over all plays of j (loyalty points) or over the current streak (subscription).
+    A play of arm j pays a base reward plus f_j(n) in [0, 1]. The count n includes this play: it
+    runs over all plays of j (loyalty points), the current streak (subscription) or the last m
+    rounds (window). Base rewards lie in [0, 1], unless the noise is an unclipped Gaussian.
 
     Action: an arm, 0 … K − 1.
     Observation: `counts` and `streaks`, int64 arrays of length K, as they stand after the step.
+        A window adds `recent`: the last m − 1 arms, oldest first, with −1 for rounds not played.
     Episode: exactly T rounds, of which the last returns `terminated=True`.
     Step info: `base_reward`, `fidelity_reward`, and `base_rewards` (all K arms this round).
     Reset info: `means`, if the rewards are stochastic.
 
-    `base_rewards` and `means` are for accounting: a learner must not read them. All that it may
-    know is in `problem`.
+    `base_rewards`, `means` and the attribute `ledger` are for accounting: a learner must not read
+    them. All that it may know is in `problem`.
 
     Keywords, whose defaults come from the id `preset`:
         horizon: T. Default 1,000, or the length of a given table.
         n_arms: K ≥ 2. Default 3, or what any other keyword implies.
-        means: K numbers, or "random" to draw them from [0.1, 0.9] at each reset.
-        noise: "bernoulli" (default), "beta", "gaussian", or one of these with its parameter.
+        means: K numbers; or, to draw them at each reset, `Uniform(low, high)` or "random".
+        noise: "bernoulli" (default), "beta", "gaussian", one with parameters, or a list of K.
         base_rewards: a T×K table, an adversary, or a function of (horizon, n_arms, rng).
         fidelity: one function, or a list of K. Each is a shape, a callable of n, or T numbers.
+        window: m, for the window ids. Default 5. Functions are then laid over m plays, not T.
         render_mode: "ansi" or "rgb_array".
     """
 
@@ -46,20 +54,35 @@ class FidelityEnv(gymnasium.Env[Observation, Any]):
 
     def __init__(self, preset: str, render_mode: str | None = None, **keywords: Any) -> None:
         self.render_mode = interface.checked_render_mode(render_mode)
-        self._game = make_game(preset, **keywords)
-        self._n_arms, self._horizon = self.problem.n_arms, self.problem.horizon
-        self._subscription = self.problem.subscription
+        self._set_up(make_game(preset, **keywords))
         self.action_space = gymnasium.spaces.Discrete(self._n_arms)
         self.observation_space = interface.observation_space(self.problem)
-        self._episode: Episode | None = None
-        self._counts = np.zeros(self._n_arms, np.int64)
-        self._streaks = np.zeros(self._n_arms, np.int64)
-        self._stream = self._resets = self._round = self._arm = 0
+        self._stream = self._resets = 0
+
+    def _set_up(self, game: Game) -> None:
+        problem, self.ledger = game.problem, Ledger(game)
+        self._n_arms, self._horizon = problem.n_arms, problem.horizon
+        self._history, self._block, self._block_start = problem.history(), np.empty(0), 0
+        # The model's history serves for the counts or the streaks if that is what it keeps.
+        zeros = np.zeros(self._n_arms, np.int64)
+        shown = Counts(zeros, zeros[:0]), Streaks(zeros.copy(), np.zeros(1, np.int64))
+        self._histories = tuple({type(each): each for each in (*shown, self._history)}.values())
+        self._shows_more = bool(problem.rules.shown(self._history))
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        if "ledger" not in saved:  # pickled by version 0.1, which didn't keep the arms played
+            self._set_up(game := saved["_game"])
+            self.ledger.episode = saved["_episode"] and game.episode(self._stream, self._resets)
+            self.ledger.arms = [-1] * saved["_round"]
+            counts, streaks = self._histories
+            counts.plays[:], streaks.plays[:] = saved["_counts"], saved["_streaks"]
+            streaks.memory[0] = saved["_arm"]
 
     @property
     def problem(self) -> Problem:
         """All that a player may know."""
-        return self._game.problem
+        return self.ledger.game.problem
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -69,62 +92,46 @@ class FidelityEnv(gymnasium.Env[Observation, Any]):
         if seed is not None:
             stream, resets = seed_key(seed, ENVIRONMENT), 0
             super().reset(seed=int(seed))
-        elif self._episode is None:
+        elif self.ledger.episode is None:
             stream, resets = int(self.np_random.integers(2**63)), 0
         else:
             stream, resets = self._stream, self._resets + 1
-        self._episode = self._game.episode(stream, resets)
+        game = self.ledger.game
+        self.ledger.open(episode := game.episode(stream, resets))
         self._stream, self._resets = stream, resets
-        self._counts[:] = self._streaks[:] = self._round = 0
-        info = {} if self._game.adversarial else {"means": self._episode.levels[0].copy()}
-        return {"counts": self._counts.copy(), "streaks": self._streaks.copy()}, info
+        self._block, self._block_start = np.empty(0), 0
+        for plays, memory in self._histories:
+            plays[:] = memory[:] = 0
+        return self._observation(), {} if game.adversarial else {"means": episode.levels[0].copy()}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Play one round. A refused call changes nothing."""
-        if self._episode is None or self._round == self._horizon:
+        ledger = self.ledger
+        t = len(ledger.arms)
+        if ledger.episode is None or t == self._horizon:
             raise ResetNeeded("no episode is under way; call reset() before step()")
-        arm = interface.checked_arm(action, self._n_arms)
-        counts, streaks, base_rewards = self._counts, self._streaks, np.empty(self._n_arms)
-        base, bonus = _play_round(
-            *self._episode,
-            self._subscription,
-            self._game.problem.fidelity,
-            counts,
-            streaks,
-            base_rewards,
-            self._round,
-            self._arm,
-            arm,
-        )
-        self._round += 1
-        self._arm = arm
-        observation = {"counts": counts.copy(), "streaks": streaks.copy()}
-        info = {"base_reward": base, "fidelity_reward": bonus, "base_rewards": base_rewards}
-        return observation, base + bonus, self._round == self._horizon, False, info
+        arm = checked_arm(action, self._n_arms)
+        if t - self._block_start >= len(self._block):
+            stop = min(t + 1 + _BLOCK // self._n_arms, self._horizon)
+            self._block, self._block_start = base_rewards(ledger.episode, t, stop), t
+        row = self._block[t - self._block_start]
+        base = row.item(arm)
+        bonus = ledger.game.problem.fidelity.item(arm, self._history.plays.item(arm))
+        for history in self._histories:
+            history.advance(arm)
+        ledger.arms.append(arm)
+        ledger.base_sums[arm] += base
+        ledger.reward_sums[arm] += base + bonus
+        info = {"base_reward": base, "fidelity_reward": bonus, "base_rewards": row}
+        return self._observation(), base + bonus, t + 1 == self._horizon, False, info
 
     def render(self) -> Any:
         """Each arm's plays, streak and next bonus, as text or as an RGB image."""
-        return rendering.render(self.render_mode, self._game, self._counts, self._streaks)
+        return rendering.render(self.render_mode, self.ledger.game, self._observation())
 
-
-@kernel
-def _play_round(
-    levels: Floats,
-    noise_code: int,
-    noise_parameter: float,
-    noise_key: int,
-    subscription: bool,
-    fidelity: Floats,
-    counts: Ints,
-    streaks: Ints,
-    base_rewards: Floats,
-    t: int,
-    previous: int,
-    arm: int,
-) -> tuple[float, float]:
-    """Fill in every arm's base reward, and return the played arm's with its bonus.
-
-    The episode comes field by field, which halves the cost of a call from Python.
-    """
-    fill_base_rewards(Episode(levels, noise_code, noise_parameter, noise_key), t, base_rewards)
-    return base_rewards[arm], record_play(subscription, fidelity, counts, streaks, previous, arm)
+    def _observation(self) -> Observation:
+        histories = self._histories
+        observation = {"counts": histories[0].plays.copy(), "streaks": histories[1].plays.copy()}
+        if self._shows_more:
+            observation |= self.problem.rules.shown(self._history)
+        return observation

@@ -1,5 +1,6 @@
 """The native vector environment."""
 
+import functools
 from numbers import Integral
 from typing import Any
 
@@ -10,28 +11,32 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from fidelity_gym._checks import MAX_CELLS, Floats, Ints, brief, one_of, whole
-from fidelity_gym._compile import kernel, unsigned
-from fidelity_gym._game import Episode, fill_base_rewards
-from fidelity_gym._problem import Problem
-from fidelity_gym._random import ENVIRONMENT, seed_key
-from fidelity_gym._rule import record_play
+from fidelity_gym._core.checks import MAX_CELLS, Floats, Ints, brief, checked_arms, one_of, whole
+from fidelity_gym._core.episode import Episode, reward_kernel
+from fidelity_gym._core.kernels import bound_kernel, unsigned
+from fidelity_gym._core.random import ENVIRONMENT, seed_key
 from fidelity_gym.envs import interface, rendering
 from fidelity_gym.envs.interface import Observation
 from fidelity_gym.envs.keywords import make_game
-from fidelity_gym.rewards.noise import BERNOULLI, NO_NOISE
+from fidelity_gym.envs.spec import WithJsonSpec
+from fidelity_gym.models.loyalty import Counts
+from fidelity_gym.models.subscription import Streaks
+from fidelity_gym.problem import Problem
 
 Mask = NDArray[np.bool_]
 
 _count = np.count_nonzero  # several times as fast as `any` and `all`
 
 
-class FidelityVectorEnv(VectorEnv):
+class FidelityVectorEnv(WithJsonSpec, VectorEnv):
     """`num_envs` copies of `FidelityEnv`, stepped in one compiled call.
 
     It takes the same keywords, and under the same seeds it returns exactly what Gymnasium's
     `SyncVectorEnv` does, in each `autoreset_mode` and with `options={"reset_mask": ...}`.
+    `max_episode_steps` truncates as `TimeLimit` does.
     """
+
+    _steps = 0
 
     def __init__(
         self,
@@ -39,6 +44,7 @@ class FidelityVectorEnv(VectorEnv):
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **keywords: Any,
     ) -> None:
         self.num_envs = copies = whole("num_envs", num_envs, 1)
@@ -49,6 +55,8 @@ class FidelityVectorEnv(VectorEnv):
         self.render_mode = interface.checked_render_mode(render_mode)
         self._game = game = make_game(preset, **keywords)
         n_arms, horizon = self.problem.n_arms, self.problem.horizon
+        has_limit = max_episode_steps not in (None, -1)
+        self._limit = whole("max_episode_steps", max_episode_steps, 1) if has_limit else horizon + 1
         rows = horizon if game.adversarial and not game.fixed else 1
         if copies * rows * n_arms > MAX_CELLS:
             raise ValueError(
@@ -61,6 +69,7 @@ class FidelityVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, copies)
 
         self._counts, self._streaks = np.zeros((2, copies, n_arms), np.int64)
+        self._plays, self._memory = (np.tile(part, (copies, 1)) for part in self.problem.history())
         self._rounds, self._arms, self._resets, self._noise_keys = np.zeros((4, copies), np.int64)
         self._streams = np.random.default_rng().integers(2**63, size=copies)
         self._started = np.zeros(copies, bool)
@@ -69,6 +78,14 @@ class FidelityVectorEnv(VectorEnv):
             if game.fixed
             else np.zeros((copies, rows, n_arms))
         )
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        if "_plays" not in saved:  # pickled by version 0.1, which kept only the observation
+            problem = self.problem
+            tallies = {"counts": self._counts, "streaks": self._streaks}
+            self._plays, self._limit = problem.rules.plays(tallies).copy(), problem.horizon + 1
+            self._memory = np.tile(self._arms[:, None], problem.rules.memory_size(problem))
 
     @property
     def problem(self) -> Problem:
@@ -93,20 +110,24 @@ class FidelityVectorEnv(VectorEnv):
     def step(self, actions: Any) -> tuple[Observation, Floats, Mask, Mask, dict[str, Any]]:
         """Play one round in every copy. A refused call changes no copy."""
         problem, copies, mode = self.problem, self.num_envs, self.autoreset_mode
-        playing = self._rounds < problem.horizon
+        last = min(problem.horizon, self._limit)
+        playing = self._rounds < last
         all_playing = _count(playing) == copies
         if _count(self._started) < copies or not (all_playing or mode is AutoresetMode.NEXT_STEP):
             raise ResetNeeded("a copy has no episode under way; call reset() before step()")
-        arms = interface.checked_arms(actions, problem.n_arms, (copies,))
+        arms = checked_arms(actions, problem.n_arms, (copies,))
 
         base, bonus = np.zeros(copies), np.zeros(copies)
         base_rewards = np.zeros((copies, problem.n_arms))
-        _play_copies(
+        code, noises = self._game.noises
+        _stepper(problem.rules.History, code)(
             self._levels,
-            *self._game.noise_arguments,
+            noises,
             self._noise_keys,
-            problem.subscription,
             problem.fidelity,
+            last,
+            self._plays,
+            self._memory,
             self._counts,
             self._streaks,
             self._rounds,
@@ -116,22 +137,26 @@ class FidelityVectorEnv(VectorEnv):
             base,
             bonus,
         )
+        self._steps += 1
         info = _masked(playing, base_reward=base, fidelity_reward=bonus, base_rewards=base_rewards)
-        rewards = base + bonus
+        self._rewards = base + bonus
         if not all_playing:
             info |= self._restart(~playing)
-        ended = self._rounds == problem.horizon
-        if mode is AutoresetMode.SAME_STEP and _count(ended):
+        terminated, truncated = self._rounds == problem.horizon, self._rounds == self._limit
+        if mode is AutoresetMode.SAME_STEP and _count(ended := terminated | truncated):
             info = self._move_to_final(info, ended) | self._restart(ended)
-        return self._observation(), rewards, ended, np.zeros(copies, bool), info
+        return self._observation(), base + bonus, terminated, truncated, info
 
     def render(self) -> tuple[Any, ...]:
         """One frame for each copy."""
-        states = zip(self._counts, self._streaks, strict=True)
-        return tuple(rendering.render(self.render_mode, self._game, *state) for state in states)
+        batch = self._observation()
+        rows = (_row(batch, copy) for copy in range(self.num_envs))
+        return tuple(rendering.render(self.render_mode, self._game, row) for row in rows)
 
     def _observation(self) -> Observation:
-        return {"counts": self._counts.copy(), "streaks": self._streaks.copy()}
+        rules = self.problem.rules
+        own = rules.shown(rules.History(self._plays, self._memory))
+        return {"counts": self._counts.copy(), "streaks": self._streaks.copy()} | own
 
     def _seed(self, seed: Any, mask: Mask) -> None:
         seeds = range(int(seed), int(seed) + self.num_envs) if isinstance(seed, Integral) else seed
@@ -153,6 +178,7 @@ class FidelityVectorEnv(VectorEnv):
         self._resets += mask
         self._started |= mask
         self._counts[mask] = self._streaks[mask] = self._rounds[mask] = 0
+        self._plays[mask] = self._memory[mask] = 0
         return {} if game.adversarial else _masked(mask, means=_only(mask, self._levels[:, 0]))
 
     def _move_to_final(self, info: dict[str, Any], ended: Mask) -> dict[str, Any]:
@@ -161,13 +187,26 @@ class FidelityVectorEnv(VectorEnv):
         last = self._observation()
         final_obs = np.full(self.num_envs, None, dtype=object)
         for copy in np.flatnonzero(ended):
-            final_obs[copy] = {key: values[copy] for key, values in last.items()}
+            final_obs[copy] = _row(last, copy)
         values = {key: value for key, value in info.items() if not key.startswith("_")}
         final, ongoing = (
             _masked(mask, **{key: _only(mask, value) for key, value in values.items()})
             for mask in (ended, ~ended)
         )
         return ongoing | _masked(ended, final_obs=final_obs, final_info=final)
+
+
+def step_once(wrapper: Any, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    """Step what a wrapper wraps, for one that must see every round."""
+    envs = wrapper.unwrapped
+    before = envs._steps
+    result = wrapper.env.step(actions)
+    if envs._steps != before + 1:
+        raise ValueError(
+            f"a wrapper beneath {type(wrapper).__name__} played {envs._steps - before} rounds in "
+            "one step; apply that wrapper after this one"
+        )
+    return result
 
 
 def _masked(mask: Mask, **values: Any) -> dict[str, Any]:
@@ -179,18 +218,35 @@ def _masked(mask: Mask, **values: Any) -> dict[str, Any]:
     return info
 
 
+def _row(batch: Observation, copy: int) -> Observation:
+    return {key: values[copy] for key, values in batch.items()}
+
+
 def _only(mask: Mask, values: Floats) -> Floats:
     return np.where(mask if values.ndim == 1 else mask[:, None], values, 0.0)
 
 
-@kernel
+# Each copy of `_play_copies` has its own values of these.
+History: Any = None
+base_reward: Any = None
+noise_code: Any = None
+
+
+@functools.cache
+def _stepper(history: type, code: int) -> Any:
+    return bound_kernel(
+        _play_copies, History=history, base_reward=reward_kernel(code), noise_code=code
+    )
+
+
 def _play_copies(
     levels: Floats,
-    noise_code: int,
-    noise_parameter: float,
+    noises: Floats,
     noise_keys: Ints,
-    subscription: bool,
     fidelity: Floats,
+    last: int,
+    plays: Ints,
+    memory: Ints,
     counts: Ints,
     streaks: Ints,
     rounds: Ints,
@@ -200,35 +256,14 @@ def _play_copies(
     base: Floats,
     bonus: Floats,
 ) -> None:
-    horizon = fidelity.shape[1]
-    # With a constant code, each of the common cases compiles to a short loop of its own.
-    if noise_code == BERNOULLI:
-        _draw(levels, BERNOULLI, 0.0, noise_keys, rounds, horizon, base_rewards)
-    elif noise_code == NO_NOISE:
-        _draw(levels, NO_NOISE, 0.0, noise_keys, rounds, horizon, base_rewards)
-    else:
-        _draw(levels, noise_code, noise_parameter, noise_keys, rounds, horizon, base_rewards)
     for i in range(len(arms)):
-        if rounds[i] < horizon:
-            arm = unsigned(arms[i])
-            base[i] = base_rewards[i, arm]
-            bonus[i] = record_play(subscription, fidelity, counts[i], streaks[i], previous[i], arm)
+        if rounds[i] < last:
+            own, arm = levels[unsigned(i * (len(levels) > 1))], arms[i]
+            episode = Episode(own, noise_code, noises, noise_keys[i])
+            for each in range(base_rewards.shape[1]):
+                base_rewards[i, each] = base_reward(episode, rounds[i], each)
+            base[i], bonus[i] = base_rewards[i, arm], fidelity[arm, unsigned(plays[i, arm])]
+            History(plays[i], memory[i]).advance(arm)
+            Counts(counts[i], previous[:0]).advance(arm)
+            Streaks(streaks[i], previous[i : i + 1]).advance(arm)
             rounds[i] += 1
-            previous[i] = arm
-
-
-@kernel
-def _draw(
-    levels: Floats,
-    noise_code: int,
-    noise_parameter: float,
-    noise_keys: Ints,
-    rounds: Ints,
-    horizon: int,
-    base_rewards: Floats,
-) -> None:
-    for i in range(len(rounds)):
-        if rounds[i] < horizon:
-            own = levels[unsigned(i * (len(levels) > 1))]
-            episode = Episode(own, noise_code, noise_parameter, noise_keys[i])
-            fill_base_rewards(episode, rounds[i], base_rewards[i])

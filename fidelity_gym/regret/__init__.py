@@ -16,6 +16,9 @@ from fidelity_gym.regret._comparators import (
 from fidelity_gym.regret._covering import Bracket, strong_bracket, weak_bracket
 from fidelity_gym.regret._notions import (
     available_notions,
+    comparator,
+    comparator_curve,
+    exact_notion,
     headline_notion,
     regret_curve,
     regrets,
@@ -32,6 +35,9 @@ __all__ = [
     "best_sequence",
     "best_single_arm",
     "bounds",
+    "comparator",
+    "comparator_curve",
+    "exact_notion",
     "headline_notion",
     "regret_curve",
     "regrets",

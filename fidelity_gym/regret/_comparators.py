@@ -1,23 +1,15 @@
-"""The comparators that have one exact value, and the limits on their cost."""
+"""The comparators that have one exact value."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fidelity_gym._checks import Floats, Ints, read_only
-from fidelity_gym._problem import Problem
-from fidelity_gym._sums import column_sums
-from fidelity_gym.regret._allocations import best_counts, coupon_counts, split_steps
-from fidelity_gym.regret._assignment import assign_by_types, assign_concave, count_types
-from fidelity_gym.regret._periodic import best_triple
-from fidelity_gym.regret._runs import best_runs, searches
-from fidelity_gym.regret._totals import checked_horizon, checked_levels, value
-
-MAX_STEPS = 5 * 10**10
-"""The limit on K·T² for arbitrary functions, and on K²·T for an assignment."""
-
-MAX_TYPE_STEPS = 10**8
-"""The limit on K·C(T + K, K) for the dynamic program over types."""
+from fidelity_gym._core.checks import Floats, Ints, read_only
+from fidelity_gym._core.loop import value
+from fidelity_gym._core.planners.periodic import best_triple
+from fidelity_gym._core.sums import column_sums
+from fidelity_gym.problem import Problem
+from fidelity_gym.regret._totals import checked_horizon, checked_levels
 
 
 class Plan(NamedTuple):
@@ -40,32 +32,21 @@ def best_sequence(problem: Problem, base: Any, horizon: int | None = None) -> Pl
     Raises ValueError at once if the exact answer would cost too much.
     """
     levels, horizon = checked_levels(problem, base, horizon), checked_horizon(problem, horizon)
-    is_table = len(levels) > 1
-    check_affordable(problem, horizon, is_table)
-    if not is_table and (not problem.subscription or problem.is_all("increasing")):
-        arms = _best_first(problem, levels[0], best_counts(problem, levels[0], horizon))
-    elif not is_table and problem.is_all("coupon"):
-        arms = np.repeat(np.arange(problem.n_arms), coupon_counts(problem, levels[0], horizon))
-    elif problem.subscription:
-        arms, streaks = np.empty(horizon, np.int64), np.zeros(problem.n_arms, np.int64)
-        best_runs(problem.cumulative, searches(problem), levels, streaks, arms)
-    elif problem.is_all("decreasing"):
-        arms = assign_concave(problem.fidelity, levels)
-    else:
-        arms = assign_by_types(problem.fidelity, levels)
+    check_affordable(problem, horizon, len(levels) > 1)
+    arms = problem.rules.best_arms(problem, levels, horizon)
     return Plan(value(problem, levels, arms), arms)
 
 
 def best_allocation(problem: Problem, base: Any, horizon: int | None = None) -> Allocation:
-    """The comparator of `mean`: the best type against a table's column means. Loyalty only."""
+    """The comparator of `mean`: the best sequence against a table's column means, as counts.
+
+    Under loyalty any order of those plays earns the value. Subscriptions have no such comparator.
+    """
     levels, horizon = checked_levels(problem, base, horizon), checked_horizon(problem, horizon)
-    if problem.subscription:
-        raise ValueError("a subscription's reward depends on order; use best_sequence")
-    check_affordable(problem, horizon, False)
-    means = column_means(levels)
-    counts = best_counts(problem, means, horizon)
-    bonuses = problem.cumulative[np.arange(problem.n_arms), counts]
-    return Allocation(float(np.sum(counts * means + bonuses)), counts)
+    if problem.rules.notion != "mean":
+        raise ValueError(f"a {problem.model}'s reward depends on order; use best_sequence")
+    total, arms = best_sequence(problem, column_means(levels), horizon)
+    return Allocation(total, np.bincount(arms, minlength=problem.n_arms))
 
 
 def best_single_arm(problem: Problem, base: Any, horizon: int | None = None) -> Plan:
@@ -81,7 +62,7 @@ def best_periodic(problem: Problem, base: Any, horizon: int | None = None) -> Pl
     m runs from 1 to T, so single arms are included.
     """
     levels, horizon = checked_levels(problem, base, horizon), checked_horizon(problem, horizon)
-    if not problem.subscription:
+    if problem.rules.notion != "periodic":
         raise ValueError("periodic plans belong to the subscription model; use best_sequence")
     main, rest, m = best_triple(problem.cumulative, levels, horizon)
     arms = np.full(horizon, main)
@@ -93,35 +74,6 @@ def column_means(levels: Floats) -> Floats:
     return read_only(column_sums(levels) / len(levels))
 
 
-def why_too_costly(problem: Problem, horizon: int, is_table: bool) -> str | None:
-    """Why `best_sequence` is out of reach, or None if it isn't."""
-    n_arms, limit = problem.n_arms, MAX_STEPS
-    if problem.subscription:
-        cost, steps = "K·T·L (f is level from play L)", horizon * searches(problem).window(horizon)
-    elif not is_table:
-        cost, steps = "K·T²", split_steps(problem, horizon) if problem.family == "general" else 0
-    elif problem.is_all("decreasing"):
-        cost, steps = "K²·T", n_arms**2 * horizon
-    else:
-        cost, steps, limit = "K·C(T+K, K)", n_arms * count_types(horizon, n_arms), MAX_TYPE_STEPS
-    if steps <= limit:
-        return None
-    return (
-        f"the exact optimum for this {problem.family} {problem.model} takes {cost} steps, which at "
-        f"n_arms={n_arms}, horizon={horizon} is past the limit of {limit:.0e}; use fewer rounds or "
-        "arms" + (", or another notion of regret" if is_table else "")
-    )
-
-
 def check_affordable(problem: Problem, horizon: int, is_table: bool) -> None:
-    if reason := why_too_costly(problem, horizon, is_table):
-        raise ValueError(reason)
-
-
-def _best_first(problem: Problem, means: Floats, counts: Ints) -> Ints:
-    """A sequence of this type. If the functions decrease, each of its prefixes is optimal too."""
-    arms = np.repeat(np.arange(problem.n_arms), counts)
-    if np.count_nonzero(counts) == 1 or not problem.is_all("decreasing"):
-        return arms
-    gains = np.concatenate([means[j] + problem.fidelity[j, :n] for j, n in enumerate(counts)])
-    return arms[np.argsort(-gains, kind="stable")]
+    if reason := problem.rules.why_too_costly(problem, horizon, is_table):
+        raise ValueError(reason + ", or another notion of regret" * is_table)

@@ -10,17 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fidelity_gym._checks import Floats
-from fidelity_gym._problem import Problem
+from fidelity_gym._core.checks import Floats
+from fidelity_gym._core.loop import value
+from fidelity_gym.problem import Problem
 from fidelity_gym.regret._comparators import (
     best_allocation,
-    best_periodic,
     best_sequence,
     best_single_arm,
     column_means,
-    why_too_costly,
 )
-from fidelity_gym.regret._totals import checked_levels, value
+from fidelity_gym.regret._totals import checked_levels
 
 
 class Bracket(NamedTuple):
@@ -38,7 +37,7 @@ def weak_bracket(problem: Problem, table: Any) -> Bracket:
         exact = _best_worst_order(problem, table)
     if exact is not None:
         return Bracket(exact, exact)
-    high = _ceiling(problem, table) if problem.subscription else best_allocation(problem, table)[0]
+    high = _ceiling(problem, table) if problem.rules.order_matters else _mean(problem, table)
     return Bracket(min(_floor(problem, table), high), high)
 
 
@@ -50,8 +49,13 @@ def strong_bracket(problem: Problem, table: Any) -> Bracket:
         exact = _hindsight(problem, table)
     if exact is not None:
         return Bracket(exact, exact)
-    low = _floor(problem, table) if problem.subscription else best_allocation(problem, table)[0]
+    low = _floor(problem, table) if problem.rules.order_matters else _mean(problem, table)
     return Bracket(low, max(_ceiling(problem, table), low))
+
+
+def _mean(problem: Problem, table: Floats) -> float:
+    """Where order doesn't matter, this lies between the two (the paper's Proposition 1)."""
+    return best_allocation(problem, table).value
 
 
 def _checked_table(problem: Problem, table: Any) -> Floats:
@@ -62,8 +66,6 @@ def _checked_table(problem: Problem, table: Any) -> Floats:
 
 def _common_value(problem: Problem, table: Floats) -> float | None:
     """The value of both comparators, where there is only one minimal sufficient set."""
-    if problem.subscription and problem.family == "decreasing":
-        return best_periodic(problem, table).value
     whole_periods = problem.horizon % problem.common_period == 0
     if problem.is_all("increasing") or (problem.is_all("coupon") and whole_periods):
         return best_single_arm(problem, table).value
@@ -71,7 +73,7 @@ def _common_value(problem: Problem, table: Floats) -> float | None:
 
 
 def _is_strictly_decreasing_loyalty(problem: Problem) -> bool:
-    return not problem.subscription and bool(np.all(np.diff(problem.fidelity) < 0))
+    return not problem.rules.order_matters and bool(np.all(np.diff(problem.fidelity) < 0))
 
 
 def _best_worst_order(problem: Problem, table: Floats) -> float:
@@ -85,7 +87,7 @@ def _best_worst_order(problem: Problem, table: Floats) -> float:
 
 
 def _hindsight(problem: Problem, table: Floats) -> float | None:
-    too_costly = why_too_costly(problem, problem.horizon, True)
+    too_costly = problem.rules.why_too_costly(problem, problem.horizon, True)
     return None if too_costly else best_sequence(problem, table).value
 
 

@@ -5,19 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from fidelity_gym._checks import Floats, Ints, brief, one_of
-from fidelity_gym._problem import Problem
+from fidelity_gym._core.checks import Floats, Ints, brief, one_of
+from fidelity_gym._core.loop import running_values
+from fidelity_gym._core.sums import difference
+from fidelity_gym.problem import Problem
 from fidelity_gym.regret._comparators import (
+    Allocation,
+    Plan,
     best_allocation,
     best_periodic,
     best_sequence,
     best_single_arm,
-    why_too_costly,
+    column_means,
 )
 from fidelity_gym.regret._covering import Bracket, strong_bracket, weak_bracket
-from fidelity_gym.regret._totals import checked_levels, checked_sequence, running_values
+from fidelity_gym.regret._totals import checked_levels, checked_sequence
 
-EXACT: dict[str, Callable[..., Any]] = {
+_EXACT: dict[str, Callable[..., Any]] = {
     "pseudo": best_sequence,
     "single_arm": best_single_arm,
     "mean": best_allocation,
@@ -25,18 +29,14 @@ EXACT: dict[str, Callable[..., Any]] = {
     "hindsight": best_sequence,
 }
 _BRACKETED = {"weak": weak_bracket, "strong": strong_bracket}
-_NOTIONS = (*EXACT, *_BRACKETED)
+_NOTIONS = (*_EXACT, *_BRACKETED)
 
 Regrets = dict[str, float | Bracket]
 
 
 def headline_notion(problem: Problem, adversarial: bool) -> str:
-    """The notion that the paper's theorem for this setting is about."""
-    if not adversarial:
-        return "pseudo"
-    if not problem.subscription:
-        return "mean"
-    return "periodic" if problem.family == "decreasing" else "single_arm"
+    """The notion to report in this setting: that of the paper's theorem, where it has one."""
+    return problem.rules.adversarial_notion(problem) if adversarial else "pseudo"
 
 
 def available_notions(problem: Problem, adversarial: bool) -> tuple[str, ...]:
@@ -66,17 +66,42 @@ def regret_curve(
 
     `notion` defaults to the headline one.
     """
-    arms, given = checked_sequence(problem, arms), rounds
-    rounds = np.array(rounds, ndmin=1)
-    is_rising = rounds.dtype.kind in "iu" and rounds.ndim == 1 and np.all(rounds[1:] > rounds[:-1])
-    if not (is_rising and rounds.size and rounds[0] >= 1 and rounds[-1] <= len(arms)):
-        raise ValueError(
-            f"rounds must be integers that rise within 1 … {len(arms)}: {brief(given)}"
+    arms = checked_sequence(problem, arms)
+    rounds = _checked_rounds(rounds, len(arms))
+    earned = running_values(problem, checked_levels(problem, base, len(arms)), arms, rounds)
+    return difference(comparator_curve(problem, base, rounds, notion), earned)
+
+
+def comparator(
+    problem: Problem, base: Any, notion: str | None = None, horizon: int | None = None
+) -> Plan | Allocation:
+    """The comparator of an exact `notion`, by default the headline one."""
+    return _EXACT[exact_notion(problem, np.ndim(base) == 2, notion)](problem, base, horizon)
+
+
+def comparator_curve(problem: Problem, base: Any, rounds: Any, notion: str | None = None) -> Floats:
+    """For each t in the rising `rounds`, the comparator's total on the first t rounds alone."""
+    rounds = _checked_rounds(rounds, problem.horizon)
+    levels = checked_levels(problem, base, rounds[-1])
+    notion, best_values = (
+        exact_notion(problem, np.ndim(base) == 2, notion),
+        problem.rules.best_values,
+    )
+    if _EXACT[notion] is best_sequence:
+        return best_values(problem, levels, rounds)
+    if notion == "mean":
+        return np.concatenate(
+            [best_values(problem, column_means(levels[:t])[None], np.array([t])) for t in rounds]
         )
-    rounds, levels = rounds.astype(np.int64), checked_levels(problem, base, len(arms))
-    notion = checked_exact_notion(problem, np.ndim(base) == 2, notion)
-    best = comparator_curve(problem, base, notion, rounds)
-    return difference(best, running_values(problem, levels, arms, rounds))
+    return np.array([_EXACT[notion](problem, levels, t).value for t in rounds.tolist()])
+
+
+def _checked_rounds(given: Any, last: int) -> Ints:
+    rounds = np.array(given, ndmin=1)
+    is_rising = rounds.dtype.kind in "iu" and rounds.ndim == 1 and np.all(rounds[1:] > rounds[:-1])
+    if not (is_rising and rounds.size and rounds[0] >= 1 and rounds[-1] <= last):
+        raise ValueError(f"rounds must be integers that rise within 1 … {last}: {brief(given)}")
+    return rounds.astype(np.int64)
 
 
 def checked_notions(
@@ -92,24 +117,21 @@ def checked_notions(
     return names
 
 
-def checked_exact_notion(problem: Problem, adversarial: bool, notion: str | None) -> str:
+def exact_notion(problem: Problem, adversarial: bool, notion: str | None = None) -> str:
+    """`notion`, or the headline one. Raises ValueError unless it has an exact value here."""
     if notion in _BRACKETED:
-        exact = ", ".join(n for n in available_notions(problem, adversarial) if n in EXACT)
+        exact = ", ".join(n for n in available_notions(problem, adversarial) if n in _EXACT)
         raise ValueError(f"{notion} regret is a bracket; a curve needs one of {exact}")
     return checked_notions(problem, adversarial, notion or headline_notion(problem, adversarial))[0]
 
 
 def comparator_totals(problem: Problem, base: Any, notions: Iterable[str]) -> Regrets:
     return {
-        name: EXACT[name](problem, base).value if name in EXACT else _BRACKETED[name](problem, base)
+        name: _EXACT[name](problem, base).value
+        if name in _EXACT
+        else _BRACKETED[name](problem, base)
         for name in notions
     }
-
-
-def comparator_curve(problem: Problem, base: Any, notion: str, rounds: Ints) -> Floats:
-    # An allocation has the same value as the best sequence, and needs no sequence built.
-    best = best_allocation if notion == "pseudo" and not problem.subscription else EXACT[notion]
-    return np.array([best(problem, base, t).value for t in rounds.tolist()])
 
 
 def shortfalls(problem: Problem, levels: Floats, arms: Ints, totals: Regrets) -> Regrets:
@@ -118,18 +140,12 @@ def shortfalls(problem: Problem, levels: Floats, arms: Ints, totals: Regrets) ->
     return {name: Bracket(*gap) if name in _BRACKETED else gap[0] for name, gap in gaps.items()}
 
 
-def difference(best: Floats, earned: Floats) -> Floats:
-    """best − earned, with what is only rounding shown as 0."""
-    gap = best - earned
-    return np.where(np.abs(gap) <= 1e-14 * best, 0.0, gap)
-
-
 def _why_not(notion: str, problem: Problem, adversarial: bool) -> str | None:
     if (notion == "pseudo") == adversarial:
         needs = "stochastic" if adversarial else "adversarial"
         return f"it needs {needs} base rewards; use {headline_notion(problem, adversarial)}"
-    if notion == ("mean" if problem.subscription else "periodic"):
+    if notion in ("mean", "periodic") and notion != problem.rules.notion:
         return f"it isn't defined for the {problem.model} model; use single_arm or hindsight"
     if notion in ("single_arm", "periodic"):
         return None
-    return why_too_costly(problem, problem.horizon, notion == "hindsight")
+    return problem.rules.why_too_costly(problem, problem.horizon, notion == "hindsight")

@@ -4,12 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fidelity_gym._checks import Floats, Ints, read_only, unit_array, whole
-from fidelity_gym._game import Episode
-from fidelity_gym._loop import Run, blank_record, follow
-from fidelity_gym._problem import Problem
-from fidelity_gym.envs.interface import checked_arms
-from fidelity_gym.rewards.noise import NO_NOISE
+from fidelity_gym._core.checks import Floats, Ints, checked_arms, read_only, unit_array, whole
+from fidelity_gym._core.loop import value
+from fidelity_gym.problem import Problem
 
 
 def total_reward(problem: Problem, base: Any, arms: Any) -> float:
@@ -43,14 +40,3 @@ def checked_horizon(problem: Problem, horizon: int | None) -> int:
 
 def checked_sequence(problem: Problem, arms: Any) -> Ints:
     return checked_arms(arms, problem.n_arms, (checked_horizon(problem, np.size(arms)),))
-
-
-def value(problem: Problem, levels: Floats, arms: Ints) -> float:
-    return float(running_values(problem, levels, arms, np.array([len(arms)]))[0])
-
-
-def running_values(problem: Problem, levels: Floats, arms: Ints, rounds: Ints) -> Floats:
-    """The total after each of the rising `rounds`."""
-    record, noiseless = blank_record(problem, rounds), Episode(levels, NO_NOISE, 0.0, 0)
-    follow(arms, Run(problem.subscription, problem.fidelity, record, noiseless, 0))
-    return record.values

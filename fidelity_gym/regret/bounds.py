@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from fidelity_gym._checks import Floats
-from fidelity_gym._problem import Problem
+from fidelity_gym._core.checks import Floats
+from fidelity_gym.problem import Problem
 from fidelity_gym.regret._totals import checked_levels
 from fidelity_gym.rewards.adversaries import fidelity_rise
 

@@ -1,6 +1,7 @@
 """Where base rewards come from: noise around means, adversaries, and users' tables."""
 
 from fidelity_gym.rewards.adversaries import (
+    ADVERSARIES,
     Drift,
     Lottery,
     Periodic,
@@ -8,10 +9,12 @@ from fidelity_gym.rewards.adversaries import (
     Switching,
     TwoCase,
 )
+from fidelity_gym.rewards.means import Uniform
 from fidelity_gym.rewards.noise import Bernoulli, Beta, Gaussian
 from fidelity_gym.rewards.tables import RewardTable, load_rewards
 
 __all__ = [
+    "ADVERSARIES",
     "Bernoulli",
     "Beta",
     "Drift",
@@ -22,5 +25,6 @@ __all__ = [
     "RewardTable",
     "Switching",
     "TwoCase",
+    "Uniform",
     "load_rewards",
 ]

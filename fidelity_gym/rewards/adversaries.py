@@ -8,30 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fidelity_gym._checks import Floats, Ints, brief, number, unit_array, whole
-from fidelity_gym._compile import compiled
-from fidelity_gym._forms import Form
-from fidelity_gym._problem import Problem
-from fidelity_gym._random import subkeys, uniform, uniforms
-
-
-@dataclass(frozen=True)
-class Draws:
-    """Random numbers for a batch of episodes, which lie along the first axis of each result."""
-
-    keys: Ints
-
-    def subkeys(self, purpose: int) -> Ints:
-        """A key for each episode, independent from one `purpose` to another."""
-        return subkeys(self.keys, np.full(len(self.keys), purpose), 0)
-
-    def uniform(self, purpose: int, rows: int = 1, columns: int = 1) -> Floats:
-        """A rows × columns table of numbers in (0, 1) for each episode."""
-        return uniforms(self.subkeys(purpose), rows, columns)
-
-    def below(self, purpose: int, limit: int, rows: int = 1) -> Ints:
-        """Whole numbers in 0 … limit − 1."""
-        return (self.uniform(purpose, rows) * limit).astype(np.int64)
+from fidelity_gym._core.checks import Floats, Ints, brief, number, unit_array, whole
+from fidelity_gym._core.forms import Form
+from fidelity_gym._core.kernels import compiled
+from fidelity_gym._core.random import Draws, uniform
+from fidelity_gym.problem import Problem
 
 
 class Adversary(Form):
@@ -238,6 +219,7 @@ class UserFunction(Adversary):
 
 
 ADVERSARIES = (Switching, Drift, Periodic, TwoCase, Lottery, RandomWalk)
+"""The adversaries that have a JSON form."""
 
 
 def fidelity_rise(problem: Problem) -> float:

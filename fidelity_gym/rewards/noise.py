@@ -1,20 +1,16 @@
-"""Distributions on [0, 1] whose mean is exactly the arm's."""
+"""Distributions whose mean is exactly the arm's."""
 
+import math
 from dataclasses import dataclass
-from math import inf
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from fidelity_gym._checks import number
-from fidelity_gym._compile import compiled, kernel
-from fidelity_gym._distributions import beta, normal
-from fidelity_gym._forms import Form
-from fidelity_gym._random import subkey, uniform
-
-NO_NOISE, BERNOULLI, _BETA, _GAUSSIAN = range(4)
+from fidelity_gym._core.checks import flag, number
+from fidelity_gym._core.episode import BERNOULLI, BETA, CLIPPED, GAUSSIAN
+from fidelity_gym._core.forms import Form
 
 
 class Noise(Form):
-    """A noise has at most one parameter. Compiled code knows it by `code`."""
+    """Compiled code knows a noise by `code` and `parameter`."""
 
     code: ClassVar[int]
 
@@ -34,42 +30,48 @@ class Bernoulli(Noise):
 class Beta(Noise):
     """Beta(cμ, c(1 − μ)), where c is `concentration`. Its variance is μ(1 − μ)/(c + 1)."""
 
-    kind, code = "beta", _BETA
+    kind, code = "beta", BETA
     concentration: float = 4.0
 
     def __post_init__(self) -> None:
         # Any lower, and both gamma draws behind a beta draw could underflow.
-        self._keep(concentration=number("concentration", self.concentration, 0.2, inf))
+        self._keep(concentration=number("concentration", self.concentration, 0.2, math.inf))
 
 
 @dataclass(frozen=True)
 class Gaussian(Noise):
-    """μ + N(0, sd²), with the noise clipped to ±min(μ, 1 − μ) so that the mean stays μ."""
+    """μ + N(0, sd²). With `clip`, the noise is cut to ±min(μ, 1 − μ), so rewards stay in [0, 1]."""
 
-    kind, code = "gaussian", _GAUSSIAN
+    kind = "gaussian"
     sd: float = 0.1
+    clip: bool = True
 
     def __post_init__(self) -> None:
-        self._keep(sd=number("sd", self.sd, 0.0, inf))
+        self._keep(sd=number("sd", self.sd, 0.0, 1e100), clip=flag("clip", self.clip))
+
+    @property
+    def code(self) -> int:  # type: ignore[override]
+        """Its number in compiled code."""
+        return CLIPPED if self.clip or not self.sd else GAUSSIAN
+
+    def to_json(self) -> dict[str, Any]:
+        """The JSON form. Stored results know a clipped noise by its sd alone."""
+        return {"kind": self.kind, "sd": self.sd} | ({} if self.clip else {"clip": False})
+
+    def actual_sd(self, mean: float) -> float:
+        """The standard deviation that is left around this mean."""
+        if self.code == GAUSSIAN or not self.sd:
+            return self.sd
+        edge = min(mean, 1 - mean, 40 * self.sd) / self.sd
+        beyond, density = math.erfc(edge / 2**0.5), math.exp(-(edge**2) / 2) / (2 * math.pi) ** 0.5
+        return self.sd * math.sqrt(max(1 - beyond - 2 * edge * density + edge**2 * beyond, 0))
 
 
 NOISES = (Bernoulli, Beta, Gaussian)
 
 
-@kernel
-def add_noise(code: int, parameter: float, mean: float, key: int, t: int, arm: int) -> float:
-    if code == BERNOULLI:
-        return 1.0 if uniform(key, t, arm) < mean else 0.0
-    if code == NO_NOISE:
-        return mean
-    return _continuous(code, parameter, mean, subkey(key, t, arm))
-
-
-@compiled
-def _continuous(code: int, parameter: float, mean: float, key: int) -> float:
-    room = min(mean, 1 - mean)
-    if room == 0:
-        return mean
-    if code == _BETA:
-        return beta(key, parameter * mean, parameter * (1 - mean))
-    return mean + max(-room, min(room, parameter * normal(key)))
+def noise_sd(noises: tuple[Noise, ...]) -> float | None:
+    """`Problem.noise_sd`. Whatever lies in [0, 1] is ½-sub-Gaussian."""
+    if all(noise.code != GAUSSIAN for noise in noises):
+        return None
+    return max(noise.parameter if noise.code == GAUSSIAN else 0.5 for noise in noises)

@@ -1,7 +1,7 @@
 """Wrappers for the single environment. `wrappers.vector` has those for the vector one."""
 
 from fidelity_gym.wrappers import vector
-from fidelity_gym.wrappers._features import FeatureObservation
+from fidelity_gym.wrappers._features import FeatureObservation, feature_space, features
 from fidelity_gym.wrappers._record_regret import RecordRegret
 
-__all__ = ["FeatureObservation", "RecordRegret", "vector"]
+__all__ = ["FeatureObservation", "RecordRegret", "feature_space", "features", "vector"]

@@ -10,34 +10,47 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from fidelity_gym._checks import Floats
-from fidelity_gym._problem import Problem
+from fidelity_gym._core.checks import Floats, flag, inner
 from fidelity_gym.envs import FidelityEnv, FidelityVectorEnv
-from fidelity_gym.envs.interface import Observation, inner
+from fidelity_gym.envs.interface import Observation
+from fidelity_gym.envs.vector import step_once
+from fidelity_gym.problem import Problem
 
 Features = NDArray[np.float32]
 
+_APPLY_IT_FIRST = "FeatureObservation needs the plain observations; apply it first"
+_SPLIT = "base_reward", "fidelity_reward", "base_rewards", "means"
 
-def features(problem: Problem, observation: Observation, base_sums: Floats) -> Features:
-    """The features of one observation or a batch, given each arm's summed base rewards."""
+
+def features(
+    problem: Problem, observation: Observation, sums: Floats, blind: bool = False
+) -> Features:
+    """What `FeatureObservation` makes of one observation or a batch.
+
+    `sums` has each arm's summed base rewards, or if `blind`, its summed total rewards.
+    """
     counts, streaks = observation["counts"], observation["streaks"]
-    blocks = [
-        counts / problem.horizon,
-        np.log1p(streaks) / np.log1p(problem.horizon),
-        streaks > 0,
-        problem.next_bonus(counts, streaks),
-        np.broadcast_to(problem.average_bonus, counts.shape),
-        np.where(counts > 0, base_sums / np.maximum(counts, 1), 0.5),
+    means = np.where(counts > 0, sums / np.maximum(counts, 1) / (1 + blind), 0.5)
+    blocks = [counts / problem.horizon, np.log1p(streaks) / np.log1p(problem.horizon), streaks > 0]
+    if not blind:
+        bonuses = problem.next_bonus(**observation)
+        blocks += [bonuses, np.broadcast_to(problem.average_bonus, counts.shape)]
+    blocks += [
+        means if problem.noise_sd is None else means.clip(0, 1),
         1 / np.sqrt(1 + counts),
         1 - counts.sum(axis=-1, keepdims=True) / problem.horizon,
     ]
+    for key in sorted(observation.keys() - {"counts", "streaks"}):
+        one_hot = observation[key][..., -problem.horizon :, None] == np.arange(problem.n_arms)
+        blocks.append(one_hot.reshape(*counts.shape[:-1], -1))
     return np.concatenate(blocks, axis=-1, dtype=np.float32)
 
 
-def feature_space(problem: Problem) -> Box:
+def feature_space(problem: Problem, blind: bool = False) -> Box:
+    """The space of `features`."""
     zeros = np.zeros(problem.n_arms, np.int64)
-    shape = features(problem, {"counts": zeros, "streaks": zeros}, zeros.astype(float)).shape
-    return Box(0.0, 1.0, shape, np.float32)
+    first = {"counts": zeros, "streaks": zeros} | problem.rules.shown(problem.history())
+    return Box(0.0, 1.0, features(problem, first, zeros * 0.0, blind).shape, np.float32)
 
 
 class FeatureObservation(gymnasium.Wrapper, RecordConstructorArgs):
@@ -53,70 +66,106 @@ class FeatureObservation(gymnasium.Wrapper, RecordConstructorArgs):
     6. the mean observed base reward, or 1/2 before the first play
     7. its uncertainty, 1 / √(1 + plays)
 
-    The last number is the share of the rounds that is left.
+    The next number is the share of the rounds that is left. Under a window, K more numbers for
+    each of the `recent` arms follow, of which the arm's own is 1.
+
+    With `blind`, they show only what a player who doesn't know f could work out. Blocks 4 and 5
+    are left out, block 6 is half the mean total reward, and infos lose the split of the reward.
     """
 
-    def __init__(self, env: gymnasium.Env) -> None:
-        self._problem = inner(env, FidelityEnv).problem
+    _blind = False
+
+    def __init__(self, env: gymnasium.Env, blind: bool = False) -> None:
+        self._problem, self._blind = inner(env, FidelityEnv).problem, flag("blind", blind)
         _check_unchanged(env)
-        RecordConstructorArgs.__init__(self)
+        RecordConstructorArgs.__init__(self, **({"blind": True} if blind else {}))
         gymnasium.Wrapper.__init__(self, env)
-        self.observation_space = feature_space(self._problem)
-        self._base_sums = np.zeros(self._problem.n_arms)
+        self.observation_space = feature_space(self._problem, self._blind)
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        if "_base_sums" in saved:  # version 0.1 kept them here
+            inner(self, FidelityEnv).ledger.base_sums = vars(self).pop("_base_sums").tolist()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Features, dict[str, Any]]:
-        """Reset, and forget the rewards seen."""
+        """Reset, and return the features."""
         observation, info = self.env.reset(seed=seed, options=options)
-        self._base_sums[:] = 0
-        return features(self._problem, observation, self._base_sums), info
+        return self._features(observation), _shown(info, self._blind)
 
     def step(self, action: Any) -> tuple[Features, Any, bool, bool, dict[str, Any]]:
         """Step, and return the features."""
         observation, reward, terminated, truncated, info = self.env.step(action)
-        self._base_sums += _played(observation) * info["base_reward"]
-        observed = features(self._problem, observation, self._base_sums)
-        return observed, reward, terminated, truncated, info
+        return self._features(observation), reward, terminated, truncated, _shown(info, self._blind)
+
+    def _features(self, observation: Observation) -> Features:
+        # From the ledger, since a wrapper between us may play several rounds in a step, or reset.
+        ledger = self.unwrapped.ledger  # type: ignore[attr-defined]
+        if sum(observation["counts"].tolist()) != len(ledger.arms):
+            raise ValueError(_APPLY_IT_FIRST)
+        sums = np.array(ledger.reward_sums if self._blind else ledger.base_sums)
+        return features(self._problem, observation, sums, self._blind)
 
 
 class VectorFeatureObservation(VectorWrapper):
     """The vector form of `FeatureObservation`. It converts `info["final_obs"]` too."""
 
-    def __init__(self, env: VectorEnv) -> None:
-        self._problem = inner(env, FidelityVectorEnv).problem
+    _blind = False
+
+    def __init__(self, env: VectorEnv, blind: bool = False) -> None:
+        self._problem, self._blind = inner(env, FidelityVectorEnv).problem, flag("blind", blind)
         _check_unchanged(env)
         super().__init__(env)
-        self.single_observation_space = feature_space(self._problem)
+        self.single_observation_space = feature_space(self._problem, self._blind)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._base_sums = np.zeros((self.num_envs, self._problem.n_arms))
+        self._base_sums = np.zeros((self.num_envs, self._problem.n_arms))  # totals, if blind
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Features, dict[str, Any]]:
         """Reset, and forget the rewards seen by the copies that restart."""
         observation, info = self.env.reset(seed=seed, options=options)
-        return self._features(observation), info
+        return self._features(observation), _shown(info, self._blind)
 
     def step(self, actions: Any) -> tuple[Features, Any, Any, Any, dict[str, Any]]:
         """Step, and return the features."""
-        observation, rewards, terminated, truncated, info = self.env.step(actions)
+        observation, rewards, terminated, truncated, info = step_once(self, actions)
         if "base_reward" in info:
-            self._base_sums += _played(observation) * info["base_reward"][:, None]
+            self._base_sums += _played(observation) * self._seen(info)[:, None]
         for copy in np.flatnonzero(info.get("_final_obs", ())):
-            last, base = info["final_obs"][copy], info["final_info"]["base_reward"][copy]
-            sums = self._base_sums[copy] + _played(last) * base
-            info["final_obs"][copy] = features(self._problem, last, sums)
-        return self._features(observation), rewards, terminated, truncated, info
+            last = info["final_obs"][copy]
+            sums = self._base_sums[copy] + _played(last) * self._seen(info["final_info"])[copy]
+            info["final_obs"][copy] = features(self._problem, last, sums, self._blind)
+        return (
+            self._features(observation),
+            rewards,
+            terminated,
+            truncated,
+            _shown(info, self._blind),
+        )
+
+    def _seen(self, info: dict[str, Any]) -> Floats:
+        return info["base_reward"] + info["fidelity_reward"] if self._blind else info["base_reward"]
 
     def _features(self, observation: Observation) -> Features:
         self._base_sums[observation["counts"] == 0] = 0
-        return features(self._problem, observation, self._base_sums)
+        return features(self._problem, observation, self._base_sums, self._blind)
+
+
+def _shown(info: dict[str, Any], blind: bool) -> dict[str, Any]:
+    if not blind:
+        return info
+    return {
+        key: _shown(value, blind) if key == "final_info" else value
+        for key, value in info.items()
+        if key.lstrip("_") not in _SPLIT
+    }
 
 
 def _check_unchanged(env: Any) -> None:
     if env.observation_space != env.unwrapped.observation_space:
-        raise ValueError("FeatureObservation needs the plain observations; apply it first")
+        raise ValueError(_APPLY_IT_FIRST)
 
 
 def _played(observation: Observation) -> NDArray[np.bool_]:

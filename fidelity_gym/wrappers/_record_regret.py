@@ -1,5 +1,6 @@
 """Exact regret in the last step's info."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,11 +9,21 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from fidelity_gym._checks import Ints
-from fidelity_gym._game import Episode, Game
+from fidelity_gym._core.checks import Ints, inner
+from fidelity_gym._core.episode import Episode
+from fidelity_gym._core.game import Game
 from fidelity_gym.envs import FidelityEnv, FidelityVectorEnv
-from fidelity_gym.envs.interface import inner
+from fidelity_gym.envs.vector import step_once
 from fidelity_gym.regret._notions import Regrets, checked_notions, comparator_totals, shortfalls
+
+_CUT_SHORT = (
+    "the episode was cut short at round {} of {}, so it has no regret; for shorter episodes set "
+    "horizon, not max_episode_steps"
+)
+_CHANGED = (
+    "a wrapper beneath RecordRegret changes the rewards, but regret is counted in the "
+    "environment's own; to say that this is meant, apply RecordRegret first"
+)
 
 
 class _Referee:
@@ -25,9 +36,15 @@ class _Referee:
 
     def regrets(self, episode: Episode, arms: Ints) -> Regrets:
         game = self.game
+        if arms.min() < 0:
+            raise RuntimeError("RecordRegret missed some rounds; add it before the first step")
         if self._totals is None or not game.fixed:
             self._totals = comparator_totals(game.problem, game.base(episode), self.notions)
         return shortfalls(game.problem, episode.levels, arms, self._totals)
+
+    def warn_if_cut_short(self, rounds: int) -> None:
+        if 0 < rounds < self.game.problem.horizon:
+            warnings.warn(_CUT_SHORT.format(rounds, self.game.problem.horizon), stacklevel=3)
 
 
 class RecordRegret(gymnasium.Wrapper, RecordConstructorArgs):
@@ -36,23 +53,46 @@ class RecordRegret(gymnasium.Wrapper, RecordConstructorArgs):
     Each value is a comparator's total less the player's; `weak` and `strong` are pairs
     (low, high). `notions` defaults to all of `fidelity_gym.regret.available_notions`. Name only
     those that you need, since each costs time at the end of an episode.
+
+    It scores the arms that the environment really got, in the environment's own rewards. It warns
+    if a wrapper beneath it changes those, and if an episode is cut short.
     """
+
+    _warned = False  # of this episode's being cut short
+    _paid = 0.0
 
     def __init__(self, env: gymnasium.Env, notions: Iterable[str] | None = None) -> None:
         self._inner = inner(env, FidelityEnv)
-        self._referee = _Referee(self._inner._game, notions)
+        self._referee = _Referee(self._inner.ledger.game, notions)
         RecordConstructorArgs.__init__(self, notions=self._referee.notions)
         gymnasium.Wrapper.__init__(self, env)
-        self._arms = np.full(self._inner.problem.horizon, -1)
+        self._paid = sum(self._inner.ledger.reward_sums)
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        if "_arms" in saved:  # version 0.1 kept them here
+            ledger = self._inner.ledger
+            ledger.arms = vars(self).pop("_arms")[: len(ledger.arms)].tolist()
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        """Reset. A time limit outside this wrapper shows only here."""
+        if not self._warned:
+            self._referee.warn_if_cut_short(len(self._inner.ledger.arms))
+        self._paid, self._warned = 0.0, False
+        return self.env.reset(seed=seed, options=options)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Step, and score the episode if that ends it."""
         observation, reward, terminated, truncated, info = self.env.step(action)
-        # What the environment got, since a wrapper between us may have changed the action.
-        self._arms[self._inner._round - 1] = self._inner._arm
-        if terminated and self._inner._episode is not None:
-            _check_complete(self._arms)
-            info["regret"] = self._referee.regrets(self._inner._episode, self._arms)
+        ledger = self._inner.ledger
+        self._paid = self._paid + float(reward) if ledger.arms else 0.0
+        if terminated or truncated:
+            self._referee.warn_if_cut_short(len(ledger.arms))
+            self._warned = True
+            if _differ(self._paid, sum(ledger.reward_sums)):
+                warnings.warn(_CHANGED, stacklevel=2)
+            if ledger.episode is not None and len(ledger.arms) == self._inner.problem.horizon:
+                info["regret"] = self._referee.regrets(ledger.episode, np.array(ledger.arms))
         return observation, reward, terminated, truncated, info
 
 
@@ -69,17 +109,20 @@ class VectorRecordRegret(VectorWrapper):
         """Step, and score the episodes that end."""
         envs = self._inner
         rounds, resets = envs._rounds.copy(), envs._resets.copy()
-        observation, rewards, terminated, truncated, info = self.env.step(actions)
+        observation, rewards, terminated, truncated, info = step_once(self, actions)
         played = np.flatnonzero(rounds < envs.problem.horizon)
         self._arms[played, rounds[played]] = envs._arms[played]
-        for copy in np.flatnonzero(terminated):
-            _check_complete(self._arms[copy])
-            episode = envs._game.episode(envs._streams[copy], resets[copy])
-            regret = self._referee.regrets(episode, self._arms[copy])
-            self._add_info(info.get("final_info", info), {"regret": regret}, int(copy))
+        if np.any(_differ(rewards, envs._rewards)):
+            warnings.warn(_CHANGED, stacklevel=2)
+        for copy in np.flatnonzero(terminated | truncated):
+            self._referee.warn_if_cut_short(rounds[copy] + 1)
+            if rounds[copy] + 1 == envs.problem.horizon:
+                episode = envs._game.episode(envs._streams[copy], resets[copy])
+                regret = self._referee.regrets(episode, self._arms[copy])
+                self._add_info(info.get("final_info", info), {"regret": regret}, int(copy))
         return observation, rewards, terminated, truncated, info
 
 
-def _check_complete(arms: Ints) -> None:
-    if arms.min() < 0:
-        raise RuntimeError("RecordRegret missed some rounds; add it before the first step")
+def _differ(seen: Any, paid: Any) -> Any:
+    """By more than a cast to float32 would explain."""
+    return abs(seen - paid) > 1e-6 * (1 + abs(paid))

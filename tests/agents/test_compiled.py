@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 import pytest
 
-from agents import compiled
+from agents import _mistakes
 from agents.compiled import Algorithm, argmax, kernel
 from agents.experiments import AgentFailure, compare
 from tests.helpers import play, run_python
@@ -48,7 +48,7 @@ def test_a_kernel_is_not_cached_with_the_globals_of_an_earlier_run(tmp_path):
 
 
 def test_a_kernel_that_does_not_compile_is_tried_once(monkeypatch):
-    monkeypatch.setattr(compiled, "specialised", attempts := Mock(wraps=compiled.specialised))
+    monkeypatch.setattr(_mistakes, "specialised", attempts := Mock(wraps=_mistakes.specialised))
     broken = Algorithm("broken", start, kernel(lambda state, t, key: state.absent), learn)
     with pytest.raises(AgentFailure, match=r"(?s)seed 0 and 49 more.*absent"):
         compare(ENV, [broken], 50)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fidelity_gym import Problem, regret
-from fidelity_gym.regret._runs import best_runs, searches
+from fidelity_gym._core.planners.runs import best_runs, searches
 from tests.reference import (
     FAMILIES,
     MODELS,

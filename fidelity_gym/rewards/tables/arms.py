@@ -7,7 +7,7 @@ from numbers import Integral
 
 import numpy as np
 
-from fidelity_gym._checks import Floats, brief, unknown
+from fidelity_gym._core.checks import Floats, brief, unknown
 from fidelity_gym.rewards.tables.cells import Kind, kind_of
 
 _SURE_LABELS = re.compile(

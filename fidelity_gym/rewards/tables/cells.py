@@ -9,7 +9,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from fidelity_gym._checks import Floats
+from fidelity_gym._core.checks import Floats
 
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER_WITH = {

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from fidelity_gym._checks import check_size, float_array, one_of
+from fidelity_gym._core.checks import check_size, float_array, one_of
 from fidelity_gym.rewards.tables import text
 from fidelity_gym.rewards.tables.cells import Kind, kind_of
 from fidelity_gym.rewards.tables.grid import Grid, from_array, from_rows

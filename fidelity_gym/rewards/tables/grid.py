@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fidelity_gym._checks import check_size
+from fidelity_gym._core.checks import check_size
 from fidelity_gym.rewards.tables import layout
 from fidelity_gym.rewards.tables.arms import Column
 from fidelity_gym.rewards.tables.cells import guess_decimal, parse_numbers

@@ -8,7 +8,7 @@ from statistics import median_high, mode
 
 import numpy as np
 
-from fidelity_gym._checks import brief
+from fidelity_gym._core.checks import brief
 from fidelity_gym.rewards.tables.arms import SUMMARY, is_label_name
 from fidelity_gym.rewards.tables.cells import Kind, kind_of, parse_numbers
 from fidelity_gym.rewards.tables.text import Row

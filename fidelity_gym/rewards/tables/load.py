@@ -10,7 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from fidelity_gym._checks import Floats, brief, check_size, flag, float_array, one_of, read_only
+from fidelity_gym._core.checks import (
+    Floats,
+    brief,
+    check_size,
+    flag,
+    float_array,
+    one_of,
+    read_only,
+)
 from fidelity_gym.rewards.tables.arms import Column, guess_arms, pick_arms, runs_backwards
 from fidelity_gym.rewards.tables.cells import parse_number
 from fidelity_gym.rewards.tables.files import read_file

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from fidelity_gym._checks import Floats
+from fidelity_gym._core.checks import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import BinaryIO
 
-from fidelity_gym._checks import brief
+from fidelity_gym._core.checks import brief
 from fidelity_gym.rewards.tables.cells import Kind, kind_of
 
 Row = tuple[int, list[str]]

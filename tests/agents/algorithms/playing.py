@@ -5,7 +5,7 @@ import numpy as np
 
 import agents
 from agents.compiled import uniform
-from fidelity_gym._random import AGENT, seed_key
+from fidelity_gym._core.random import AGENT, seed_key
 
 SEED = 3
 

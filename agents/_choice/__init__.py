@@ -1,0 +1,19 @@
+"""Names that resolve by setting. A chooser sees the public problem, never the rewards.
+
+It returns an algorithm's name, with parameters as in "kl-ucb:key=value", or raises ValueError.
+"""
+
+from collections.abc import Callable
+
+from agents._choice import adversarial, paper, stochastic
+from fidelity_gym import Problem
+
+
+def _auto(problem: Problem, is_adversarial: bool) -> str:
+    return (adversarial if is_adversarial else stochastic).choose(problem)
+
+
+CHOOSERS: dict[str, Callable[[Problem, bool], str]] = {
+    "paper": paper.choose,
+    "auto": _auto,
+}

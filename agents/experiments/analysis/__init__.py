@@ -1,0 +1,1 @@
+"""Finished runs, their statistics and their tables."""

@@ -1,0 +1,1 @@
+"""Plots, and the files of a report."""

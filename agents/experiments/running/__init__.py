@@ -1,0 +1,1 @@
+"""Playing the runs of a comparison or a sweep."""

@@ -1,0 +1,148 @@
+"""`compare`: work out which runs are missing, hand them out, and gather the results."""
+
+import os
+import sys
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from agents._agent import FIRST_TRAINING_SEED
+from agents.experiments.analysis.results import Results
+from agents.experiments.running.backends import Backend
+from agents.experiments.running.entries import LineUp
+from agents.experiments.running.experiment import Experiment, Failure, Runs
+from agents.experiments.running.fingerprint import playing
+from agents.experiments.running.tasks import outcomes
+from agents.experiments.storing.header import describe
+from agents.experiments.storing.store import Store
+from fidelity_gym._core import brief, whole
+
+
+class AgentFailure(RuntimeError):
+    """Some runs raised an error. It is raised after all the others have finished and been saved.
+
+    Attributes:
+        results: the runs that did finish.
+        failures: for each that didn't, its `agent`, `seed`, `error` and `traceback`.
+    """
+
+    def __init__(self, results: Any, failures: list[Failure]) -> None:
+        super().__init__(results, failures)
+        self.results, self.failures = results, failures
+        self.add_note(f"The first was:\n{failures[0].traceback}")
+
+    def __str__(self) -> str:
+        seeds = defaultdict(list)
+        for agent, seed, error, _ in self.failures:
+            seeds[agent, error].append(seed)
+        lines = [
+            f"agent {agent!r} failed {_when(sorted(set(failed) - {None}))}: {error}"
+            for (agent, error), failed in seeds.items()
+        ]
+        return "\n".join(lines[:20] + ["…"] * (len(lines) > 20))
+
+
+def _when(seeds: list[Any]) -> str:
+    more = f" and {len(seeds) - 1} more" if len(seeds) > 1 else ""
+    return f"on seed {seeds[0]}{more}" if seeds else "in training"
+
+
+def compare(
+    env_id: str,
+    agents: LineUp | None = None,
+    seeds: int | Iterable[int] = 100,
+    env_kwargs: Mapping[str, Any] | None = None,
+    workers: int = 1,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    notion: str | None = None,
+    client: Any = None,
+    progress: bool = True,
+) -> Results:
+    """Play every agent on every seed, and score each run by exact regret.
+
+    All agents meet the same base rewards on a seed. The results don't depend on `workers`, on
+    `client`, or on how often the work was interrupted.
+
+    Args:
+        env_id: an id such as "LoyaltyDecreasing-v0".
+        agents: names ("fewa:alpha=0.06") and factories `(env, seed) -> agent`, or a dict that
+            names them. By default: `paper`, `auto`, a fidelity-blind baseline and `random`.
+        seeds: a count (0, 1, …) or a list.
+        env_kwargs: the environment's keywords.
+        workers: how many cores to use.
+        out: a folder that keeps each run as it finishes. Runs that it holds aren't played again.
+        notion: the regret to report, if not the setting's headline one.
+        client: a `distributed.Client`, to run on its cluster instead of on `workers`.
+        progress: whether to show a progress bar, when there is a terminal.
+
+    Raises:
+        ValueError: before anything runs, for bad input or a folder with different settings.
+        AgentFailure: if an agent raised. The error holds the other results.
+    """
+    with Backend(workers, client) as backend:
+        seeds = checked_seeds(seeds)
+        experiment = Experiment(env_id, agents, env_kwargs, notion)
+        folder = None if out is None else Path(out)
+        results, failures = run_experiment(experiment, seeds, backend, folder, progress)
+    if failures:
+        raise AgentFailure(results, failures)
+    return results
+
+
+def checked_seeds(seeds: Any) -> list[int]:
+    if isinstance(seeds, str) or not isinstance(seeds, Iterable):
+        if whole("seeds", seeds, 1) > 10**7:
+            raise ValueError(f"seeds={seeds} is a count, and too large; for one seed, give a list")
+        return list(range(int(seeds)))
+    listed = [whole("a seed", seed, 0) for seed in seeds]
+    if not listed or len(set(listed)) < len(listed) or max(listed) >= FIRST_TRAINING_SEED:
+        raise ValueError(f"seeds must be one or more distinct numbers below 2**62: {brief(listed)}")
+    return sorted(listed)
+
+
+def run_experiment(
+    experiment: Experiment, seeds: list[int], backend: Backend, folder: Path | None, progress: bool
+) -> tuple[Results, list[Failure]]:
+    header = describe(experiment, seeds)
+    store = None if folder is None else Store(folder)
+    runs: list[Runs] = store.join(header) if store else []
+    missing = {name: set(seeds) for name in experiment.entries}
+    for stored in runs:
+        missing.get(stored.agent, set()).difference_update(stored.seeds.tolist())
+
+    progress = progress and sys.stderr is not None and sys.stderr.isatty()
+    failures = _train(experiment, [name for name in missing if missing[name]], backend, progress)
+    for failure in failures:
+        del missing[failure.agent]
+    total = sum(map(len, missing.values()))
+    bar = tqdm(total=total, desc=experiment.env_id, unit="run", disable=not progress, leave=False)
+    with bar, playing(experiment.entries.values()):
+        for outcome in outcomes(experiment, missing, backend):
+            if store:
+                store.save(outcome.runs)
+            runs += outcome.runs
+            failures += outcome.failures
+            bar.update(len(outcome.failures) + sum(len(each.seeds) for each in outcome.runs))
+    return Results(header, runs), failures
+
+
+def _train(
+    experiment: Experiment, names: list[str], backend: Backend, progress: bool
+) -> list[Failure]:
+    """Train each policy once, for all seeds to share."""
+    backend.use(experiment)
+    futures = {
+        name: backend.submit(Experiment.train, name, progress, compiled=False)
+        for name in names
+        if experiment.recipes[name].needs_training
+    }
+    trained = {name: future.result() for name, future in futures.items()}
+    for name, recipe in trained.items():
+        if not isinstance(recipe, Failure):
+            experiment.entries[name] = experiment.recipes[name] = recipe
+    backend.use(experiment)
+    return [recipe for recipe in trained.values() if isinstance(recipe, Failure)]

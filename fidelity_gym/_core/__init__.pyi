@@ -1,0 +1,77 @@
+from .checks import (
+    Floats,
+    Ints,
+    brief,
+    checked_arm,
+    flag,
+    inner,
+    number,
+    one_of,
+    positive,
+    read_only,
+    unknown,
+    whole,
+)
+from .distributions import beta, normal
+from .episode import Episode, base_rewards
+from .forms import Form, parse_spec, parse_value
+from .game import Game
+from .kernels import compiled, is_ours, kernel, plain, specialised, unsigned
+from .loop import (
+    Player,
+    Record,
+    Run,
+    blank_record,
+    episode_loop,
+    follow,
+    learn_nothing,
+    running_values,
+)
+from .planners.periodic import best_triple, periodic_arm, periodic_bonuses
+from .random import AGENT, seed_key, subkey, uniform
+from .sums import difference
+
+__all__ = [
+    "AGENT",
+    "Episode",
+    "Floats",
+    "Form",
+    "Game",
+    "Ints",
+    "Player",
+    "Record",
+    "Run",
+    "base_rewards",
+    "best_triple",
+    "beta",
+    "blank_record",
+    "brief",
+    "checked_arm",
+    "compiled",
+    "difference",
+    "episode_loop",
+    "flag",
+    "follow",
+    "inner",
+    "is_ours",
+    "kernel",
+    "learn_nothing",
+    "normal",
+    "number",
+    "one_of",
+    "parse_spec",
+    "parse_value",
+    "periodic_arm",
+    "periodic_bonuses",
+    "plain",
+    "positive",
+    "read_only",
+    "running_values",
+    "seed_key",
+    "specialised",
+    "subkey",
+    "uniform",
+    "unknown",
+    "unsigned",
+    "whole",
+]

@@ -1,0 +1,141 @@
+"""Checks on users' input. Each error names the keyword, the value and the remedy."""
+
+import difflib
+import math
+import reprlib
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Inner = TypeVar("Inner")
+
+MAX_CELLS = 10**8
+"""The limit on K×T: one such table of float64 takes 800 MB."""
+
+
+def brief(value: object) -> str:
+    """A repr that is short enough for a message."""
+    return reprlib.repr(value.tolist() if isinstance(value, np.generic) else value)
+
+
+def check_size(horizon: int, n_arms: int) -> None:
+    if horizon * n_arms > MAX_CELLS:
+        raise ValueError(
+            f"horizon={horizon} with n_arms={n_arms} is past the limit of {MAX_CELLS:,} "
+            "rounds × arms; use fewer rounds or fewer arms"
+        )
+
+
+def whole(name: str, value: Any, low: int) -> int:
+    """`value` as an int of at least `low`. Accepts 1e5, which is how people write horizons."""
+    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not is_whole or value < low:
+        raise ValueError(f"{name} must be a whole number, at least {low}; got {brief(value)}")
+    return int(value)
+
+
+def number(name: str, value: Any, low: float = 0.0, high: float = 1.0) -> float:
+    """`value` as a finite float in [low, high]."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not is_number or not low <= value <= high:
+        raise ValueError(f"{name} must be a number in [{low:g}, {high:g}]; got {brief(value)}")
+    return float(value)
+
+
+def positive(name: str, value: Any, high: float = math.inf) -> float:
+    """`value` as a finite float in (0, high]."""
+    if number(name, value, 0.0, high) == 0:
+        raise ValueError(f"{name} must be above 0; got {brief(value)}")
+    return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """`value`, which must be true or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be true or false; got {brief(value)}")
+    return bool(value)
+
+
+def float_array(name: str, value: Any, ndim: int) -> Floats:
+    """A fresh C-ordered float64 copy of `value`, which must have `ndim` non-empty axes."""
+    expected = "a list of numbers" if ndim == 1 else "a table of numbers with rows of one length"
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufO":
+            raise TypeError
+        array = np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be {expected}; got {brief(value)}") from None
+    if array.ndim != ndim or array.size == 0:
+        raise ValueError(f"{name} must be {expected}; got shape {array.shape}: {brief(value)}")
+    return array
+
+
+def unit_array(name: str, value: Any, ndim: int, remedy: str = "") -> Floats:
+    """A read-only copy of `value`, whose entries must all lie in [0, 1]."""
+    array = float_array(name, value, ndim)
+    if not (array.min() >= 0 and array.max() <= 1):
+        where = np.unravel_index(np.argmin((array >= 0) & (array <= 1)), array.shape)
+        raise ValueError(
+            f"{name} must lie in [0, 1]; got {array[where]} at index "
+            f"{[int(i) for i in where]}{remedy}"
+        )
+    return read_only(array)
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """`array`, locked. Episodes share the read-only arrays of a state, and copy the others."""
+    array.flags.writeable = False
+    return array
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
+    """The error for a name that is not among `known`, with the nearest one that is."""
+    names = list(known)
+    by_lowercase = {candidate.lower(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lowercase, n=1)
+    hint = f" Did you mean {by_lowercase[nearest[0]]!r}?" if nearest else ""
+    choices = f"Choose from: {', '.join(names)}" if names else "There are none"
+    return ValueError(f"unknown {what} {name!r}.{hint} {choices}")
+
+
+def one_of(what: str, name: Any, known: Iterable[str]) -> str:
+    """`name`, which must be among `known`."""
+    names = list(known)
+    if not isinstance(name, str) or name not in names:
+        raise unknown(what, name, names)
+    return name
+
+
+def checked_arm(action: Any, n_arms: int) -> int:
+    is_plain_arm = type(action) in (int, np.int64) and 0 <= action < n_arms
+    return int(action if is_plain_arm else checked_arms(action, n_arms))
+
+
+def checked_arms(actions: Any, n_arms: int, shape: tuple[int, ...] = ()) -> Ints:
+    """A fresh int64 copy of `actions`, which must be arms."""
+    arms = np.asarray(actions)
+    if arms.shape != shape:
+        raise ValueError(f"action must have shape {shape}; got {arms.shape}: {brief(actions)}")
+    if arms.dtype.kind in "iu":
+        arms = arms.astype(np.int64)
+        if not np.count_nonzero(strays := arms.view(np.uint64) >= n_arms):  # negative ones too
+            return arms
+        actions = arms[strays][0]
+    raise ValueError(f"action must be an integer from 0 to {n_arms - 1}; got {brief(actions)}")
+
+
+def inner(env: Any, expected: type[Inner]) -> Inner:
+    """Our environment, from beneath any wrappers."""
+    unwrapped = getattr(env, "unwrapped", None)
+    if not isinstance(unwrapped, expected):
+        raise ValueError(
+            f"expected a {expected.__name__}; got {env!r}. Agents and fidelity_gym.wrappers take "
+            "one from gymnasium.make, and fidelity_gym.wrappers.vector one from gymnasium.make_vec"
+        )
+    return unwrapped

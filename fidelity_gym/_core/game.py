@@ -1,0 +1,95 @@
+"""A problem together with its hidden base rewards, and the account of an episode under way."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fidelity_gym._core.checks import Floats, Ints, read_only
+from fidelity_gym._core.episode import BERNOULLI, BY_ARM, NO_NOISE, Episode
+from fidelity_gym._core.kernels import plain, soonest
+from fidelity_gym._core.random import ENVIRONMENT, Draws, seed_key, subkey
+
+if TYPE_CHECKING:
+    from fidelity_gym.problem import Problem
+    from fidelity_gym.rewards.adversaries import Adversary
+    from fidelity_gym.rewards.noise import Noise
+
+_NOISE, _LEVELS = 0, 1
+"""The two keys of an episode."""
+
+
+@dataclass(frozen=True, eq=False)
+class Game:
+    """All that an environment's keywords decide.
+
+    An episode is named by a stream (the key of a seed) and by how many resets followed the seed.
+    `source` gives its levels: fixed ones, or an adversary that draws them. Stochastic games have
+    a `noise`, or one for each arm.
+    """
+
+    problem: "Problem"
+    source: "Floats | Adversary"
+    noise: "Noise | tuple[Noise, ...] | None"
+    arm_names: tuple[str, ...]
+
+    @property
+    def adversarial(self) -> bool:
+        return self.noise is None
+
+    @property
+    def fixed(self) -> bool:
+        """Whether all episodes have the same levels."""
+        return isinstance(self.source, np.ndarray)
+
+    @cached_property
+    def noises(self) -> tuple[int, Floats]:
+        """An episode's `noise_code` and `noises`."""
+        table = np.zeros((self.problem.n_arms, 2))
+        if self.noise is None:
+            return NO_NOISE, table
+        listed = self.noise if isinstance(self.noise, tuple) else (self.noise,)
+        table[:] = [(noise.code, noise.parameter) for noise in listed]
+        return BERNOULLI if np.all(table[:, 0] == BERNOULLI) else BY_ARM, table
+
+    def levels(self, streams: Ints, resets: Ints) -> Floats:
+        """The levels of a batch of episodes, or a batch of one if they are `fixed`."""
+        if isinstance(self.source, np.ndarray):
+            return self.source[None]
+        return self.source.tables(self.problem, Draws(plain(subkey)(streams, resets, _LEVELS)))
+
+    def noise_keys(self, streams: Ints, resets: Ints) -> Ints:
+        return plain(subkey)(streams, resets, _NOISE)
+
+    def episode(self, stream: int, resets: int) -> Episode:
+        if isinstance(self.source, np.ndarray):
+            levels = self.source
+        else:
+            levels = self.levels(np.array([stream]), np.array([resets]))[0]
+        key = int(soonest(subkey)(stream, resets, _NOISE))
+        return Episode(read_only(levels), *self.noises, key)
+
+    def first_episode(self, seed: int) -> Episode:
+        """The episode that follows `reset(seed=seed)`."""
+        return self.episode(seed_key(seed, ENVIRONMENT), 0)
+
+    def base(self, episode: Episode) -> Floats:
+        """The episode's K means or T×K table, as `fidelity_gym.regret` takes them."""
+        return episode.levels if self.adversarial else episode.levels[0]
+
+
+class Ledger:
+    """What a single environment has really dealt and been dealt, whatever wrappers made of it."""
+
+    def __init__(self, game: Game) -> None:
+        self.game = game
+        self.earlier_rounds = 0  # of all episodes before this one
+        self.arms: list[int] = []
+        self.open(None)
+
+    def open(self, episode: Episode | None) -> None:
+        self.earlier_rounds += len(self.arms)
+        self.episode, self.arms = episode, []
+        self.base_sums = [0.0] * self.game.problem.n_arms
+        self.reward_sums = [0.0] * self.game.problem.n_arms

@@ -1,0 +1,1 @@
+"""Exact optimisers on arrays. Each model names those that fit it."""

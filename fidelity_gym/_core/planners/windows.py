@@ -1,0 +1,132 @@
+"""The best sequence in the window model: a dynamic program over the last m − 1 arms.
+
+A state is those arms as a number in base K, newest last, and a move is a state with one more digit.
+Values are kept relative to the best state's, so that they stay small and lose no digits. On means
+they soon repeat, and from then on the answer repeats too.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fidelity_gym._core.checks import Floats, Ints
+from fidelity_gym._core.episode import level
+from fidelity_gym._core.kernels import compiled, kernel, unsigned
+
+_KEPT_CHOICES = 2**26
+"""Choices of more rounds than fit in this many cells are worked out again on the way back."""
+
+_ROUNDING = 1e-14
+
+
+class WindowPlanner(NamedTuple):
+    fidelity: Floats
+    window: int
+
+    def plan_ahead(self, history: Any, means: Floats, arms: Ints) -> None:
+        _plan_from(self, history.memory, means[None], arms)
+
+
+@compiled
+def _plan_from(planner: WindowPlanner, memory: Ints, levels: Floats, arms: Ints) -> None:
+    state = known = 0
+    for age in range(1, planner.window):
+        if stored := memory[1 + (memory[0] + age) % planner.window]:
+            state, known = state * len(planner.fidelity) + stored - 1, known + 1
+    best_windows(planner, levels, state, known, np.empty(len(arms)), arms)
+
+
+@compiled
+def best_windows(
+    planner: WindowPlanner, levels: Floats, first: int, known: int, rises: Floats, arms: Ints
+) -> None:
+    """Fill `rises` with what each round adds to the optimum, and `arms`, unless it is empty.
+
+    Play starts in the state `first`, of which only the last `known` arms were really played.
+    """
+    n_arms, horizon = len(planner.fidelity), len(rises)
+    size = n_arms ** max(planner.window - 1, 1)
+    span = min(max(_KEPT_CHOICES // size, 1), horizon)
+    choices, starts = np.empty((span, size), np.uint16), np.empty((horizon // span + 1, size))
+    values, scratch, mark = np.full(size, -np.inf), np.empty(size), np.full(size, np.inf)
+    bonuses, leaders = np.empty(size * n_arms), np.empty(horizon, np.int64)
+    values[first], marked, period = 0.0, 0, 0
+    for t in range(horizon):
+        if t % span == 0:
+            _copy(values, starts[t // span])
+        _weigh(planner, known + t, t == 0, bonuses)
+        leaders[t], rises[t] = _step(values, scratch, bonuses, levels, t, choices[t % span])
+        if len(levels) == 1 and planner.window <= t < span:
+            if _is_near(values, mark):
+                period = t - marked
+                break
+            if t >= 2 * marked:  # Brent's way to find a period of any length
+                marked = t
+                _copy(values, mark)
+    for t in range(marked + period + 1 if period else horizon, horizon):
+        leaders[t], rises[t] = leaders[t - period], rises[t - period]
+
+    state, loaded = leaders[-1], 0 if period else (horizon - 1) // span
+    for t in range(len(arms) - 1, -1, -1):
+        like = marked + 1 + (t - marked - 1) % period if period and t > marked else t
+        if like // span != loaded:
+            loaded = like // span
+            _copy(starts[loaded], values)
+            for earlier in range(loaded * span, like + 1):
+                _weigh(planner, known + earlier, earlier % span == 0, bonuses)
+                _step(values, scratch, bonuses, levels, earlier, choices[earlier % span])
+        arms[t] = state % n_arms
+        state = (np.int64(choices[like % span, state]) * size + state) // n_arms
+
+
+@kernel
+def _weigh(planner: WindowPlanner, played: int, afresh: bool, bonuses: Floats) -> None:
+    """Each move's bonus after `played` rounds. It stops changing once the window is full."""
+    n_arms = len(planner.fidelity)
+    for move in range(len(bonuses) if afresh or played < planner.window else 0):
+        arm, earlier, plays = move % n_arms, move // n_arms, 0
+        for _ in range(min(played, planner.window - 1)):
+            plays, earlier = plays + (earlier % n_arms == arm), earlier // n_arms
+        bonuses[move] = planner.fidelity[arm, plays]
+
+
+@kernel
+def _step(
+    values: Floats, new: Floats, bonuses: Floats, levels: Floats, t: int, choices: Ints
+) -> tuple[int, float]:
+    """Play round t, and note the oldest arm of each state's best move. Returns the best state."""
+    size, n_arms = len(values), levels.shape[1]
+    for oldest in range(n_arms):
+        for kept in range(size // n_arms):
+            before = values[unsigned(oldest * (size // n_arms) + kept)]
+            for arm in range(n_arms):
+                state = unsigned(kept * n_arms + arm)
+                reached = before + bonuses[unsigned(oldest * size + kept * n_arms + arm)]
+                is_better = (oldest == 0) | (reached > new[state])
+                new[state] = reached if is_better else new[state]
+                choices[state] = oldest if is_better else choices[state]
+    leader, top = 0, -np.inf
+    for kept in range(size // n_arms):
+        for arm in range(n_arms):
+            state = unsigned(kept * n_arms + arm)
+            new[state] += level(levels, t, arm)
+            if new[state] > top:
+                leader, top = kept * n_arms + arm, new[state]
+    for i in range(size):
+        values[i] = new[i] - top
+    return leader, top
+
+
+@kernel
+def _is_near(values: Floats, others: Floats) -> bool:
+    state = 0
+    while state < len(values) and abs(values[state] - others[state]) <= _ROUNDING:
+        state += 1
+    return state == len(values)
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    """Numba takes seconds to compile `target[:] = source`."""
+    for i in range(len(source)):
+        target[i] = source[i]

@@ -1,0 +1,66 @@
+"""Counter-based random numbers: each is a hash of a key and two counters.
+
+Nothing is consumed by a draw, so the single environment, the vector one and the compiled loop
+agree bit for bit in whatever order they ask. Keys are 63-bit so that they stay plain int64.
+As `plain` Python, the kernels take whole arrays.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fidelity_gym._core.checks import Floats, Ints, whole
+from fidelity_gym._core.kernels import kernel, plain, soonest
+
+ENVIRONMENT, AGENT = 0, 1
+"""The streams of one seed."""
+
+
+@kernel
+def subkey(key: int, row: int, column: int) -> int:
+    """A new key: SplitMix64's finaliser on a two-dimensional Weyl sequence."""
+    z = (
+        np.uint64(key)
+        + np.uint64(row + 1) * np.uint64(0x9E3779B97F4A7C15)
+        + np.uint64(column) * np.uint64(0xD1B54A32D192ED03)
+    )
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
+
+
+def seed_key(seed: int, stream: int) -> int:
+    """The key of one stream of a user's seed, which may be of any size."""
+    if type(seed) is not int or seed < 0:
+        seed = whole("seed", seed, 0)
+    hashed = soonest(subkey)
+    key = hashed(seed % 2**63, 0, stream)
+    while seed := seed >> 63:
+        key = hashed(key ^ seed % 2**63, 1, stream)
+    return int(key)
+
+
+@kernel
+def uniform(key: int, row: int, column: int) -> float:
+    """The uniform number in (0, 1) that belongs to (key, row, column)."""
+    return ((subkey(key, row, column) >> 11) + 0.5) * 2.0**-52
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Random numbers for a batch of episodes, which lie along the first axis of each result."""
+
+    keys: Ints
+
+    def subkeys(self, purpose: int) -> Ints:
+        """A key for each episode, independent from one `purpose` to another."""
+        return plain(subkey)(self.keys, purpose, 0)
+
+    def uniform(self, purpose: int, rows: int = 1, columns: int = 1) -> Floats:
+        """A rows × columns table of numbers in (0, 1) for each episode."""
+        keys = self.subkeys(purpose)[:, None, None]
+        return plain(uniform)(keys, np.arange(rows)[:, None], np.arange(columns))
+
+    def below(self, purpose: int, limit: int, rows: int = 1) -> Ints:
+        """Whole numbers in 0 … limit − 1."""
+        return (self.uniform(purpose, rows) * limit).astype(np.int64)

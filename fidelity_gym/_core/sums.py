@@ -1,0 +1,40 @@
+"""Compensated sums. A plain sum of a million rewards can be wrong in its fifth decimal."""
+
+import numpy as np
+
+from fidelity_gym._core.checks import Floats
+from fidelity_gym._core.kernels import compiled, kernel, plain
+
+
+@kernel
+def add(total: float, error: float, value: float) -> tuple[float, float]:
+    """Knuth's two-sum: the true sum is the new total plus the new error."""
+    new_total = total + value
+    part = new_total - total
+    return new_total, error + ((total - (new_total - part)) + (value - part))
+
+
+def running_row_sums(rows: Floats) -> Floats:
+    """result[j, n] is the sum of the first n entries of row j."""
+    result = np.zeros((rows.shape[0], rows.shape[1] + 1))
+    for row, totals in zip(rows, result, strict=True):
+        np.cumsum(row, out=totals[1:])
+        totals[1:] += np.cumsum(plain(add)(totals[:-1], 0.0, row)[1])
+    return result
+
+
+@compiled
+def column_sums(table: Floats) -> Floats:
+    totals, errors = np.zeros(table.shape[1]), np.zeros(table.shape[1])
+    for t in range(table.shape[0]):
+        for j in range(table.shape[1]):
+            totals[j], errors[j] = add(totals[j], errors[j], table[t, j])
+    for j in range(table.shape[1]):
+        totals[j] += errors[j]
+    return totals
+
+
+def difference(best: Floats, earned: Floats) -> Floats:
+    """best − earned, with what is only rounding shown as 0."""
+    gap = best - earned
+    return np.where(np.abs(gap) <= 1e-14 * best, 0.0, gap)

@@ -1,0 +1,72 @@
+"""A subscription: n counts the plays of the current streak."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from fidelity_gym._core.checks import Floats, Ints
+from fidelity_gym._core.planners.allocations import best_counts
+from fidelity_gym._core.planners.runs import RunPlanner, best_runs, searches
+from fidelity_gym.models.model import (
+    Model,
+    Presets,
+    past_limit,
+    preset_bonus,
+    preset_coupon,
+    refuse,
+)
+from fidelity_gym.shapes import Geometric, Power, Step, Tiers
+
+if TYPE_CHECKING:
+    from fidelity_gym.problem import Problem
+
+
+class Streaks(NamedTuple):
+    plays: Ints
+    memory: Ints  # the last arm
+
+    def advance(self, arm: int) -> None:
+        plays, memory = self
+        streak = plays[arm] + 1
+        plays[memory[0]] = 0
+        plays[arm], memory[0] = streak, arm
+
+
+class Subscription(Model):
+    name, History, notion, breaks_streaks = "subscription", Streaks, "periodic", True
+    presets: ClassVar[Presets] = {
+        "increasing": lambda arm, n_arms, _: Power(0.5, preset_bonus(arm, n_arms)),
+        "decreasing": lambda *_: Geometric(0.7),
+        "coupon": preset_coupon,
+        "step": lambda arm, n_arms, _: Step(3, preset_bonus(arm, n_arms)),
+        "general": lambda *_: Tiers((0.0, 0.2, 0.6, 1.0, 0.3, 0.0)),
+    }
+
+    def memory_size(self, problem: "Problem") -> int:
+        return 1
+
+    def plays(self, observation: Mapping[str, Any]) -> Ints:
+        return observation["streaks"]
+
+    def family(self, problem: "Problem", detected: str) -> str:
+        return "step" if detected == "increasing" and problem.is_all("step") else detected
+
+    def adversarial_notion(self, problem: "Problem") -> str:
+        return "periodic" if problem.family == "decreasing" else "single_arm"
+
+    def best_arms(self, problem: "Problem", levels: Floats, horizon: int) -> Ints:
+        if len(levels) == 1 and (problem.is_all("increasing") or problem.is_all("coupon")):
+            # One streak of each arm earns what loyalty points would, and nothing earns more.
+            return np.repeat(np.arange(problem.n_arms), best_counts(problem, levels[0], horizon))
+        arms = np.empty(horizon, np.int64)
+        best_runs(problem.cumulative, searches(problem), levels, problem.history().plays, arms)
+        return arms
+
+    def why_too_costly(self, problem: "Problem", horizon: int, is_table: bool) -> str | None:
+        steps = horizon * searches(problem).window(horizon)
+        return past_limit(problem, "K·T·L (f repeats after L plays, or is level from there)", steps)
+
+    def planner(self, problem: "Problem") -> RunPlanner:
+        refuse(self.why_too_costly(problem, problem.horizon, False))
+        return RunPlanner(problem.cumulative, searches(problem))

@@ -1,0 +1,119 @@
+"""A window: n counts the plays of the arm among the last m rounds, this one included."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from fidelity_gym._core.checks import Floats, Ints, read_only
+from fidelity_gym._core.planners.windows import WindowPlanner, best_windows
+from fidelity_gym._core.sums import running_row_sums
+from fidelity_gym.models.loyalty import Loyalty
+from fidelity_gym.models.model import Model, Presets, past_limit, preset_bonus, refuse
+from fidelity_gym.shapes import Linear, Tiers
+
+if TYPE_CHECKING:
+    from fidelity_gym.problem import Problem
+
+_MAX_MOVES = 10**7
+_LOYALTY = Loyalty()
+
+
+class Recent(NamedTuple):
+    plays: Ints  # among the last m − 1 rounds
+    memory: Ints  # the free slot, then a ring of m slots that hold 1 + arm
+
+    def advance(self, arm: int) -> None:
+        plays, memory = self
+        slot = memory[0] + 1
+        plays[arm] += 1
+        memory[slot] = 1 + arm
+        memory[0] = slot = slot if slot < len(memory) - 1 else 0
+        if memory[1 + slot]:
+            plays[memory[1 + slot] - 1] -= 1
+            memory[1 + slot] = 0
+
+
+class Window(Model):
+    name, History, default_window = "window", Recent, 5
+    families = "increasing", "decreasing", "general"
+    presets: ClassVar[Presets] = {
+        "increasing": lambda arm, n_arms, _: Linear(0.0, preset_bonus(arm, n_arms)),
+        "decreasing": lambda *_: Linear(1.0, 0.0),
+        "general": lambda *_: Tiers((0.1, 0.5, 1.0, 0.2, 0.0)),
+    }
+
+    def memory_size(self, problem: "Problem") -> int:
+        return 1 + _span(problem)
+
+    def shown(self, history: Recent) -> dict[str, Ints]:
+        memory, slots = history.memory, history.memory.shape[-1] - 1
+        if memory.ndim == 1:
+            return {
+                "recent": np.concatenate((memory[memory[0] + 2 :], memory[1 : memory[0] + 1])) - 1
+            }
+        oldest_first = 1 + (memory[:, :1] + np.arange(1, slots)) % slots
+        return {"recent": np.take_along_axis(memory, oldest_first, 1) - 1}
+
+    def plays(self, observation: Mapping[str, Any]) -> Ints:
+        if "recent" not in observation:
+            raise ValueError("a window's bonus depends on `recent`; pass the whole observation")
+        arms = np.arange(np.shape(observation["counts"])[-1])
+        return np.sum(np.asarray(observation["recent"])[..., None] == arms, axis=-2)
+
+    def best_arms(self, problem: "Problem", levels: Floats, horizon: int) -> Ints:
+        if _is_loyalty(problem, horizon, len(levels) > 1):
+            return _LOYALTY.best_arms(problem, levels, horizon)
+        return _solve(problem, levels, horizon, np.empty(horizon, np.int64))[1]
+
+    def best_values(self, problem: "Problem", levels: Floats, rounds: Ints) -> Floats:
+        if _is_loyalty(problem, rounds[-1], len(levels) > 1):
+            return _LOYALTY.best_values(problem, levels, rounds)
+        rises = _solve(problem, levels, rounds[-1], np.empty(0, np.int64))[0]
+        return running_row_sums(rises[None])[0, rounds]
+
+    def why_too_costly(self, problem: "Problem", horizon: int, is_table: bool) -> str | None:
+        if _is_loyalty(problem, horizon, is_table):
+            return _LOYALTY.why_too_costly(problem, horizon, is_table)
+        return _why_no_program(problem, _useful_arms(problem, is_table), horizon)
+
+    def planner(self, problem: "Problem") -> Any:
+        if _span(problem) >= problem.horizon:
+            return _LOYALTY.planner(problem)
+        refuse(_why_no_program(problem, problem.n_arms, problem.horizon))
+        return WindowPlanner(problem.fidelity, _span(problem))
+
+
+def _span(problem: "Problem") -> int:
+    assert problem.window is not None
+    return problem.window
+
+
+def _is_loyalty(problem: "Problem", horizon: int, is_table: bool) -> bool:
+    """Whether loyalty points have the same optimum: if nothing is forgotten, or one arm is best."""
+    return _span(problem) >= horizon or (not is_table and problem.is_all("increasing"))
+
+
+def _useful_arms(problem: "Problem", is_table: bool) -> int:
+    """On means, a falling f needs only the 2m − 1 arms with the best first plays.
+
+    One of them is always absent from the m − 1 rounds on either side of a play of any other.
+    """
+    is_pruned = not is_table and problem.is_all("decreasing")
+    return min(problem.n_arms, 2 * _span(problem) - 1) if is_pruned else problem.n_arms
+
+
+def _why_no_program(problem: "Problem", n_arms: int, horizon: int) -> str | None:
+    moves = n_arms ** min(max(_span(problem), 2), 64)
+    return past_limit(problem, "K^m", moves, _MAX_MOVES) or past_limit(
+        problem, "K^m·T", moves * horizon
+    )
+
+
+def _solve(problem: "Problem", levels: Floats, horizon: int, arms: Ints) -> tuple[Floats, Ints]:
+    ranked = np.argsort(-levels[0] - problem.fidelity[:, 0], kind="stable")
+    kept, span = np.sort(ranked[: _useful_arms(problem, len(levels) > 1)]), _span(problem)
+    planner = WindowPlanner(read_only(problem.fidelity[kept, :span]), span)
+    rises = np.empty(horizon)
+    best_windows(planner, read_only(levels.take(kept, axis=1)), 0, 0, rises, arms)
+    return rises, kept[arms]
