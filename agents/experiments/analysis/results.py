@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from agents.experiments.analysis.statistics import interval, power_law
-from agents.experiments.analysis.tables import format_table
+from agents.experiments.analysis.tables import format_table, labels
 from agents.experiments.running.experiment import Runs
 from agents.experiments.storing.header import Header
+from fidelity_gym._core import one_of
 
 _SUMMARY = "agent note notion seeds regret low high behind behind_low behind_high"
 
@@ -38,7 +39,7 @@ class Results:
                 self._runs[name] = joined.take(first[asked])
 
     def __repr__(self) -> str:
-        return f"{self._title}\n{self.table()}"
+        return f"{self.title}\n{self.table()}"
 
     @cached_property
     def final(self) -> pd.DataFrame:
@@ -78,8 +79,35 @@ class Results:
         return format_table(self.summary(), format)
 
     @property
-    def _title(self) -> str:
+    def title(self) -> str:
+        """The environment and its sizes."""
         return "{env}, K = {n_arms}, T = {horizon:,}".format(**self.settings)
+
+    @property
+    def notes(self) -> dict[str, str]:
+        """For each agent that has runs, what a table says beside its name."""
+        return {name: self._header["agents"][name]["note"] for name in self._runs}
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """For each agent that has runs, its name and note, cut to fit a table or a legend."""
+        return labels(self.notes)
+
+    @property
+    def versions(self) -> list[dict[str, str]]:
+        """The package versions of each command that contributed."""
+        return self._header.get("versions", [])
+
+    @property
+    def env_kwargs(self) -> dict[str, Any]:
+        """The environment's keywords, as JSON. What is large is only described."""
+        return self._header.get("env_kwargs", {})
+
+    def mean_curve(self, agent: str) -> pd.DataFrame:
+        """A row a `round`: the agent's mean `regret`, with a 95% interval from `low` to `high`."""
+        runs = self._runs[one_of("agent", agent, self._runs)]
+        figures = dict(zip(("regret", "low", "high"), interval(runs.curves), strict=True))
+        return pd.DataFrame({"round": self._header["curve_rounds"]} | figures)
 
     def _frame(
         self, rounds: list[int] | None = None, **columns: Callable[[Runs], Any]

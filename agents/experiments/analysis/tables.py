@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 
 import pandas as pd
 
@@ -33,6 +34,19 @@ def format_table(summary: pd.DataFrame, format: str) -> str:
 
 def label(name: str, note: str) -> str:
     return printable(f"{name} ({note})" if note else name)
+
+
+def labels(notes: Mapping[str, str]) -> dict[str, str]:
+    """Each name with its note. A long name loses its middle, unless that tells it from another."""
+    short = {name: shortened(name) for name in notes}
+    uses = Counter(short.values())
+    return {name: label(name if uses[cut] > 1 else cut, notes[name]) for name, cut in short.items()}
+
+
+def shortened(name: str, width: int = 40) -> str:
+    if len(name) > width:
+        name = re.sub(r"[^=:,]*[/\\]", "…/", name)  # the folders of a path
+    return name if len(name) <= width else f"{name[: width // 2 - 1]}…{name[-width // 2 :]}"
 
 
 def printable(text: str) -> str:

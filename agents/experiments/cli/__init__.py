@@ -4,8 +4,9 @@ import argparse
 import atexit
 import gc
 import io
+import pkgutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 __all__ = ["main"]
 
@@ -21,9 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
     arguments = _parser().parse_args(argv)
     try:
-        from agents.experiments.cli.commands import COMMANDS  # slow, so `--help` goes without it
-
-        return COMMANDS[arguments.command](arguments)
+        # Commands are slow to import, so `--help` goes without them.
+        return pkgutil.resolve_name(f"{__name__}.{arguments.handler}")(arguments)
     except (ValueError, OSError, ImportError, MemoryError) as error:
         print(f"fidelity-gym: error: {error}", file=sys.stderr)
         return 2
@@ -38,11 +38,20 @@ def _parser() -> argparse.ArgumentParser:
     )
     commands = parser.add_subparsers(dest="command", required=True)
 
-    def command(name: str, summary: str) -> argparse.ArgumentParser:
+    def command(name: str, handler: str, summary: str) -> argparse.ArgumentParser:
         # An abbreviation that works today would break when a later flag shares its start.
-        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        added.set_defaults(handler=handler)
+        return added
 
-    compare = command("compare", "run agents on one environment; print and plot their regret")
+    _add_experiment_commands(command)
+
+    command("list", "listing:run", "show the environments, their agents, and the adversaries")
+    return parser
+
+
+def _add_experiment_commands(command: Callable[..., argparse.ArgumentParser]) -> None:
+    compare = command("compare", "commands:compare", "run agents on one environment")
     add = compare.add_argument
     add("env", metavar="ENV", help="an id, such as LoyaltyDecreasing-v0")
     add("--agents", metavar="A,B", action="append", help="such as paper,fewa:alpha=0.06,sigma=0.5")
@@ -50,23 +59,25 @@ def _parser() -> argparse.ArgumentParser:
     add("--notion", help="the regret to report, if not the setting's headline one")
     _add_environment_flags(compare)
     _add_table_flags(compare)
+    _add_running_flags(compare)
 
-    sweep = command("sweep", "run the grid that a TOML file describes")
+    sweep = command("sweep", "commands:sweep", "run the grid that a TOML file describes")
     sweep.add_argument("file", metavar="FILE")
-    for each in (compare, sweep):
-        add = each.add_argument_group("running").add_argument
-        add("--workers", metavar="N", type=int, default=1, help="cores to use (default 1)")
-        add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
-        add("--out", metavar="DIR", help="where to keep and resume results (default: under runs/)")
+    _add_running_flags(sweep)
 
-    report = command("report", "write the tables and figures of stored results")
+    report = command("report", "commands:report", "write the tables and figures of stored results")
     report.add_argument("folder", metavar="DIR")
     for each in (compare, sweep, report):
         each.add_argument(
             "--format", choices=("png", "pdf", "svg"), default="png", help="of figures"
         )
-    command("list", "show the environments, the agents that fit each, and the adversaries")
-    return parser
+
+
+def _add_running_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("running").add_argument
+    add("--workers", metavar="N", type=int, help="cores to use (default: all)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    add("--out", metavar="DIR", help="where to keep and resume results (default: under runs/)")
 
 
 def _add_environment_flags(parser: argparse.ArgumentParser) -> None:

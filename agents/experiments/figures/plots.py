@@ -86,14 +86,14 @@ def plot_plays(results: Results) -> Figure:
         panel.set_title(_label(results, agent), parse_math=False, size=10)
         panel.set_xlabel("round")
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    figure.suptitle(results._title)
+    figure.suptitle(results.title)
     figure.colorbar(image, ax=panels, label="share of seeds", aspect=40)
     return figure
 
 
 def _cells(results: Results | SweepResults) -> dict[str, Results]:
     if isinstance(results, Results):
-        return {results._title: results}
+        return {results.title: results}
     if not isinstance(results, SweepResults):
         raise ValueError(f"expected results, as load(folder) gives; got {brief(results)}")
     return {f"{series}, T = {horizon:,}": cell for (series, horizon), cell in results.items()}
