@@ -27,12 +27,15 @@ from .loop import (
     learn_nothing,
     running_values,
 )
+from .planners.bayes import BayesPolicy, bayes_policy, is_best, why_no_bayes
+from .planners.graph import StateGraph, state_graph
 from .planners.periodic import best_triple, periodic_arm, periodic_bonuses
 from .random import AGENT, seed_key, subkey, uniform
 from .sums import difference
 
 __all__ = [
     "AGENT",
+    "BayesPolicy",
     "Episode",
     "Floats",
     "Form",
@@ -41,7 +44,9 @@ __all__ = [
     "Player",
     "Record",
     "Run",
+    "StateGraph",
     "base_rewards",
+    "bayes_policy",
     "best_triple",
     "beta",
     "blank_record",
@@ -53,6 +58,7 @@ __all__ = [
     "flag",
     "follow",
     "inner",
+    "is_best",
     "is_ours",
     "kernel",
     "learn_nothing",
@@ -69,9 +75,11 @@ __all__ = [
     "running_values",
     "seed_key",
     "specialised",
+    "state_graph",
     "subkey",
     "uniform",
     "unknown",
     "unsigned",
     "whole",
+    "why_no_bayes",
 ]

@@ -5,6 +5,7 @@ function takes `horizon`, it answers for the first `horizon` rounds alone.
 """
 
 from fidelity_gym.regret import bounds
+from fidelity_gym.regret._bayes import bayes_value
 from fidelity_gym.regret._comparators import (
     Allocation,
     Plan,
@@ -30,6 +31,7 @@ __all__ = [
     "Bracket",
     "Plan",
     "available_notions",
+    "bayes_value",
     "best_allocation",
     "best_periodic",
     "best_sequence",

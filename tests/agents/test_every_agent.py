@@ -18,7 +18,8 @@ from tests.helpers import play
 
 FITTING = {env_id: agents.names(gymnasium.make(env_id)) for env_id in ENV_IDS}
 IDS = {name: [env_id for env_id in ENV_IDS if name in FITTING[env_id]] for name in ALGORITHMS}
-every_agent = pytest.mark.parametrize("name", ALGORITHMS)
+del IDS["bayes"]  # every preset is past its limit; tests/regret/test_bayes.py plays it
+every_agent = pytest.mark.parametrize("name", IDS)
 
 
 def home(name):
@@ -78,7 +79,7 @@ def test_first_choices_among_identical_arms_are_uniform(name):
     assert chisquare(np.bincount(first, minlength=4)).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("name", sorted(ALGORITHMS.keys() - {"random"}))
+@pytest.mark.parametrize("name", sorted(IDS.keys() - {"random"}))
 def test_it_learns(name):
     """Its regret a round falls with the horizon, to well below that of random play."""
 

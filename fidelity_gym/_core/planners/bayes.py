@@ -1,0 +1,226 @@
+"""The Bayes-optimal policy for Bernoulli arms, by backward induction. docs/bayes.md has the method.
+
+A *node* is what the arms played so far leave: their counts, and the model's state. Its *beliefs*
+are the successes that each arm may have had, numbered in C order over an array of shape counts + 1.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fidelity_gym._core.checks import Floats, Ints, number, read_only
+from fidelity_gym._core.kernels import compiled, kernel, unsigned
+from fidelity_gym._core.planners.graph import StateGraph, state_graph
+
+if TYPE_CHECKING:
+    from fidelity_gym.problem import Problem
+
+MAX_ARMS = 20
+MAX_CHOICES = 2 * 10**9
+"""Beliefs × arms, over all rounds. Each takes a few nanoseconds, and a bit of the policy."""
+MAX_MOVES = 200_000
+"""The model's states × arms. Each is found in plain Python."""
+
+_TIE = 1e-11
+"""Values are below 10³, so this is above their rounding error."""
+
+
+class Nodes(NamedTuple):
+    """The nodes of all rounds in order, and then those that end the episode."""
+
+    rounds: Ints  # the first node of each round
+    counts: Ints
+    bonuses: Floats
+    children: Ints
+    firsts: Ints  # how many beliefs come before each node's
+
+
+class BayesPolicy(NamedTuple):
+    nodes: Nodes
+    best: NDArray[np.uint8]  # bit K·belief + arm is set if the arm is optimal
+
+
+def why_no_bayes(problem: "Problem") -> str | None:
+    """Why the program can't be solved, or None if it can."""
+    if problem.noise_sd is not None:
+        return "the Bayes program is for Bernoulli arms, and these rewards can leave [0, 1]"
+    n_arms, horizon = problem.n_arms, problem.horizon
+    if n_arms > MAX_ARMS:
+        return f"the Bayes program at n_arms={n_arms} is past its limit of {MAX_ARMS} arms"
+    fewest = math.comb(horizon - 1 + 2 * n_arms, 2 * n_arms)  # the beliefs of loyalty points
+    if n_arms * fewest > MAX_CHOICES or _nodes(_ByValue.of(problem)) is None:
+        return (
+            f"the Bayes program at n_arms={n_arms}, horizon={horizon} is past its limit of "
+            f"{MAX_CHOICES:.0e} beliefs × arms, or of {MAX_MOVES:,} moves of the model; use fewer "
+            f"rounds or arms{', or a shorter window' if problem.window else ''}"
+        )
+    return None
+
+
+def bayes_total(problem: "Problem", low: float, high: float) -> float:
+    """The expected total reward of the best policy."""
+    return _induct(*_program(problem, low, high), np.zeros(0, np.uint8))
+
+
+def bayes_policy(problem: "Problem", low: float, high: float) -> BayesPolicy:
+    """The best policy. The latest is kept, since every agent and thread of a run asks for it."""
+    _program(problem, low, high)
+    return _policy(_ByValue.of(problem), low, high)
+
+
+@kernel
+def is_best(policy: BayesPolicy, node: int, successes: Ints, arm: int) -> bool:
+    belief = 0
+    for j in range(len(successes)):
+        belief = belief * (policy.nodes.counts[node, j] + 1) + successes[j]
+    bit = (policy.nodes.firsts[node] + belief) * len(successes) + arm
+    return policy.best[bit >> 3] >> (bit & 7) & 1 == 1
+
+
+@dataclass(frozen=True)
+class _ByValue:
+    """A problem as the key of a cache. Each environment makes its own, and they are often equal."""
+
+    key: tuple[Any, ...]
+    problem: "Problem" = field(compare=False)
+
+    @classmethod
+    def of(cls, problem: "Problem") -> "_ByValue":
+        key = problem.model, problem.window, problem.n_arms, problem.fidelity.tobytes()
+        return cls(key, problem)
+
+
+@functools.lru_cache(maxsize=1)
+def _policy(given: _ByValue, low: float, high: float) -> BayesPolicy:
+    nodes, chances = _program(given.problem, low, high)
+    best = np.zeros(nodes.firsts[nodes.rounds[-2]] * given.problem.n_arms // 8 + 1, np.uint8)
+    _induct(nodes, chances, best)
+    return BayesPolicy(nodes, read_only(best))
+
+
+def _program(problem: "Problem", low: float, high: float) -> tuple[Nodes, Floats]:
+    if number("low", low) > number("high", high):
+        raise ValueError(f"low must be at most high; got low={low}, high={high}")
+    if reason := why_no_bayes(problem):
+        raise ValueError(reason)
+    nodes = _nodes(_ByValue.of(problem))
+    assert nodes is not None
+    return nodes, _chances(problem.horizon, low, high)
+
+
+def _chances(horizon: int, low: float, high: float) -> Floats:
+    """The posterior mean after n plays with s successes, at [n, s].
+
+    It is a ratio of two integrals of polynomials, for which Gauss–Legendre quadrature is exact. All
+    its terms are positive, whereas differences of incomplete Beta functions cancel in the tails.
+    """
+    if low == high:
+        return np.full((horizon, horizon), float(low))
+    points, weights = np.polynomial.legendre.leggauss(horizon // 2 + 1)
+    means, powers = low + (high - low) * (1 + points) / 2, np.arange(horizon)[:, None]
+    wins, losses = weights * (means / high) ** powers, ((1 - means) / (1 - low)) ** powers
+    chances = np.zeros((horizon, horizon))
+    for n in range(horizon):
+        posteriors = wins[: n + 1] * losses[n::-1]
+        chances[n, : n + 1] = (posteriors * means).sum(axis=1) / posteriors.sum(axis=1)
+    return chances
+
+
+@functools.lru_cache(maxsize=1)
+def _nodes(given: _ByValue) -> Nodes | None:
+    """None if they are past a limit."""
+    problem = given.problem
+    graph, n_arms = state_graph(problem, problem.horizon, MAX_MOVES), problem.n_arms
+    if graph is None:
+        return None
+    pays = problem.fidelity[np.arange(n_arms), graph.plays]
+    stand_ins = _stand_ins(graph, pays, problem.horizon)
+    types = np.zeros((1, n_arms), np.int64)  # the distinct counts of this round
+    kinds, states = np.zeros((2, 1), np.int64)  # each node's row of `types`, and its state
+    counts, bonuses, children, rounds, beliefs = [types], [], [], [0, 1], 0
+    for stand_in in stand_ins:
+        beliefs += (counts[-1] + 1).prod(axis=1).sum()
+        if beliefs * n_arms > MAX_CHOICES:
+            return None
+        bonuses.append(pays[states])
+        grown = types[:, None] + np.eye(n_arms, dtype=np.int64)
+        types, next_kinds = np.unique(grown.reshape(-1, n_arms), axis=0, return_inverse=True)
+        codes = (
+            next_kinds.reshape(-1, n_arms)[kinds] * len(pays) + stand_in[graph.successors[states]]
+        )
+        distinct, places = np.unique(codes, return_inverse=True)
+        kinds, states = np.divmod(distinct, len(pays))
+        children.append(rounds[-1] + places.reshape(-1, n_arms))
+        counts.append(types[kinds])
+        rounds.append(rounds[-1] + len(distinct))
+    tables = [np.concatenate(parts) for parts in (counts, bonuses, children)]
+    firsts = np.append(0, np.cumsum((tables[0] + 1).prod(axis=1)))
+    return Nodes(*map(read_only, (np.array(rounds, np.int64), *tables, firsts)))
+
+
+def _stand_ins(graph: StateGraph, pays: Floats, horizon: int) -> list[Ints]:
+    """For each state that round t may lead to, one whose bonuses are the same from then on."""
+    reached = [np.zeros(1, np.int64)]
+    for _ in range(horizon - 1):
+        reached.append(np.unique(graph.successors[reached[-1]]))
+    stand_ins = [np.zeros(len(pays), np.int32)]
+    for states in reached[:0:-1]:
+        futures = np.hstack((pays[states], stand_ins[-1][graph.successors[states]]))
+        _, firsts, classes = np.unique(futures, axis=0, return_index=True, return_inverse=True)
+        stand_ins.append(np.zeros(len(pays), np.int32))
+        stand_ins[-1][states] = states[firsts[classes.ravel()]]
+    return stand_ins[::-1]
+
+
+@compiled
+def _induct(nodes: Nodes, chances: Floats, best: NDArray[np.uint8]) -> float:
+    """The value of the first round. Marks the optimal arms in `best`, unless that is empty."""
+    rounds, firsts, n_arms = nodes.rounds, nodes.firsts, nodes.counts.shape[1]
+    later = np.zeros(firsts[-1] - firsts[rounds[-2]])
+    for t in range(len(rounds) - 3, -1, -1):
+        origin, next_origin = firsts[rounds[t]], firsts[rounds[t + 1]]
+        values = np.empty(next_origin - origin)
+        for node in range(rounds[t], rounds[t + 1]):
+            worth = np.empty((n_arms, firsts[node + 1] - firsts[node]))
+            for arm in range(n_arms):
+                child = later[firsts[nodes.children[node, arm]] - next_origin :]
+                _back_up(nodes, node, arm, chances, child, worth[arm])
+            _keep_best(worth, values[firsts[node] - origin :], best, firsts[node])
+        later = values
+    return later[0]
+
+
+@kernel
+def _back_up(
+    nodes: Nodes, node: int, arm: int, chances: Floats, child: Floats, worth: Floats
+) -> None:
+    """What playing `arm` is worth under each belief, given the values of the node it leads to."""
+    plays, bonus, stride = nodes.counts[node, arm], nodes.bonuses[node, arm], 1
+    for j in range(arm + 1, nodes.counts.shape[1]):
+        stride *= nodes.counts[node, j] + 1
+    belief = 0
+    for block in range(len(worth) // ((plays + 1) * stride)):
+        for successes in range(plays + 1):
+            chance = chances[plays, successes]
+            for _ in range(stride):
+                same = belief + block * stride
+                lost, won = child[unsigned(same)], 1 + child[unsigned(same + stride)]
+                worth[unsigned(belief)] = bonus + lost + chance * (won - lost)
+                belief += 1
+
+
+@kernel
+def _keep_best(worth: Floats, values: Floats, best: NDArray[np.uint8], first: int) -> None:
+    n_arms = len(worth)
+    for belief in range(worth.shape[1]):
+        top = worth[0, belief]
+        for arm in range(1, n_arms):
+            top = max(top, worth[arm, belief])
+        values[belief] = top
+        for arm in range(n_arms if len(best) else 0):
+            bit = (first + belief) * n_arms + arm
+            best[unsigned(bit >> 3)] |= (worth[arm, belief] >= top - _TIE) << (bit & 7)
