@@ -1,5 +1,6 @@
 """A mistake in a user's kernel, as two lines: where it is, and what to do."""
 
+import enum
 import linecache
 import re
 import traceback
@@ -15,6 +16,7 @@ from fidelity_gym._core import is_ours, specialised
 _DEBUG = "Run with NUMBA_DISABLE_JIT=1 to step through kernels as plain Python."
 _SIGNATURES = "Write choose(state, t, key) and learn(state, t, arm, base, reward, key)."
 _SCRATCH = "Make it in start, keep it in the state, and fill it in a loop."
+_PLAIN = np.ndarray, np.generic, int, float, complex, str, bytes, enum.Enum, type(None)
 _ALLOCATES = re.compile(r"NRT required|NRT is not enabled|Only accept returning of array")
 
 
@@ -28,16 +30,16 @@ def is_compiled(function: Any) -> bool:
 
 def checked_kernels(algorithm: Any, state: Any) -> tuple[Any, Any]:
     """`choose` and `learn`, compiled for this state."""
+    for path, part in _strays("state", state):
+        raise KernelError(
+            f"{algorithm.name}: {_place(algorithm.start)}: {path} is a {type(part).__name__}\n"
+            "A state holds only NumPy arrays, numbers and tuples of them; use np.array(...)."
+        )
     try:
         choose = _compiled(algorithm.choose, state, 0, 0)
         _check_returns_an_arm(algorithm.choose)
         return choose, _compiled(algorithm.learn, state, 0, 0, 0.0, 0.0, 0)
     except KernelError as error:
-        for path, part in _strays("state", state):
-            raise KernelError(
-                f"{algorithm.name}: {_place(algorithm.start)}: {path} is a {type(part).__name__}\n"
-                "A state holds only NumPy arrays, numbers and tuples of them; use np.array(...)."
-            ) from None
         raise KernelError(f"{algorithm.name}: {error}") from None
 
 
@@ -94,7 +96,7 @@ def _strays(path: str, state: Any) -> Iterator[tuple[str, Any]]:
         names = [f".{name}" for name in getattr(state, "_fields", ())]
         for i, part in enumerate(state):
             yield from _strays(path + (names[i] if names else f"[{i}]"), part)
-    elif not isinstance(state, np.ndarray | np.generic | int | float | str | None):
+    elif not (callable(state) or isinstance(state, _PLAIN)):
         yield path, state
 
 

@@ -4,12 +4,21 @@ import os
 import subprocess
 import sys
 
+import gymnasium
 import numpy as np
 
 from fidelity_gym import ENV_IDS
 
 STOCHASTIC_IDS = [env_id for env_id in ENV_IDS if "Adversarial" not in env_id]
 ADVERSARIAL_IDS = [env_id for env_id in ENV_IDS if "Adversarial" in env_id]
+
+
+class Repeat(gymnasium.Wrapper):
+    """Plays each action twice."""
+
+    def step(self, action):
+        first, (observation, second, *rest) = self.env.step(action)[1], self.env.step(action)
+        return observation, first + second, *rest
 
 
 def assert_same(first, second):

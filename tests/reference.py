@@ -7,17 +7,19 @@ from hypothesis import strategies as st
 
 from fidelity_gym import Problem
 
-MODELS = ("loyalty", "subscription")
-FAMILIES = ("increasing", "decreasing", "coupon", "step", "general", "mixed")
+MODELS = ("loyalty", "subscription", "window")
+FAMILIES = ("increasing", "decreasing", "coupon", "step", "cycle", "general", "mixed")
 
 
-def bonuses(model, fidelity, arms):
+def bonuses(model, fidelity, arms, window=5):
     """The bonus of each round, straight from the definitions."""
     paid = []
     for t, arm in enumerate(arms):
         history = list(arms[: t + 1])
         if model == "subscription":
             history = list(itertools.takewhile(lambda a, arm=arm: a == arm, reversed(history)))
+        if model == "window":
+            history = history[-window:]
         paid.append(fidelity[arm][history.count(arm) - 1])
     return paid
 
@@ -31,6 +33,8 @@ def all_sequences(problem):
         counts[rows, arm] += 1
         streak = np.where(arm == arms[:, t - 1], streak, 0) + 1
         n = streak if problem.model == "subscription" else counts[rows, arm]
+        if problem.model == "window":
+            n = (arms[:, max(t + 1 - problem.window, 0) : t + 1] == arm[:, None]).sum(axis=1)
         paid += problem.fidelity[arm, n - 1]
     return arms, counts, paid
 
@@ -62,6 +66,7 @@ def function(rng, family, horizon, coarse):
         "decreasing": np.sort(values)[::-1],
         "coupon": values[0] * (n % length == 0),
         "step": values[0] * (n > length),
+        "cycle": np.resize(values[: 1 + length // 2], horizon),
         "general": values,
     }[family]
 
@@ -69,7 +74,9 @@ def function(rng, family, horizon, coarse):
 def random_case(seed, model, family, n_arms, horizon, coarse=False):
     rng = np.random.default_rng(seed)
     fidelity = [function(rng, family, horizon, coarse) for _ in range(n_arms)]
-    return Problem(model, fidelity), numbers(rng, (horizon, n_arms), coarse)
+    table = numbers(rng, (horizon, n_arms), coarse)
+    window = int(rng.integers(1, min(horizon, 5) + 2)) if model == "window" else None
+    return Problem(model, fidelity, window=window), table
 
 
 @st.composite

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fidelity_gym.shapes import Coupon, Geometric, Linear, Power, Step, Tiers
+from fidelity_gym.shapes import Coupon, Cycle, Geometric, Linear, Power, Step, Tiers
 
 
 @pytest.mark.parametrize(
@@ -53,3 +53,8 @@ def test_rounding_keeps_a_shape_monotone_and_in_range(start, end, rate, horizon)
 def test_bad_parameters(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_a_cycle_repeats_and_a_coupon_is_one():
+    assert Cycle((0.1, 0.5, 0)).table(7).tolist() == [0.1, 0.5, 0, 0.1, 0.5, 0, 0.1]
+    assert Cycle((0, 0, 0.5)).table(8).tolist() == Coupon(3, 0.5).table(8).tolist()

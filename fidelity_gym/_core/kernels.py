@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
@@ -61,6 +61,10 @@ def _marked(function: Any, allocates: bool, check_bounds: bool) -> Any:
     return njit(function, allocates, boundscheck=check_bounds)
 
 
+@overload
+def kernel(function: Function) -> Function: ...
+@overload
+def kernel(*, check_bounds: bool) -> Callable[[Function], Function]: ...
 def kernel(function: Any = None, *, check_bounds: bool = True) -> Any:
     """Compile a function that allocates nothing, for use once a round.
 
@@ -74,6 +78,10 @@ def kernel(function: Any = None, *, check_bounds: bool = True) -> Any:
     return _marked(function, False, check_bounds)
 
 
+@overload
+def compiled(function: Function) -> Function: ...
+@overload
+def compiled(*, check_bounds: bool) -> Callable[[Function], Function]: ...
 def compiled(function: Any = None, *, check_bounds: bool = True) -> Any:
     """Like `kernel`, for a function that may allocate arrays, and is slower to call."""
     return _marked(function, True, check_bounds)

@@ -34,10 +34,18 @@ class Preset:
         return [shape(arm, n_arms, plays) for arm in range(n_arms)]
 
 
+# Ids keep their places in `ENV_IDS`: first those of the paper's two models, general ones last.
+_SETTINGS = sorted(
+    (
+        (index > 1, family == "general", name, family)
+        for index, (name, model) in enumerate(MODELS.items())
+        for family in model.presets
+    ),
+    key=lambda setting: setting[:2],
+)
 PRESETS = {
     preset.id: preset
-    for name, model in MODELS.items()
-    for family in model.presets
-    for preset in (Preset(name, family), Preset(name, family, family != "general"))
+    for _, is_general, model, family in _SETTINGS
+    for preset in (Preset(model, family), Preset(model, family, not is_general))
 }
 """For each id, its `model`, its `family` and whether it is `adversarial`."""

@@ -187,7 +187,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         last = self._observation()
         final_obs = np.full(self.num_envs, None, dtype=object)
         for copy in np.flatnonzero(ended):
-            final_obs[copy] = _row(last, copy)
+            final_obs[copy] = _row(last, int(copy))
         values = {key: value for key, value in info.items() if not key.startswith("_")}
         final, ongoing = (
             _masked(mask, **{key: _only(mask, value) for key, value in values.items()})

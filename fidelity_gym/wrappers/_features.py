@@ -50,7 +50,7 @@ def feature_space(problem: Problem, blind: bool = False) -> Box:
     """The space of `features`."""
     zeros = np.zeros(problem.n_arms, np.int64)
     first = {"counts": zeros, "streaks": zeros} | problem.rules.shown(problem.history())
-    return Box(0.0, 1.0, features(problem, first, zeros * 0.0, blind).shape, np.float32)
+    return Box(0.0, 1.0, features(problem, first, zeros.astype(float), blind).shape, np.float32)
 
 
 class FeatureObservation(gymnasium.Wrapper, RecordConstructorArgs):

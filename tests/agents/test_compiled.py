@@ -1,5 +1,6 @@
 """Users' own algorithms on the compiled path."""
 
+import re
 from functools import partial
 from unittest.mock import Mock
 
@@ -7,9 +8,12 @@ import gymnasium
 import numpy as np
 import pytest
 
+import agents
 from agents import _mistakes
+from agents.algorithms import ALGORITHMS
 from agents.compiled import Algorithm, argmax, kernel
 from agents.experiments import AgentFailure, compare
+from fidelity_gym import ENV_IDS
 from tests.helpers import play, run_python
 
 ENV = "LoyaltyDecreasing-v0"
@@ -47,12 +51,142 @@ def test_a_kernel_is_not_cached_with_the_globals_of_an_earlier_run(tmp_path):
     assert [int(run_python("import mine", tmp_path, ARM=arm)) for arm in "02"] == [0, 2]
 
 
+def failure(choose, learn=learn, state=lambda problem: (np.zeros(3),), seeds=1):
+    with pytest.raises(AgentFailure) as raised:
+        compare(ENV, [Algorithm("mine", state, choose, learn)], seeds, {"horizon": 9})
+    return raised.value
+
+
 def test_a_kernel_that_does_not_compile_is_tried_once(monkeypatch):
     monkeypatch.setattr(_mistakes, "specialised", attempts := Mock(wraps=_mistakes.specialised))
-    broken = Algorithm("broken", start, kernel(lambda state, t, key: state.absent), learn)
-    with pytest.raises(AgentFailure, match=r"(?s)seed 0 and 49 more.*absent"):
-        compare(ENV, [broken], 50)
+    failed = failure(kernel(lambda state, t, key: state.absent), seeds=50)
+    assert re.search(r"seed 0 and 49 more.*absent", str(failed))
     assert attempts.call_count == 1
+
+
+@kernel
+def reads_too_far(state, t, key):
+    return int(state[0][t])
+
+
+@kernel
+def writes_too_far(state, t, arm, base, reward, key):
+    state[0][t // 2] = 0 * base
+
+
+@kernel
+def passes_a_bad_arm(state, t, key):
+    state[0].advance(t)
+    return 0
+
+
+@kernel
+def allocates(state, t, key):
+    scores = np.zeros(3)
+    return argmax(scores, t, key)
+
+
+@kernel
+def makes_a_list(state, t, key):
+    return [0, 1][t % 2]
+
+
+@kernel
+def adds_arrays(state, t, key):
+    return argmax(state[0] + 1, t, key)
+
+
+@kernel
+def returns_a_float(state, t, key):
+    return state[0][0]
+
+
+@kernel
+def first(state, t, key):
+    return 0
+
+
+@pytest.mark.parametrize(
+    ("parts", "where", "remedy"),
+    [
+        (
+            {"choose": reads_too_far},
+            r"`return int\(state\[0\]\[t\]\)`: index 3 .* size 3",
+            "longer",
+        ),
+        ({"choose": first, "learn": writes_too_far}, r"0 \* base`: index 3", "longer"),
+        (
+            {"choose": passes_a_bad_arm, "state": lambda p: (p.history(),)},
+            r"advance\(t\)`: index 3",
+            "longer",
+        ),
+        ({"choose": allocates}, r"`scores = np.zeros\(3\)`: a kernel can't make", "in start"),
+        ({"choose": makes_a_list}, r"`return \[0, 1\].*a kernel can't make", "in start"),
+        ({"choose": adds_arrays}, r"\+ 1, t, key\)`: a kernel can't make", "in start"),
+        ({"choose": returns_a_float}, "in returns_a_float: it returns float64", "int"),
+        ({"choose": choose, "state": lambda p: ([0, 1],)}, r"state\[0\] is a list", "np.array"),
+        ({"choose": first, "learn": first}, "wrong parameters", "base, reward"),
+    ],
+)
+def test_a_mistake_in_a_kernel_gets_two_lines(parts, where, remedy):
+    fault, advice = failure(**parts).failures[0].error.splitlines()
+    assert re.search(rf"mine: .*test_compiled.py, line \d+.*{where}", fault)
+    assert remedy in advice
+
+
+def test_an_index_fault_is_named_in_the_gym_loop_too():
+    env = gymnasium.make(ENV)
+    agent = Algorithm("mine", lambda problem: (np.zeros(3),), reads_too_far, learn)(env, 0)
+    with pytest.raises(IndexError, match=r"mine: .*index 3 is out of bounds"):
+        play(env, agent, 0)
+
+
+def test_the_check_can_be_switched_off():
+    beyond = np.arange(4.0)
+    assert kernel(check_bounds=False)(lambda values: values[3])(beyond[:3]) == 3
+
+
+def test_one_switch_runs_kernels_as_plain_python():
+    code = """
+import sys
+from agents.compiled import Algorithm, kernel, learn_nothing, uniform
+from agents.experiments import compare
+
+@kernel
+def choose(state, t, key):
+    sys.stdout.write("." * (t == 0))
+    return int(3 * uniform(key, t, 0))
+
+line_up = [Algorithm("mine", lambda problem: (), choose, learn_nothing), "random"]
+print(*compare("WindowDecreasing-v0", line_up, 1, {"horizon": 20}).final["regret"])
+"""
+    expected = compare("WindowDecreasing-v0", ["random"], 1, {"horizon": 20}).final["regret"][0]
+    printed = run_python(code, NUMBA_DISABLE_JIT="1", PYTHONWARNINGS="error::RuntimeWarning")
+    assert printed == f".{expected} {expected}\n"
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_built_in_algorithms_stay_within_their_arrays(name):
+    algorithm = ALGORITHMS[name]
+    ours, theirs = algorithm.choose, algorithm.learn
+
+    # A user's kernel turns the checks on in all that it calls.
+    @kernel
+    def episode(state, table, fidelity, history, key):
+        for t in range(len(table)):
+            arm = ours(state, t, key)
+            base = table[t, arm]
+            theirs(state, t, arm, base, base + fidelity[arm, history.plays[arm]], key)
+            history.advance(arm)
+
+    fits = (each for each in ENV_IDS if name in agents.names(gymnasium.make(each, horizon=9)))
+    env_id, rng = next(fits), np.random.default_rng(0)
+    for horizon, n_arms in ((1, 2), (30, 2), (5, 7), (300, 4)):
+        problem = gymnasium.make(env_id, horizon=horizon, n_arms=n_arms).unwrapped.problem
+        if not algorithm.misfit(problem):
+            history, table = problem.history(), rng.integers(2, size=(horizon, n_arms)) * 1.0
+            episode(algorithm.start(problem), table, problem.fidelity, history, horizon)
+            assert history.plays.any()
 
 
 def test_mistakes_are_named():

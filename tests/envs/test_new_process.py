@@ -2,28 +2,36 @@ import shutil
 
 import gymnasium
 
-from fidelity_gym import ENV_IDS
 from tests.conftest import ROOT
-from tests.helpers import follow, run_python
+from tests.helpers import ADVERSARIAL_IDS, STOCHASTIC_IDS, follow, run_python
 
 
 def test_a_seed_gives_the_same_run_whatever_the_global_seed():
     code = f"""
 import gymnasium, numpy
 numpy.random.seed(99)
-for env_id in {ENV_IDS}:
+for env_id in {STOCHASTIC_IDS + ADVERSARIAL_IDS}:
     env = gymnasium.make("fidelity_gym:" + env_id)
     env.reset(seed=7)
     print([env.step(t % 3)[1] for t in range(50)])
 """
     arms = [t % 3 for t in range(50)]
-    expected = [[step[1] for step in follow(gymnasium.make(each), arms, 7)] for each in ENV_IDS]
+    envs = map(gymnasium.make, STOCHASTIC_IDS + ADVERSARIAL_IDS)
+    expected = [[step[1] for step in follow(env, arms, 7)] for env in envs]
     assert run_python(code, PYTHONHASHSEED="5").splitlines() == list(map(str, expected))
 
 
-def test_importing_loads_nothing_heavy():
-    code = "import sys, fidelity_gym; print(*{name.split('.')[0] for name in sys.modules})"
-    assert not {"agents", "matplotlib", "pandas", "torch"} & set(run_python(code).split())
+def test_playing_a_stochastic_preset_loads_nothing_heavy():
+    code = f"""
+import sys, gymnasium, fidelity_gym
+for env_id in {STOCHASTIC_IDS}:
+    for means in (None, "random"):
+        env = fidelity_gym.wrappers.FeatureObservation(gymnasium.make(env_id, means=means))
+        env.reset(seed=0), env.step(0), env.reset(), env.step(1)
+print(*(name.split('.')[0] for name in sys.modules))
+"""
+    heavy = {"agents", "matplotlib", "numba", "pandas", "scipy", "torch"}
+    assert not heavy & set(run_python(code).split())
 
 
 def test_it_runs_where_nothing_can_be_written(tmp_path):
@@ -44,4 +52,28 @@ print(env.step(agents.make("random", env).act(observation))[1], fidelity_gym.__f
     reward, source = run_python(code, tmp_path, **nowhere).split(maxsplit=1)
     assert reward == "2.0"
     assert source.startswith(str(tmp_path))
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_damaged_cache_is_rebuilt_and_old_files_are_cleared(tmp_path):
+    code = """
+from fidelity_gym._core import uniform
+print(uniform(1, 2, 3), sum(uniform.dispatcher.stats.cache_hits.values()))
+"""
+
+    def run():
+        return run_python(code, NUMBA_CACHE_DIR=str(tmp_path)).split()
+
+    value, hits = run()
+    files = sorted(tmp_path.rglob("*.nbc"))
+    assert hits == "0"
+    assert max(len(file.name) for file in files) < 80
+    for file in files:
+        content = bytearray(file.read_bytes())
+        content[len(content) // 3] ^= 255
+        file.write_bytes(content)
+        *name, _, key, suffix = file.name.split(".")
+        file.with_name(".".join([*name, "older", key, suffix])).touch()
+    files[0].with_name("_random.uniform_0123abcd-47.py311.nbi").touch()
+    assert [run(), run()] == [[value, "0"], [value, "1"]]
+    assert sorted(path for path in tmp_path.rglob("*") if path.is_file()) == files

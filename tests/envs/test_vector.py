@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from functools import partial
 
 import gymnasium
 import numpy as np
@@ -32,7 +33,7 @@ def history(env, mode):
     rng, seen = np.random.default_rng(0), [env.reset(seed=11)]
     for t in range(5 * HORIZON):
         seen.append(env.step(rng.integers(3, size=COPIES)))
-        ended = seen[-1][2]
+        ended = seen[-1][2] | seen[-1][3]
         if mode is AutoresetMode.DISABLED and ended.any():
             seen.append(env.reset(options={"reset_mask": ended.copy()}))
         if t in (1, 3, 15):
@@ -49,6 +50,10 @@ def history(env, mode):
         *((env_id, {}) for env_id in ENV_IDS),
         ("Loyalty-v0", {"means": "random", "noise": "beta"}),
         ("Subscription-v0", {"means": "random", "noise": "gaussian"}),
+        ("Window-v0", {"means": "uniform", "noise": ["beta", "bernoulli", "gaussian:clip=false"]}),
+        ("Window-v0", {"window": 1}),
+        ("Window-v0", {"window": 9, "max_episode_steps": 4}),
+        ("Loyalty-v0", {"max_episode_steps": HORIZON}),
         ("Loyalty-v0", {"base_rewards": np.linspace(0, 1, 18).reshape(6, 3)}),
         ("Loyalty-v0", {"base_rewards": lambda *size_rng: size_rng[2].random(size_rng[:2])}),
         *(
@@ -65,18 +70,22 @@ def test_it_equals_the_loop(env_id, keywords, mode):
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize("name", wrappers.vector.__all__)
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("RecordRegret", {}), ("FeatureObservation", {}), ("FeatureObservation", {"blind": True})],
+)
 @pytest.mark.parametrize(
     ("env_id", "keywords"),
     [
         ("LoyaltyDecreasing-v0", {}),
         ("SubscriptionCoupon-v0", {"means": "random"}),
         ("SubscriptionDecreasingAdversarial-v0", {}),
+        ("WindowDecreasingAdversarial-v0", {"window": 3}),
     ],
 )
-def test_our_wrappers_equal_their_single_forms(env_id, keywords, name, mode):
-    native, looped = both(env_id, mode, [getattr(wrappers, name)], **keywords)
-    native = getattr(wrappers.vector, name)(native)
+def test_our_wrappers_equal_their_single_forms(env_id, keywords, name, options, mode):
+    native, looped = both(env_id, mode, [partial(getattr(wrappers, name), **options)], **keywords)
+    native = getattr(wrappers.vector, name)(native, **options)
     assert native.observation_space == looped.observation_space
     assert_same(history(native, mode), history(looped, mode))
 
@@ -130,3 +139,26 @@ def test_a_copy_continues_exactly(clone):
 def test_too_many_tables_are_refused():
     with pytest.raises(ValueError, match="use fewer copies"):
         gymnasium.make_vec("LoyaltyCouponAdversarial-v0", 10**5)
+
+
+class Twice(gymnasium.vector.VectorWrapper):
+    def step(self, actions):
+        self.env.step(actions)
+        return self.env.step(actions)
+
+
+@pytest.mark.parametrize("name", wrappers.vector.__all__)
+def test_our_wrappers_refuse_to_miss_rounds(name):
+    env = getattr(wrappers.vector, name)(Twice(gymnasium.make_vec("Loyalty-v0", 2)))
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match="played 2 rounds in one step"):
+        env.step([0, 1])
+
+
+def test_regret_says_what_wrappers_and_limits_did():
+    cut = wrappers.vector.RecordRegret(gymnasium.make_vec("Loyalty-v0", 2, max_episode_steps=1))
+    scaled = gymnasium.wrappers.vector.TransformReward(gymnasium.make_vec("Loyalty-v0", 2), np.exp)
+    for env, message in ((cut, "cut short"), (wrappers.vector.RecordRegret(scaled), "changes")):
+        env.reset(seed=0)
+        with pytest.warns(UserWarning, match=message):
+            assert "regret" not in env.step([0, 1])[4]

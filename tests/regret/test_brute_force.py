@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fidelity_gym import Problem, regret
-from fidelity_gym._core.planners.runs import best_runs, searches
 from tests.reference import (
     FAMILIES,
     MODELS,
@@ -22,7 +21,7 @@ from tests.reference import (
 
 def plain_total(problem, base, arms):
     table = np.broadcast_to(base, (problem.horizon, problem.n_arms))
-    paid = bonuses(problem.model, problem.fidelity, list(arms))
+    paid = bonuses(problem.model, problem.fidelity, list(arms), problem.window)
     return sum(table[t, arm] for t, arm in enumerate(arms)) + sum(paid)
 
 
@@ -71,16 +70,19 @@ def test_best_periodic(case):
         assert plan.arms.tolist() in plans
 
 
-@given(tiny_cases(["subscription"]), st.data())
-def test_runs_continue_a_streak(case, data):
-    problem, table = case
-    arm, streak = data.draw(st.integers(0, problem.n_arms - 1)), problem.horizon // 3
-    streaks = streak * (np.arange(problem.n_arms) == arm)
-    rest = np.empty(problem.horizon - streak, np.int64)
-    best_runs(problem.cumulative, searches(problem), table[:1], streaks, rest)
-    same_start = (all_sequences(problem)[0][:, :streak] == arm).all(axis=1)
+@pytest.mark.parametrize("model", MODELS)
+@given(st.data())
+def test_a_planner_continues_any_history(model, data):
+    problem, table = data.draw(tiny_cases([model]))
+    arm = st.integers(0, problem.n_arms - 1)
+    played = data.draw(st.lists(arm, max_size=problem.horizon - 1))
+    history, rest = problem.history(), np.empty(problem.horizon - len(played), np.int64)
+    for each in played:
+        history.advance(each)
+    problem.planner().plan_ahead(history, table[0], rest)
+    same_start = (all_sequences(problem)[0][:, : len(played)] == played).all(axis=1)
     best = all_values(problem, table[0])[same_start].max()
-    assert plain_total(problem, table[0], [arm] * streak + rest.tolist()) == pytest.approx(best)
+    assert plain_total(problem, table[0], played + rest.tolist()) == pytest.approx(best)
 
 
 @given(tiny_cases(), st.data())
@@ -94,7 +96,7 @@ def test_a_curve_is_the_regret_of_each_prefix(case, data):
         for notion in set(regret.available_notions(problem, base.ndim == 2)) - {"weak", "strong"}:
             curve = regret.regret_curve(problem, base, arms, range(1, horizon + 1), notion)
             for t, point in enumerate(curve, 1):
-                shorter = Problem(problem.model, problem.fidelity[:, :t])
+                shorter = Problem(problem.model, problem.fidelity[:, :t], window=problem.window)
                 prefix = base[:t] if base.ndim == 2 else base
                 expected = regret.regrets(shorter, prefix, arms[:t], [notion])[notion]
                 assert point == pytest.approx(expected, abs=1e-12)

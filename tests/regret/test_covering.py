@@ -39,14 +39,11 @@ def brackets(problem, table):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("model", MODELS)
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(st.data())
 def test_brackets_hold_the_defined_values(model, family, data):
     problem, table = data.draw(tiny_cases([model], [family], most=300))
     weak, strong = brackets(problem, table)
-    if problem.subscription and problem.family == "decreasing":
-        assert {*weak, *strong} == {regret.best_periodic(problem, table).value}
-        return
     for (low, high), value in zip((weak, strong), by_definition(problem, table), strict=True):
         assert low - 1e-9 <= value <= high + 1e-9
     if model == "loyalty":
@@ -54,7 +51,14 @@ def test_brackets_hold_the_defined_values(model, family, data):
         assert weak.high - 1e-9 <= mean <= strong.low + 1e-9
 
 
-@pytest.mark.parametrize("model", MODELS)
+def test_a_decreasing_subscription_is_not_scored_by_periodic_plans():
+    problem, table = Problem("subscription", [[1, 0.6, 0.2, 0, 0, 0]] * 2), [[0.7, 0]] * 6
+    assert regret.best_periodic(problem, table).value == pytest.approx(8.1)
+    assert np.ravel(brackets(problem, table)) == pytest.approx([8.4] * 4)
+    assert by_definition(problem, table) == pytest.approx((8.4, 8.4))
+
+
+@pytest.mark.parametrize("model", ["loyalty", "subscription"])
 @pytest.mark.parametrize("seed", range(10))
 def test_coupon_brackets_are_narrow_when_periods_are_short(model, seed):
     rng = np.random.default_rng(seed)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, linear_sum_assignment, linprog, milp
 
 from fidelity_gym import Problem, regret
-from fidelity_gym.shapes import Geometric, Linear, Tiers
+from fidelity_gym.shapes import Cycle, Geometric, Linear, Tiers
 from tests.reference import FAMILIES, numbers, random_case
 
 
@@ -115,3 +115,19 @@ def test_long_tiers_equal_every_type_scored(seed):
     expected = max(np.max(a[n] + b[: horizon - n + 1] + c[horizon - n :: -1]) for n in plays)
     best = regret.best_allocation(Problem("loyalty", fidelity), means)
     assert best.value == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("model", ["loyalty", "subscription"])
+@pytest.mark.parametrize("seed", range(10))
+def test_cycles_equal_the_method_for_any_function(model, seed):
+    rng = np.random.default_rng(seed)
+    shapes = [Cycle(numbers(rng, rng.integers(2, 60), seed % 2)) for _ in range(4)]
+    problem, means = (
+        Problem(model, [shape.table(900) for shape in shapes]),
+        0.5 + rng.random(4) / 50,
+    )
+    # Far too little to change the optimum, but nothing repeats any more.
+    blurred = Problem(model, problem.fidelity * (1 - 1e-13 * rng.random((4, 900))))
+    assert problem.periods.max() < 60 < 800 < blurred.periods.min()
+    expected = regret.best_sequence(blurred, means).value
+    assert regret.best_sequence(problem, means).value == pytest.approx(expected, abs=1e-9)

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 from fidelity_gym.rewards import Beta, Gaussian
+from tests.helpers import follow
 
 MEANS = [0.0, 0.03, 0.5, 0.8, 1.0]
 
@@ -45,3 +46,51 @@ def test_gaussian_tails():
     edges = np.append(np.arange(0, 4.3, 0.1), np.inf)
     expected = sizes.size * 2 * np.diff(stats.norm.cdf(edges))
     assert stats.chisquare(np.histogram(sizes, edges)[0], expected).pvalue > 0.001
+
+
+def episode(**keywords):
+    env = gymnasium.make("Loyalty-v0", horizon=20_000, **keywords)
+    return np.array([step[4]["base_rewards"] for step in follow(env, [0] * 20_000)])
+
+
+@pytest.mark.filterwarnings("error")
+def test_unclipped_noise_has_its_sd_whatever_the_mean():
+    rewards = episode(means=[0.9, 0.5, 0], noise={"kind": "gaussian", "sd": 1, "clip": False})
+    for column, mean in zip(rewards.T, (0.9, 0.5, 0), strict=True):
+        assert stats.kstest(column, "norm", (mean, 1)).pvalue > 0.01
+
+
+def test_each_arm_may_have_its_own_noise():
+    noises, means = ["bernoulli", "beta", "gaussian:sd=0.3,clip=false"], [0.3, 0.5, 0.7]
+    mixed = episode(means=means, noise=noises)
+    for arm, noise in enumerate(noises):
+        np.testing.assert_array_equal(mixed[:, arm], episode(means=means, noise=noise)[:, arm])
+    with pytest.raises(ValueError, match="noise gives 2 arms but means gives 3"):
+        episode(means=means, noise=noises[:2])
+
+
+@pytest.mark.parametrize(
+    ("noise", "scale"),
+    [
+        ("gaussian", None),
+        ("gaussian:sd=0.1,clip=false", 0.1),
+        (["gaussian:sd=0.1,clip=false", "bernoulli"], 0.5),
+        (["gaussian:sd=3,clip=false", "bernoulli"], 3),
+    ],
+)
+def test_the_problem_tells_the_scale_of_unbounded_noise(noise, scale):
+    assert gymnasium.make("Loyalty-v0", noise=noise).unwrapped.problem.noise_sd == scale
+
+
+def test_clipping_that_takes_over_half_the_sd_is_reported():
+    with pytest.warns(UserWarning, match=r"arm 1, at mean 0.5, an sd of 0.43 .*clip=false"):
+        rewards = episode(means=[0.5, 0.5], noise=["gaussian:sd=0.4", "gaussian:sd=1"])
+    assert rewards[:, 1].std() == pytest.approx(0.43, abs=0.005)
+
+
+def test_means_may_be_drawn_from_any_range():
+    env = gymnasium.make("Loyalty-v0", means={"kind": "uniform", "low": 0.2, "high": 0.3})
+    means = np.ravel([env.reset(seed=seed)[1]["means"] for seed in range(300)])
+    assert stats.kstest(means, "uniform", (0.2, 0.1)).pvalue > 0.01
+    with pytest.raises(ValueError, match=r"high must be a number in \[0.5, 1\]"):
+        gymnasium.make("Loyalty-v0", means="uniform:low=0.5,high=0.4")

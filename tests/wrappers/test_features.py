@@ -4,11 +4,12 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from gymnasium.wrappers import Autoreset, DelayObservation
 
 from fidelity_gym import ENV_IDS
 from fidelity_gym.shapes import Geometric
 from fidelity_gym.wrappers import FeatureObservation
-from tests.helpers import assert_same, follow, random_arms
+from tests.helpers import Repeat, assert_same, follow, random_arms
 
 
 def make(table):
@@ -51,3 +52,23 @@ def test_it_refuses_observations_that_another_wrapper_changed():
     flat = gymnasium.wrappers.FlattenObservation(gymnasium.make("Loyalty-v0"))
     with pytest.raises(ValueError, match="apply it first"):
         FeatureObservation(flat)
+    with pytest.raises(ValueError, match="apply it first"):
+        follow(FeatureObservation(DelayObservation(gymnasium.make("Loyalty-v0"), 1)), [0])
+
+
+def test_features_are_right_over_repeated_actions_and_automatic_resets():
+    table = np.random.default_rng(0).random((4, 2))
+    expected = [step[0] for step in follow(make(table), [1, 1, 0, 0])]
+    env = FeatureObservation(Autoreset(Repeat(make(table).unwrapped)))
+    seen = [step[0] for step in follow(env, [0, 0, 0, 1, 0])]
+    assert_same(seen[2:], [env.reset()[0], *expected[1::2]])
+
+
+def test_blind_features_show_neither_f_nor_the_split():
+    def steps(base, bonus):
+        env = gymnasium.make("Window-v0", base_rewards=[[base] * 2] * 4, fidelity=[bonus] * 3)
+        return follow(FeatureObservation(env, blind=True), [1, 0, 0])
+
+    assert_same(steps(0.25, 0.5), steps(0.75, 0.0))
+    blocks = [[0.5, 0.25], [math.log(3) / math.log(5), 0], [1, 0], [0.375] * 2, [3**-0.5, 2**-0.5]]
+    assert steps(0.25, 0.5)[-1][0] == pytest.approx(np.concatenate([*blocks, [0.25], [1, 0] * 2]))

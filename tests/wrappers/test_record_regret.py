@@ -3,12 +3,12 @@ import copy
 import gymnasium
 import numpy as np
 import pytest
-from gymnasium.wrappers import TransformAction, TransformReward
+from gymnasium.wrappers import Autoreset, TimeLimit, TransformAction, TransformReward
 
 from fidelity_gym import ENV_IDS
 from fidelity_gym.wrappers import RecordRegret
 from tests import reference
-from tests.helpers import follow, random_arms
+from tests.helpers import Repeat, follow, random_arms
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
@@ -24,7 +24,7 @@ def test_each_episode_is_scored_as_brute_force_would(env_id):
         assert ["regret" in each for each in infos] == [False] * 6 + [True]
         scores = infos[-1]["regret"]
         assert scores["hindsight" if adversarial else "pseudo"] == pytest.approx(expected)
-        own = "mean" if "Loyalty" in env_id else "periodic"
+        own = "periodic" if "Subscription" in env_id else "mean"
         others = {"single_arm", own, "hindsight", "weak", "strong"}
         assert scores.keys() == (others if adversarial else {"pseudo"})
 
@@ -48,7 +48,25 @@ def test_wrappers_in_between_do_not_change_the_score():
     env = gymnasium.make("LoyaltyCoupon-v0", means=[0.5, 0.25], fidelity=[0] * 4)
     flipped = TransformAction(env, lambda arm: 1 - arm, env.action_space)
     scored = RecordRegret(TransformReward(flipped, lambda reward: 10 * reward))
-    assert follow(scored, [0, 0, 0, 1])[-1][4]["regret"] == {"pseudo": 0.75}
+    with pytest.warns(UserWarning, match="changes the rewards"):
+        assert follow(scored, [0, 0, 0, 1])[-1][4]["regret"] == {"pseudo": 0.75}
+
+
+@pytest.mark.filterwarnings("error")
+def test_repeated_actions_and_automatic_resets_are_scored_rightly():
+    env = gymnasium.make("LoyaltyCoupon-v0", means=[0.5, 0.25], fidelity=[0] * 4)
+    infos = [step[4] for step in follow(RecordRegret(Autoreset(Repeat(env))), [0, 1, 0, 1, 1])]
+    assert [info.get("regret") for info in infos[1::3]] == [{"pseudo": 0.5}, {"pseudo": 1.0}]
+
+
+def test_an_episode_that_is_cut_short_says_so():
+    with pytest.warns(UserWarning, match="cut short at round 2 of 1000"):
+        steps = follow(RecordRegret(gymnasium.make("Loyalty-v0", max_episode_steps=2)), [0, 0])
+    assert "regret" not in steps[-1][4]
+    outer = TimeLimit(RecordRegret(gymnasium.make("Loyalty-v0")), 2)
+    follow(outer, [0, 0])
+    with pytest.warns(UserWarning, match="cut short at round 2 of 1000"):
+        outer.reset()
 
 
 def test_a_copy_in_mid_episode_keeps_its_own_score():

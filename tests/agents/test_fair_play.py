@@ -1,0 +1,98 @@
+"""What an agent may be told, and what it may do to its environment."""
+
+import math
+import pickle
+
+import gymnasium
+import numpy as np
+import pytest
+
+import agents
+from agents.experiments import AgentFailure, compare
+from fidelity_gym import Problem
+from tests.helpers import play
+
+ENV = "SubscriptionDecreasing-v0"
+
+
+@pytest.mark.parametrize("bad", [math.nan, math.inf, -math.inf])
+def test_a_reward_that_is_not_finite_is_refused_and_changes_nothing(bad):
+    env = gymnasium.make(ENV, horizon=30)
+    agent = agents.make("ucb", env, 0)
+    for reward, info in ((bad, {"base_reward": 0.5}), (0.5, {"base_reward": bad}), (bad, None)):
+        with pytest.raises(ValueError, match="finite"):
+            agent.observe(0, reward, info)
+    assert play(env, agent, 0)[0] == play(env, agents.make("ucb", env, 0), 0)[0]
+
+
+def test_rewards_that_a_wrapper_changed_are_noticed():
+    env = gymnasium.wrappers.TransformReward(gymnasium.make(ENV, horizon=3), lambda r: r / 2)
+    with pytest.warns(UserWarning, match="a wrapper has changed it"):
+        play(env, agents.make("ucb", env, 0), 0)
+    with pytest.warns(UserWarning, match=r"base rewards in \[0, 1\]"):
+        agents.make("ucb", env, 0).observe(0, 7.0)
+
+
+class Meddler:
+    def __init__(self, env, when, meddle):
+        self.hooks = {when: lambda: meddle(env)}
+        self.hooks.get("start", int)()
+
+    def act(self, observation):
+        self.hooks.get("act", int)()
+        return 0
+
+    def observe(self, action, reward, info):
+        self.hooks.get("observe", int)()
+
+
+def reset(env):
+    env.reset(seed=0)
+
+
+def step(env):
+    env.step(1)
+
+
+def practise(env):
+    reset(env), step(env), reset(env)
+
+
+@pytest.mark.parametrize(
+    ("when", "meddle"),
+    [("act", reset), ("act", step), ("observe", reset), ("observe", step), ("start", practise)],
+)
+def test_an_agent_that_uses_its_environment_is_not_scored(when, meddle):
+    with pytest.raises(AgentFailure, match="the environment that it was given"):
+        compare(ENV, {"meddler": lambda env, seed: Meddler(env, when, meddle)}, 1, {"horizon": 4})
+
+
+def test_practice_is_allowed_to_an_agent_that_owns_up():
+    def factory(env, seed):
+        return Meddler(env, "start", practise)
+
+    factory.knows_more = True
+    assert len(compare(ENV, [factory], 2, {"horizon": 4}).final) == 2
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("env_id", [ENV, "WindowDecreasing-v0"])
+def test_live_use_needs_only_a_problem_and_total_rewards(env_id):
+    # Bonuses that are exact in binary, so that the base reward can be recovered to the last bit.
+    env = gymnasium.make(env_id, horizon=60, fidelity="geometric:rate=0.5")
+    live, arms = agents.make("auto", env.unwrapped.problem, 3), []
+    env.reset(seed=0)
+    for _ in range(60):
+        arms.append(live.act(None))
+        live.observe(arms[-1], env.step(arms[-1])[1])
+        live = pickle.loads(pickle.dumps(live))
+    assert arms == play(env, agents.make("auto", env, 3), 0)[0]
+
+
+def test_a_problem_is_stochastic_unless_the_caller_says_otherwise():
+    problem = Problem("loyalty", np.linspace([1, 1], [0, 0], 50).T)
+    assert agents.make("paper", problem).name == "raw-ucb"
+    assert agents.make("paper", problem, adversarial=True).name == "exp4"
+    assert "oracle" not in agents.names(problem)
+    with pytest.raises(ValueError, match="oracle needs an environment"):
+        agents.make("oracle", problem)
