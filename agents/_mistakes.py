@@ -71,6 +71,10 @@ def _compiled(function: Any, *examples: Any) -> Any:
 def _explained(function: Any, error: Exception, arguments: int) -> str:
     text = re.sub(r"\x1b\[\d+m", "", str(error))
     places = [(file, int(line)) for file, line in re.findall(r'File "(.*?)", line (\d+)', text)]
+    # Numba doesn't always say where it was, but the statement that it was compiling knows.
+    frames = traceback.walk_tb(error.__traceback__)
+    statements = [getattr(frame.f_locals.get("inst"), "loc", None) for frame, _ in frames]
+    places += [(each.filename, each.line) for each in statements if each]
     own = [place for place in places if not re.search(r"[/\\]numba[/\\]", place[0])]
     place = _line(*own[0]) if own else _place(function)
     if function.py_func.__code__.co_argcount != arguments:

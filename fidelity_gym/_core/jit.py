@@ -39,10 +39,14 @@ def dispatcher(kernel: Kernel, from_python: bool, checked: bool) -> Any:
     return result
 
 
+def _caller_checks() -> bool:
+    caller = ConfigStack.top_or_none()
+    return bool(caller and caller.boundscheck)
+
+
 def callee_type(kernel: Kernel) -> Any:
     """Our kernels check their indices when their caller does."""
-    caller = ConfigStack.top_or_none()
-    return numba.typeof(dispatcher(kernel, False, bool(caller and caller.boundscheck)))
+    return numba.typeof(dispatcher(kernel, False, _caller_checks()))
 
 
 # Kernels may call two methods of a NamedTuple: a history's `advance`, and a planner's `plan_ahead`.
@@ -55,11 +59,24 @@ _method = functools.partial(
 )
 
 
+@functools.cache
+def _checked(method: Any) -> Any:
+    return dispatcher(Kernel(method, allocates=False), False, True)
+
+
 @_method("advance")
 def _advance(self: Any, arm: Any) -> Any:
-    return self.instance_class.advance
+    method = self.instance_class.advance
+    checked: Any = _caller_checks() and _checked(method)
+    return (lambda self, arm: checked(self, arm)) if checked else method
 
 
 @_method("plan_ahead")
 def _plan_ahead(self: Any, history: Any, means: Any, arms: Any) -> Any:
-    return self.instance_class.plan_ahead
+    method = self.instance_class.plan_ahead
+    checked: Any = _caller_checks() and _checked(method)
+    return (
+        (lambda self, history, means, arms: checked(self, history, means, arms))
+        if checked
+        else method
+    )

@@ -80,6 +80,8 @@ KEYWORDS = tuple(inspect.getfullargspec(make_game).kwonlyargs)
 
 
 def _read_means(means: Any) -> Floats | Adversary | None:
+    if isinstance(means, str):
+        one_of("means", means.partition(":")[0].strip(), [each.kind for each in MEANS])
     if isinstance(means, str | Mapping):
         return from_json("means", means, MEANS)
     return means if isinstance(means, DrawnMeans | None) else unit_array("means", means, 1)

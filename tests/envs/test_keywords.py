@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from fidelity_gym import ENV_IDS
+from fidelity_gym.envs import PRESETS
 from fidelity_gym.shapes import Coupon, Linear, Step
 from tests.helpers import assert_same, follow
 
@@ -35,9 +36,9 @@ from tests.helpers import assert_same, follow
         ({"base_rewards": {"kind": "drift", "knot": 3}}, "base_rewards=.*Did you mean 'knots'"),
         ({"base_rewards": "prices.csv"}, "prices.csv.*load_rewards"),
         ({"base_rewards": lambda horizon, n_arms, rng: [[0, 1]]}, r"base_rewards.*\(1, 2\)"),
-        ({"fidelity": lambda n: n / 10}, r"fidelity.*1\.1"),
+        ({"fidelity": lambda n: 1.1 * (n > 2)}, r"fidelity.*1\.1"),
         ({"fidelity": [0.5, np.nan]}, "fidelity.*nan"),
-        ({"fidelity": [[0.5, 0.5], [0.5]]}, r"fidelity\[0\] gives 2 rounds but fidelity\[1\]"),
+        ({"fidelity": [[0.5, 0.5], [0.5]]}, r"fidelity\[0\] gives 2 \w+ but fidelity\[1\]"),
         ({"fidelity": [Step(1)] * 4, "n_arms": 3}, "fidelity gives 4"),
         ({"fidelity": {"kind": "step"}}, "fidelity=.*'m' is missing"),
         ({"fidelity": {"kind": "coupon", "period": 0}}, "fidelity=.*period.*0"),
@@ -67,9 +68,9 @@ def test_past_the_limit_nothing_is_allocated(make, size):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize("env_id", sorted(set(ENV_IDS) - {"Loyalty-v0", "Subscription-v0"}))
+@pytest.mark.parametrize("env_id", [each for each in ENV_IDS if PRESETS[each].family != "general"])
 def test_a_fidelity_that_contradicts_its_id_names_the_general_one(env_id):
-    general = "Loyalty-v0" if "Loyalty" in env_id else "Subscription-v0"
+    general = f"{PRESETS[env_id].model.title()}-v0"
     with pytest.raises(ValueError, match=f"{general} takes any"):
         gymnasium.make(env_id, fidelity=[0.2, 0.9, 0.1, 0])
     assert (

@@ -45,7 +45,7 @@ def test_hindsight_past_its_size_is_left_out_and_says_why():
 
 
 def test_wrappers_in_between_do_not_change_the_score():
-    env = gymnasium.make("LoyaltyCoupon-v0", means=[0.5, 0.25], fidelity=[0] * 4)
+    env = gymnasium.make("LoyaltyCoupon-v0", means=[0.5, 0.25], fidelity=[0.5] * 4)
     flipped = TransformAction(env, lambda arm: 1 - arm, env.action_space)
     scored = RecordRegret(TransformReward(flipped, lambda reward: 10 * reward))
     with pytest.warns(UserWarning, match="changes the rewards"):

@@ -31,7 +31,8 @@ class WindowPlanner(NamedTuple):
 def _plan_from(planner: WindowPlanner, memory: Ints, levels: Floats, arms: Ints) -> None:
     state = known = 0
     for age in range(1, planner.window):
-        if stored := memory[1 + (memory[0] + age) % planner.window]:
+        stored = memory[1 + (memory[0] + age) % planner.window]
+        if stored:
             state, known = state * len(planner.fidelity) + stored - 1, known + 1
     best_windows(planner, levels, state, known, np.empty(len(arms)), arms)
 
