@@ -9,8 +9,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from fidelity_gym import _checks
+from fidelity_gym._core import checks as _checks
 from fidelity_gym.rewards.tables import as_table, load_rewards
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.fixture
@@ -51,7 +53,8 @@ def test_missing_codes(path, missing):
     assert load_rewards(path, None, missing, True).values.tolist() == [[1.5, 2], [5, 4]]
     with pytest.raises(ValueError, match=r"row 3, column 'b' holds '-99\.99'"):
         load_rewards(path, missing=missing)
-    assert "put it in missing" in load_rewards(path).describe()
+    with pytest.warns(UserWarning, match=r"-99\.99 looks like a code"):
+        assert "put it in missing" in load_rewards(path).describe()
 
 
 def test_a_missing_word_is_not_a_header(path):
@@ -215,7 +218,7 @@ def test_bad_base_rewards(value, message):
 def test_importing_loads_no_heavy_library():
     code = (
         "import sys, fidelity_gym.rewards.tables;"
-        "assert not {'pandas', 'matplotlib', 'torch'} & set(sys.modules)"
+        "assert not {'pandas', 'scipy', 'charset_normalizer', 'python_calamine'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 
@@ -241,8 +244,38 @@ def test_a_constant_month_or_a_column_of_totals_is_no_arm(path, text):
         ("192611", "192612", "192701"),
     ],
 )
-def test_ratios_over_falling_dates_get_a_note(path, dates):
-    for order, notes in ((dates, 0), (dates[::-1], 1)):
-        path.write_text("date,a,T\n{},2,7.5\n{},6,3\n{},4,4\n".format(*order))
-        assumed = load_rewards(path, transform="ratio").assumed
-        assert sum("runs backwards" in note for note in assumed) == notes
+def test_ratios_over_falling_dates_get_a_warning(path, dates):
+    text = "date,a,T\n{},2,7.5\n{},6,3\n{},4,4\n"
+    path.write_text(text.format(*dates))
+    assert not load_rewards(path, transform="ratio").assumed
+    path.write_text(text.format(*dates[::-1]))
+    with pytest.warns(UserWarning, match="runs backwards"):
+        load_rewards(path, transform="ratio")
+
+
+def test_formatted_empty_cells_are_no_data(path):
+    book = openpyxl.Workbook()
+    for row in (["a", "b"], [0.5, 0.25], [0.1, 0.75]):
+        book.active.append(row)
+    for cell in ("C2", "A9", "XFD1048576"):
+        book.active[cell].number_format = "0.00"
+    book.save(path)
+    table = load_rewards(path)
+    assert table.values.tolist() == [[0.5, 0.25], [0.1, 0.75]]
+    assert not table.left_out
+    book.active["XFD1048576"] = 1
+    book.save(path)
+    with pytest.raises(ValueError, match="past the limit"):
+        load_rewards(path)
+
+
+def test_the_description_fits_a_screen(path):
+    names = [f"arm{j}" for j in range(500)] + [f"note{j}" for j in range(100)] + [""] * 100
+    row = ",".join(["0.5"] * 500 + [f"word{j}" for j in range(100)] + [""] * 100)
+    path.write_text("Title\n" * 50 + ",".join(names) + f"\n{row}\n# remark" * 60)
+    table = load_rewards(path)
+    lines = table.describe().splitlines()
+    assert len(lines) <= 12
+    assert max(map(len, lines)) <= 160
+    assert "and 98 more" in table.describe()
+    assert len(table.left_out) == 310

@@ -8,6 +8,8 @@ import pytest
 
 from fidelity_gym.rewards.tables import load_rewards
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
 VALUES = [[0.5, 0.25], [0.125, 0.75], [0.1, 0.007]]
 BODY = "0.5,0.25\n0.125,0.75\n0.1,0.007\n"
 CLEAN = "a,b\n" + BODY

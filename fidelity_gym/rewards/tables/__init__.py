@@ -1,8 +1,7 @@
 """Users' reward tables.
 
-`files` and `text` turn a file into rows of cells, `layout` finds the header among them, `cells`
-reads the numbers, `grid` gathers them in columns, `arms` says which columns are arms, and `load`
-makes the `table`.
+`files` and `text` turn a file into rows of `cells`, `layout` finds the table among them, `grid`
+gathers it in columns, `arms` says which are arms or `long` pivots them, and `load` does the rest.
 """
 
 from fidelity_gym.rewards.tables.load import as_table, load_rewards

@@ -9,7 +9,10 @@ from enum import Enum, auto
 
 import numpy as np
 
-from fidelity_gym._core.checks import Floats
+from fidelity_gym._core.checks import Floats, brief
+
+Row = tuple[int, list[str]]
+"""A row's number in its file, from 1, and its cells."""
 
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER_WITH = {
@@ -23,6 +26,9 @@ _TYPOGRAPHY = str.maketrans("−–’", "--'", "$€£¥\u200b\u200e\u200f\ufef
 _TRUTH = {"true": "1", "false": "0"}
 _GAP = re.compile(r"n/?a|<na>|nan|nat|null|none|[-+]?inf|[-–—.?]+|#(n/a|\S+[!?])", re.IGNORECASE)
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(r?uary|ch|il|e|y|ust|t|t?ember|ober)?"
+TIME_WORD = re.compile(
+    rf"{_MONTH}|(mon|tue|wed|thu|fri|sat|sun)(\w*day)?|[ap]m|q\d|morning|evening"
+)
 _DATE = re.compile(
     rf"\d+[-/.]\d+[-/.]\d|\d+:\d\d|\d{{4}}[-/ ]?[-/qwm]\d|\d\d?/\d{{4}}"
     rf"|\d+\W*{_MONTH}\b|{_MONTH}\W*\d",
@@ -38,6 +44,11 @@ class Kind(Enum):
     NUMBER = auto()
     DATE = auto()
     WORD = auto()
+
+
+def quote(row: Row) -> str:
+    """A row as a note names it."""
+    return f"row {row[0]}, {brief(' '.join(' '.join(row[1]).split()))}"
 
 
 def kind_of(cell: str, gaps: Collection[str] = ()) -> Kind:
@@ -79,9 +90,11 @@ def parse_numbers(cells: Sequence[str], decimal: str | None) -> Floats:
     return np.array([numbers[cell] for cell in cells])
 
 
-def guess_decimal(
-    rows: Iterable[tuple[int, list[str]]], semicolons: bool, remedy: str
-) -> str | None:
+def is_whole(values: Floats) -> bool:
+    return bool((values == np.floor(values)).all())
+
+
+def guess_decimal(rows: Iterable[Row], semicolons: bool, remedy: str) -> str | None:
     """The decimal mark that numbered rows show, or None if no number has a point or a comma."""
     shown: set[str] = set()
     doubts: dict[str, str] = {}

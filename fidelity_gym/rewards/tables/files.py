@@ -3,45 +3,39 @@
 import math
 import re
 import zipfile
-from collections.abc import Callable, Collection
-from functools import partial
+from collections.abc import Iterator
 from os import PathLike
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 
 from fidelity_gym._core.checks import check_size, float_array, one_of
 from fidelity_gym.rewards.tables import text
 from fidelity_gym.rewards.tables.cells import Kind, kind_of
-from fidelity_gym.rewards.tables.grid import Grid, from_array, from_rows
+from fidelity_gym.rewards.tables.grid import Grid, from_array
+from fidelity_gym.rewards.tables.layout import Layout
 
 _SAMPLE_BYTES = 1 << 18
+_FILLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>/]*><(?:v>|is>|f)')
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def read_file(
-    path: str | PathLike[str],
-    *,
-    header: bool | None,
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | None,
-    gaps: Collection[str],
+    path: str | PathLike[str], layout: Layout, encoding: str | None, sheet: str | None
 ) -> Grid:
     """All the columns of the table at `path`."""
-    parse = partial(from_rows, header=header, decimal=decimal, gaps=gaps)
     with open(path, "rb") as file:
         if not file.seekable():
             raise ValueError("a pipe can't be read; save the table to a file")
         start = file.read(_SAMPLE_BYTES)
         file.seek(0)
         if start.startswith((_ZIP, _OLD_EXCEL)):
-            return _read_workbook(file, sheet, parse)
+            return _read_workbook(file, sheet, layout)
         if sheet is not None:
             raise ValueError("this is not a workbook; leave sheet out")
         if start.startswith(np.lib.format.MAGIC_PREFIX):
             return _read_npy(file)
-        return _read_text(file, start, encoding, parse)
+        return _read_text(file, start, encoding, layout)
 
 
 def _read_npy(file: BinaryIO) -> Grid:
@@ -56,26 +50,24 @@ def _read_npy(file: BinaryIO) -> Grid:
     return from_array(float_array("the array", np.load(file, allow_pickle=False), 2))
 
 
-def _read_text(
-    file: BinaryIO, start: bytes, encoding: str | None, parse: Callable[..., Grid]
-) -> Grid:
-    n_lines = text.count_lines(file)
+def _read_text(file: BinaryIO, start: bytes, encoding: str | None, layout: Layout) -> Grid:
+    n_lines = sum(block.count(b"\n") or block.count(b"\r") for block in _blocks(file))
     file.seek(0)
     codec = text.guess_encoding(start) if encoding is None else encoding
     with text.decode(file, codec) as lines:
         delimiter = text.guess_delimiter(lines.read(_SAMPLE_BYTES) + lines.readline())
         lines.seek(0)
-        grid = parse(text.split_rows(lines, delimiter), n_lines, delimiter)
+        grid = layout.read(text.split_rows(lines, delimiter), n_lines, delimiter)
     if encoding is None and not codec.startswith("utf"):
         grid.assumed.append(f"the encoding is {codec}; if the names look wrong, set encoding")
     return grid
 
 
-def _read_workbook(file: BinaryIO, sheet: str | None, parse: Callable[..., Grid]) -> Grid:
+def _read_workbook(file: BinaryIO, sheet: str | None, layout: Layout) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        _check_declared_sizes(file)
+        _check_sizes(file)
         file.seek(0)
         book = CalamineWorkbook.from_filelike(file)
         names = book.sheet_names if sheet is None else [one_of("sheet", sheet, book.sheet_names)]
@@ -87,29 +79,33 @@ def _read_workbook(file: BinaryIO, sheet: str | None, parse: Callable[..., Grid]
         raise ValueError(f"several sheets hold tables; set sheet to one of: {', '.join(tables)}")
     cells = sheets[tables[0]].to_python(skip_empty_area=False)
     rows = ((number, list(map(_as_text, row))) for number, row in enumerate(cells, 1))
-    grid = parse(rows, len(cells), None)
+    grid = layout.read(rows, len(cells), None)
     grid.left_out += [f"sheet {name!r}" for name in book.sheet_names if name != tables[0]]
     return grid
 
 
-def _check_declared_sizes(file: BinaryIO) -> None:
-    """Refuse an xlsx by its sheets' stated corners, since calamine allocates all that they span."""
+def _blocks(file: IO[bytes]) -> Iterator[bytes]:
+    return iter(lambda: file.read(1 << 20), b"")
+
+
+def _check_sizes(file: BinaryIO) -> None:
+    """Refuse an xlsx by its farthest filled cells, since calamine allocates all that they span."""
     if not zipfile.is_zipfile(file):
         return
     with zipfile.ZipFile(file) as archive:
         for name in archive.namelist():
-            with archive.open(name) as member:
-                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', member.read(4096))
-            if corner:
-                letters = enumerate(reversed(corner[1]))
-                width = sum((letter - ord("A") + 1) * 26**place for place, letter in letters)
-                check_size(int(corner[2]), width)
+            height = width = 0
+            for cells in filter(None, map(_FILLED_CELL.findall, _blocks(archive.open(name)))):
+                letters = max({column for column, _ in cells}, key=lambda c: (len(c), c))
+                last = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
+                height, width = max(height, int(cells[-1][1])), max(width, last)
+                check_size(height, width)
 
 
 def _holds_a_table(sheet: Any) -> bool:
     rows = sheet.to_python(nrows=50)
-    counts = (sum(kind_of(_as_text(cell)) is Kind.NUMBER for cell in row) for row in rows)
-    return sum(count > 1 for count in counts) > 1
+    kinds = ([kind_of(_as_text(cell)) for cell in row if cell != ""] for row in rows)
+    return sum(row.count(Kind.NUMBER) + (len(row) > 2) > 1 for row in kinds) > 1
 
 
 def _as_text(cell: object) -> str:

@@ -1,23 +1,52 @@
 """A source's cells as columns of floats, before it is known which of them are arms."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice
-from statistics import mode
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fidelity_gym._core.checks import check_size
-from fidelity_gym.rewards.tables import layout
-from fidelity_gym.rewards.tables.arms import Column
-from fidelity_gym.rewards.tables.cells import guess_decimal, parse_numbers
-from fidelity_gym.rewards.tables.text import Row
+from fidelity_gym._core.checks import Floats, check_size
+from fidelity_gym.rewards.tables.cells import Row, guess_decimal, parse_numbers, quote
 
-_BATCH_ROWS = 200
-"""Few enough to stay in the processor's cache, and enough to reach below any titles."""
-_SAMPLE_CELLS = 50_000
+TEXT = np.dtypes.StringDType()
+_BATCH_ROWS = 200  # Few enough to stay in the processor's cache.
+_EXACT = 2.0**53  # Longer ids would run together as floats.
+
+
+@dataclass(eq=False)
+class Column:
+    """Its `values` are NaN where a cell is no number. Only then is its `text` kept."""
+
+    position: int
+    name: str
+    values: Floats
+    text: NDArray[Any] | None = None
+
+    def __str__(self) -> str:
+        return f"column {self.name or self.position!r}"
+
+    def __getitem__(self, rows: Any) -> "Column":
+        text = None if self.text is None else self.text[rows]
+        return Column(self.position, self.name, self.values[rows], text)
+
+    def known(self) -> Floats:
+        return self.values[np.isfinite(self.values)]
+
+    def cells(self) -> NDArray[Any]:
+        """Every cell as text."""
+        cells = np.empty(len(self.values), TEXT) if self.text is None else self.text.copy()
+        spelt = (abs(self.values) < _EXACT) | (self.text is None)
+        cells[spelt] = [repr(value).removesuffix(".0") for value in self.values[spelt].tolist()]
+        return cells
+
+    def blank_out(self, codes: list[float]) -> None:
+        """Turn the codes for a missing value into NaN."""
+        if (coded := is_among(self.values, codes)).any():
+            self.text = self.cells()
+            self.values[coded] = np.nan
 
 
 @dataclass
@@ -26,8 +55,17 @@ class Grid:
 
     columns: list[Column]
     rows: Sequence[Any] | NDArray[Any]
+    row_word: str = "row"
     left_out: list[str] = field(default_factory=list)
     assumed: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    """Likely misreadings, each of which becomes a warning."""
+
+
+def is_among(values: Floats, codes: list[float]) -> NDArray[np.bool_]:
+    """Which values are one of the codes, also as a float32 file rounds them."""
+    with np.errstate(over="ignore"):
+        return np.isin(values, [*codes, *np.array(codes, np.float32)])
 
 
 def from_array(array: NDArray[Any]) -> Grid:
@@ -42,74 +80,49 @@ def from_frame(frame: Any) -> Grid:
     for position, (label, series) in enumerate(frame.items()):
         name = " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
         if series.dtype.kind in "biuf":
-            column = Column(position, name, series.to_numpy(np.float64, na_value=np.nan))
+            columns.append(Column(position, name, series.to_numpy(np.float64, na_value=np.nan)))
         else:
-            cells = [str(cell) for cell in series]
+            cells = [str(cell).strip() for cell in series]
             rows = zip(frame.index, ([cell] for cell in cells), strict=True)
-            decimal = guess_decimal(rows, semicolons=False, remedy="convert the column to numbers")
-            column = Column(position, name, parse_numbers(cells, decimal))
-            column.remember_text(cells, column.values)
-        columns.append(column)
+            mark = guess_decimal(rows, semicolons=False, remedy="convert the column to numbers")
+            values = parse_numbers(cells, mark)
+            columns.append(Column(position, name, values, np.array(cells, TEXT)))
     return Grid(columns, frame.index)
 
 
-def from_rows(
-    rows: Iterable[Row],
-    last_row: int,
-    delimiter: str | None,
-    *,
-    header: bool | None,
-    decimal: str | None,
-    gaps: Collection[str],
-) -> Grid:
-    """The columns in a file's rows, parsed a batch at a time so that the text is never all held."""
-    grid = Grid([], ())
-    rows = layout.filled_rows(rows, grid.left_out)
-    spaced = delimiter == " "
-    titles, names, body = layout.split_top(_sample(rows), header, gaps, spaced)
-    if not body:
-        raise ValueError("found a header but no rounds below it")
-    grid.left_out += [f"{layout.quote(row)} (above the table)" for row in titles]
-    if header is None and names and all(name.isdecimal() for name in names):
-        grid.assumed.append("the first row of numbers is a header; if not, set header to false")
-    names = names or [""] * mode(len(cells) for _, cells in body)
-    check_size(last_row - body[0][0] + 1, len(names))
-
-    grid.columns = [Column(j, name, np.empty(0)) for j, name in enumerate(names)]
-    row_numbers, blocks = [np.empty(0, np.int64)], [np.empty((len(names), 0))]
-    rows = layout.rounds(chain(body, rows), gaps, grid.left_out)
+def read_rows(
+    grid: Grid, names: list[str], rows: Iterator[Row], delimiter: str | None, decimal: str | None
+) -> None:
+    """Give `grid` the columns in `rows`, a batch at a time so that the text is never all held."""
+    numbers: list[int] = []
+    blocks = []
+    texts: list[dict[int, NDArray[Any]]] = [{} for _ in names]
     while batch := list(islice(rows, _BATCH_ROWS)):
         decimal = decimal or guess_decimal(batch, delimiter == ";", "set decimal to ',' or '.'")
-        fitted = (_fit(row, len(names), spaced) for row in batch)
-        block = np.empty((len(names), len(batch)))
-        for column, cells in zip(grid.columns, zip(*fitted, strict=True), strict=True):
-            block[column.position] = parse_numbers(cells, decimal)
-            column.remember_text(cells, block[column.position])
-        row_numbers.append(np.array([number for number, _ in batch]))
-        blocks.append(block)
-    grid.rows = np.concatenate(row_numbers)
-    for column, values in zip(grid.columns, np.hstack(blocks), strict=True):
-        column.values = values
-    return grid
+        cells = list(zip(*(_fit(row, len(names), delimiter) for row in batch), strict=True))
+        blocks.append(np.array([parse_numbers(column, decimal) for column in cells]))
+        for j in np.flatnonzero(~(abs(blocks[-1]) < _EXACT).all(axis=1)).tolist():
+            texts[j][len(numbers)] = np.array([cell.strip() for cell in cells[j]], TEXT)
+        numbers += [number for number, _ in batch]
+    if not numbers:
+        raise ValueError("found a header but no rounds below it")
+    grid.rows = numbers
+    for j, values in enumerate(np.hstack(blocks)):
+        text = np.empty(len(numbers) if texts[j] else 0, TEXT)
+        for start, part in texts[j].items():
+            text[start : start + len(part)] = part
+        grid.columns.append(Column(j, names[j], values, text if texts[j] else None))
 
 
-def _sample(rows: Iterator[Row]) -> list[Row]:
-    """The first rows, from which to tell the layout: fewer of them if they are very wide."""
-    sample = list(islice(rows, 5))
-    width = max((len(cells) for _, cells in sample), default=1)
-    return sample + list(islice(rows, min(_BATCH_ROWS, _SAMPLE_CELLS // width)))
-
-
-def _fit(row: Row, width: int, spaced: bool) -> list[str]:
+def _fit(row: Row, width: int, delimiter: str | None) -> list[str]:
     """The cells of `row`, padded or trimmed to `width`."""
     cells = row[1]
     if len(cells) == width:
         return cells
     if any(map(str.strip, cells[width:])):
         raise ValueError(
-            f"{layout.quote(row)}, has {len(cells)} cells, but the table has {width} columns; "
+            f"{quote(row)}, has {len(cells)} cells, but the table has {width} columns; "
             'name every column, and put quotes round cells that hold the delimiter, as in "2,6"'
         )
-    if spaced:  # Nothing shows which cell is absent, so none can be placed.
-        return [""] * width
-    return (cells + [""] * width)[:width]
+    # Between spaces nothing shows which cell is absent, so none can be placed.
+    return [""] * width if delimiter == " " else (cells + [""] * width)[:width]

@@ -3,29 +3,25 @@
 import math
 import os
 import sys
+import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Iterable, Iterator, Mapping, Set, Sized
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from fidelity_gym._core.checks import (
-    Floats,
-    brief,
-    check_size,
-    flag,
-    float_array,
-    one_of,
-    read_only,
-)
-from fidelity_gym.rewards.tables.arms import Column, guess_arms, pick_arms, runs_backwards
+from fidelity_gym._core import checks
+from fidelity_gym._core.checks import Floats, brief
+from fidelity_gym.rewards.tables.arms import guess_arms, odd_one_out, pick, runs_backwards
 from fidelity_gym.rewards.tables.cells import parse_number
 from fidelity_gym.rewards.tables.files import read_file
-from fidelity_gym.rewards.tables.grid import Grid, from_array, from_frame
+from fidelity_gym.rewards.tables.grid import Column, Grid, from_array, from_frame, is_among
+from fidelity_gym.rewards.tables.layout import Layout
+from fidelity_gym.rewards.tables.long import check_wide, widen
 from fidelity_gym.rewards.tables.table import RewardTable
 
-_USUAL_CODES = (-99, -99.9, -99.99, -999, -999.9, -9999)
+_NINES = [10**n - 1 for n in range(2, 10)] + [99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99]
 
 
 def load_rewards(
@@ -40,6 +36,10 @@ def load_rewards(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    table: int | None = None,
+    pivot: bool | str | int | Iterable[str | int] | None = None,
+    repeats: str | None = None,
+    fill: float | None = None,
 ) -> RewardTable:
     """Read base rewards, a row a round and a column an arm, from CSV, TSV, text, xlsx or npy.
 
@@ -56,39 +56,63 @@ def load_rewards(
         decimal: "." or ",", where the file leaves it open what 1,234 means.
         encoding: A text file's encoding, where the guess garbles the names.
         sheet: A workbook's sheet, where several hold tables.
+        table: Which of several tables, one below the other, counted from 1.
+        pivot: For a file with a row for each round and arm, its (round, arm, value) columns.
+            The column of arms alone, or True, leaves the others to be inferred. `columns` then
+            picks some of the arms, or the value column if it names just one.
+        repeats: "first", "last" or "mean", where a pivoted arm has several rewards in a round.
+        fill: The reward of a cell that has none, such as an item that a user didn't rate.
+
+    Warns:
+        UserWarning: The file was read, but probably not as it was meant.
 
     Raises:
         ValueError: The file is malformed or ambiguous. The message says where, and what to do.
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be a file's path; got {brief(path)}")
-    drop_incomplete = flag("drop_incomplete", drop_incomplete)
-    header = None if header is None else flag("header", header)
+    drop_incomplete = checks.flag("drop_incomplete", drop_incomplete)
+    header = None if header is None else checks.flag("header", header)
+    table = None if table is None else checks.whole("table", table, 1)
+    fill = None if fill is None else checks.number("fill", fill, -math.inf, math.inf)
     for what, choice, known in (
         ("transform", transform, ["ratio"]),
         ("scale", scale, ["minmax"]),
         ("decimal", decimal, [".", ","]),
+        ("repeats", repeats, ["first", "last", "mean"]),
     ):
         if choice is not None:
-            one_of(what, choice, known)
+            checks.one_of(what, choice, known)
+    is_long = pivot is not None and pivot is not False
+    if isinstance(pivot, Mapping | Set) or (repeats and not is_long):
+        raise ValueError(f"set pivot to True, a column or (round, arm, value); got {brief(pivot)}")
     codes = [str(code).strip() for code in _one_or_more(missing)]
+    gaps = {code for code in codes if np.isnan(parse_number(code))}
+    numbers = [parse_number(code, decimal) for code in codes]
+    wanted = None if columns is None else _one_or_more(columns)
 
-    with _errors_name(os.fspath(path)):
-        gaps = {code for code in codes if np.isnan(parse_number(code))}
-        grid = read_file(
-            path, header=header, decimal=decimal, encoding=encoding, sheet=sheet, gaps=gaps
-        )
-        _blank_out(grid, [parse_number(code, decimal) for code in codes])
-        arms = _choose_arms(grid, columns)
-        if not drop_incomplete:
-            _check_complete(grid, arms, "mend it, set drop_incomplete, or pick arms with columns")
+    with _errors_name(source := os.fspath(path)):
+        grid = read_file(path, Layout(header, decimal, table, gaps), encoding, sheet)
+        if is_long:
+            if isinstance(pivot, str) and all(pivot != column.name for column in grid.columns):
+                pivot = pivot.split(",")
+            keys = [] if pivot is True else _one_or_more(pivot)
+            arms = widen(grid, keys, wanted, repeats, numbers)
+        else:
+            for column in grid.columns:
+                column.blank_out(numbers)
+            arms = _choose_arms(grid, wanted, in_file=True)
+        if not drop_incomplete and fill is None:
+            _check_complete(grid, arms, "set drop_incomplete or fill, or pick arms with columns")
         values = np.column_stack([arm.values for arm in arms])
-        if (lowest := np.fmin.reduce(values, axis=None)) in _USUAL_CODES:
-            grid.assumed.append(f"{lowest:g} is a reward; if it is a code, put it in missing")
+        _doubt_codes(values, grid)
+        if fill is not None and (empty := ~np.isfinite(values)).any():
+            grid.assumed.append(f"{empty.sum():,} of {empty.size:,} cells are filled with {fill:g}")
+            values[empty] = fill
         if transform:
             values = _ratios(values, grid, arms, drop_incomplete)
         values = _complete_rounds(values, grid)
-        return _table(_minmax(values) if scale else values, grid, arms)
+        return _table(source, _minmax(values) if scale else values, grid, arms)
 
 
 def as_table(value: Any) -> RewardTable:
@@ -103,14 +127,14 @@ def as_table(value: Any) -> RewardTable:
     with _errors_name("base_rewards"):
         if pandas and isinstance(value, pandas.DataFrame):
             grid = from_frame(value)
-            arms = _choose_arms(grid, None)
+            arms = _choose_arms(grid, None, in_file=False)
             values = np.column_stack([arm.values for arm in arms])
         else:
             values = _copy_of_array(value)
             grid = from_array(values)
             arms = grid.columns
         _check_complete(grid, arms, "fill it in, or drop its row or its column")
-        return _table(values, grid, arms)
+        return _table("base_rewards", values, grid, arms)
 
 
 @contextmanager
@@ -130,44 +154,45 @@ def _copy_of_array(value: Any) -> Floats:
     if isinstance(value, list | tuple) and value and isinstance(value[0], Sized):
         shape = (len(value), len(value[0]))
     if shape:
-        check_size(shape[0], math.prod(shape[1:]))
-    values = float_array("the value", value, 2)
+        checks.check_size(shape[0], math.prod(shape[1:]))
+    values = checks.float_array("the value", value, 2)
     if np.ma.is_masked(value):
         values[value.mask] = np.nan
     return values
 
 
-def _blank_out(grid: Grid, codes: list[float]) -> None:
-    """Turn the codes into NaN, also as a float32 file rounds them."""
-    with np.errstate(over="ignore"):
-        codes = [*codes, *np.array(codes, np.float32)]
-    for column in grid.columns:
-        coded = np.isin(column.values, codes)
-        if coded.any() and np.isfinite(column.values[: coded.argmax()]).all():
-            column.first_gap = f"{column.values[coded.argmax()]:g}"
-        column.values[coded] = np.nan
-
-
-def _choose_arms(grid: Grid, wanted: object) -> list[Column]:
-    if wanted is None:
-        arms, notes = guess_arms(grid.columns)
-    else:
-        arms = pick_arms(grid.columns, _one_or_more(wanted))
-        picked = {arm.position for arm in arms}
-        notes = [f"{c} (not in columns)" for c in grid.columns if c.position not in picked]
+def _choose_arms(grid: Grid, wanted: list[Any] | None, in_file: bool) -> list[Column]:
+    if wanted is not None:
+        arms = [grid.columns[j] for j in pick([column.name for column in grid.columns], wanted)]
+        grid.left_out += [f"{c} (not in columns)" for c in grid.columns if c not in arms]
+        return arms
+    arms, notes = guess_arms(grid.columns)
     if not arms:
-        raise ValueError(f"no column holds rewards; found {'; '.join(notes) or 'none at all'}")
+        raise ValueError(f"no column holds rewards; found {'; '.join(notes[:9]) or 'none at all'}")
     grid.left_out += notes
+    check_wide(grid, arms, in_file)
+    if not grid.doubts and (odd := odd_one_out(arms)):
+        grid.doubts.append(f"{odd} is played as an arm, but looks like ids; set columns to be sure")
     return arms
 
 
 def _check_complete(grid: Grid, arms: list[Column], remedy: str) -> None:
-    if incomplete := [arm for arm in arms if not np.isfinite(arm.values).all()]:
-        arm = min(incomplete, key=lambda arm: int(np.isfinite(arm.values).argmin()))
-        i = int(np.isfinite(arm.values).argmin())
-        cell = str(arm.values[i]) if arm.first_gap is None else arm.first_gap
+    if gaps := [~np.isfinite(arm.values) for arm in arms if not np.isfinite(arm.values).all()]:
+        i = min(int(gap.argmax()) for gap in gaps)
+        arm = next(arm for arm in arms if not np.isfinite(arm.values[i]))
+        (cell,) = arm[[i]].cells()
         fault = f"holds {brief(cell)}, which is not a reward" if cell else "is empty"
-        raise ValueError(f"row {grid.rows[i]}, {arm} {fault}; {remedy}")
+        share = f"{np.any(gaps, axis=0).sum():,} of {len(grid.rows):,} rounds are incomplete"
+        raise ValueError(f"{grid.row_word} {grid.rows[i]}, {arm} {fault} ({share}); {remedy}")
+
+
+def _doubt_codes(values: Floats, grid: Grid) -> None:
+    """Doubt numbers such as 99 and -999 that lie well beyond all the others."""
+    is_nines = is_among(abs(values), _NINES)
+    others = values[~is_nines & np.isfinite(values)]
+    for code in np.unique(values[is_nines]) if others.size else ():
+        if code < min(others.min(), 0) or code > 1.5 * abs(others).max():
+            grid.doubts.append(f"{code:.7g} looks like a code; if it is one, put it in missing")
 
 
 def _ratios(values: Floats, grid: Grid, arms: list[Column], drop_incomplete: bool) -> Floats:
@@ -179,12 +204,12 @@ def _ratios(values: Floats, grid: Grid, arms: list[Column], drop_incomplete: boo
     if not drop_incomplete and not np.isfinite(ratios).all():
         i, j = np.argwhere(~np.isfinite(ratios))[0]
         raise ValueError(
-            f"row {grid.rows[i]}, {arms[j]} is {values[i, j]:g}, so the next row has no ratio; "
-            "set drop_incomplete, or leave transform out"
+            f"{grid.row_word} {grid.rows[i]}, {arms[j]} is {values[i, j]:g}, so the next row has "
+            "no ratio; set drop_incomplete, or leave transform out"
         )
-    labels = (column for column in grid.columns if all(column is not arm for arm in arms))
-    if late_first := next(filter(runs_backwards, labels), None):
-        grid.assumed.append(f"the oldest row is first, though {late_first} runs backwards")
+    labels = sorted(set(grid.columns) - set(arms), key=lambda column: column.position)
+    if label := next(filter(runs_backwards, labels), None):
+        grid.doubts.append(f"{label} runs backwards, but ratios need the oldest row first")
     grid.rows = grid.rows[1:]
     return ratios
 
@@ -194,10 +219,10 @@ def _complete_rounds(values: Floats, grid: Grid) -> Floats:
     if complete.all():
         return values
     if not complete.any():
-        raise ValueError("every round is incomplete; pick the arms with columns")
+        raise ValueError("every round is incomplete; pick fewer arms with columns, or set fill")
     dropped = np.flatnonzero(~complete)
     rows = ", ".join(str(grid.rows[i]) for i in dropped[:5]) + ", …" * (len(dropped) > 5)
-    grid.left_out.append(f"incomplete rounds ({len(dropped):,}), at row {rows}")
+    grid.left_out.append(f"incomplete rounds ({len(dropped):,}), at {grid.row_word} {rows}")
     return values[complete]
 
 
@@ -208,12 +233,16 @@ def _minmax(values: Floats) -> Floats:
     return (values / 2 - low / 2) / (high / 2 - low / 2)  # Halved, the range can't overflow.
 
 
-def _table(values: Floats, grid: Grid, arms: list[Column]) -> RewardTable:
+def _table(source: str, values: Floats, grid: Grid, arms: list[Column]) -> RewardTable:
+    for doubt in grid.doubts[:3]:
+        warnings.warn(f"{source}: {doubt}", stacklevel=3)
     seen: Counter[str] = Counter()
     names = []
     for j, arm in enumerate(arms):
         name = arm.name or f"arm {j}"
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    values = read_only(np.ascontiguousarray(values))
-    return RewardTable(values, tuple(names), tuple(grid.left_out), tuple(grid.assumed))
+    values = checks.read_only(np.ascontiguousarray(values))
+    return RewardTable(
+        values, tuple(names), tuple(grid.left_out), (*grid.assumed, *grid.doubts[:3])
+    )

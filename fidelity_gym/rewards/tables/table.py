@@ -1,5 +1,6 @@
 """The result of reading a table."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,11 +33,23 @@ class RewardTable:
         """A few lines by which a user can check that the table was read as they meant."""
         rounds, arms = self.values.shape
         low, high = self.values.min(), self.values.max()
-        return "\n".join(
-            [
-                f"{rounds:,} rounds of {arms:,} arms, with rewards from {low:g} to {high:g}",
-                f"Arms: {', '.join(self.names)}",
-                *(f"Left out: {note}" for note in self.left_out),
-                *(f"Assumed: {note}" for note in self.assumed),
-            ]
-        )
+        lines = [
+            f"{rounds:,} rounds of {arms:,} arms, with rewards from {low:g} to {high:g}",
+            f"Arms: {', '.join(self.names)}",
+            *(f"Left out: {note}" for note in _fewer(self.left_out)),
+            *(f"Assumed: {note}" for note in self.assumed),
+        ]
+        return "\n".join(textwrap.shorten(line, 160, placeholder=" …") for line in lines)
+
+
+def _fewer(notes: tuple[str, ...]) -> list[str]:
+    """The first two notes for each reason, which stands in brackets, and a count of the rest."""
+    alike: dict[str, list[str]] = {}
+    for note in notes:
+        reason = note.rpartition(" (")[2].partition(",")[0] if " (" in note else ""
+        alike.setdefault(reason, []).append(note)
+    return [
+        f"{note} and {len(group) - 2:,} more" if i and len(group) > 2 else note
+        for group in alike.values()
+        for i, note in enumerate(group[:2])
+    ]

@@ -9,10 +9,7 @@ from contextlib import suppress
 from typing import BinaryIO
 
 from fidelity_gym._core.checks import brief
-from fidelity_gym.rewards.tables.cells import Kind, kind_of
-
-Row = tuple[int, list[str]]
-"""A row's number in its file, from 1, and its cells."""
+from fidelity_gym.rewards.tables.cells import Kind, Row, kind_of
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16's, with which it starts.
@@ -95,9 +92,3 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
             row = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"row {row}: {error}; look for a quote that is not closed") from None
-
-
-def count_lines(file: BinaryIO) -> int:
-    """The lines in `file`, counted far faster than they could be parsed."""
-    blocks = iter(lambda: file.read(1 << 20), b"")
-    return sum(block.count(b"\n") or block.count(b"\r") for block in blocks)
