@@ -5,6 +5,7 @@ import atexit
 import gc
 import io
 import pkgutil
+import shlex
 import sys
 from collections.abc import Callable, Sequence
 
@@ -21,6 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         gc.set_threshold(1_000_000)
         atexit.register(gc.freeze)
     arguments = _parser().parse_args(argv)
+    arguments.typed = shlex.join(["fidelity-gym", *(sys.argv[1:] if argv is None else argv)])
     try:
         # Commands are slow to import, so `--help` goes without them.
         return pkgutil.resolve_name(f"{__name__}.{arguments.handler}")(arguments)
@@ -46,7 +48,8 @@ def _parser() -> argparse.ArgumentParser:
 
     _add_experiment_commands(command)
 
-    command("list", "listing:run", "show the environments, their agents, and the adversaries")
+    listing = command("list", "listing:run", "show the environments, agents and adversaries")
+    listing.add_argument("name", metavar="ID|AGENT", nargs="?", help="show this one in full")
     return parser
 
 

@@ -1,41 +1,167 @@
-"""The `list` command."""
+"""The `list` command: everything, or one id, or one agent."""
 
+import inspect
 import textwrap
 from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
 
 import gymnasium
 
 import agents
+from agents import _oracle
+from agents._choice import CHOOSERS
 from agents._registry import resolved
+from agents.algorithms import ALGORITHMS
 from fidelity_gym import ENV_IDS
-from fidelity_gym._core import inner
-from fidelity_gym.envs import FidelityEnv
-from fidelity_gym.regret import headline_notion
+from fidelity_gym._core import Form, inner, one_of
+from fidelity_gym.envs import PRESETS, FidelityEnv
+from fidelity_gym.regret import available_notions, headline_notion
 from fidelity_gym.rewards import ADVERSARIES
 from fidelity_gym.shapes import SHAPES
 
+_CHOOSERS = {"paper": "the paper's algorithm", "auto": "our best algorithm"}
+
 
 def run(arguments: Namespace) -> int:
-    everywhere = set(agents.names())
-    envs = {env_id: inner(gymnasium.make(env_id), FidelityEnv) for env_id in ENV_IDS}
-    everywhere.intersection_update(*map(agents.names, envs.values()))
-    for env_id, env in envs.items():
-        setting = env.problem, env.ledger.game.adversarial
-        print(f"{env_id}: {headline_notion(*setting)} regret")
-        own = [name for name in agents.names(env) if name not in {*everywhere, "paper"}]
-        chosen = (
-            [f"paper ({resolved('paper', env)[0].name})"] if "paper" in agents.names(env) else []
-        )
-        print(_wrapped(", ".join([*chosen, f"auto ({resolved('auto', env)[0].name})", *own])))
-    print("\nAgents that fit every environment:")
-    print(_wrapped(", ".join(name for name in agents.names() if name in everywhere)))
-    for title, forms in (
-        ("Adversaries (--adversary)", ADVERSARIES),
-        ("Shapes (--fidelity)", SHAPES),
-    ):
-        print(f"\n{title}:")
-        print(_wrapped(", ".join(f"{f.kind}({', '.join(f.__match_args__)})" for f in forms)))
+    if arguments.name is None:
+        _everything()
+        return 0
+    name = one_of(
+        "environment or agent",
+        arguments.name.removeprefix("fidelity_gym:"),
+        [*ENV_IDS, *agents.names()],
+    )
+    (_environment if name in ENV_IDS else _agent)(name)
     return 0
+
+
+def _everything() -> None:
+    envs = _environments()
+    fitting = {env_id: agents.names(env) for env_id, env in envs.items()}
+    everywhere = set(agents.names()).intersection(*fitting.values())
+    for env_id, env in envs.items():
+        print(f"{env_id}: {headline_notion(env.problem, env.ledger.game.adversarial)} regret")
+        own = [name for name in fitting[env_id] if name in CHOOSERS or name not in everywhere]
+        print(_wrapped(", ".join(_meaning(name, env) for name in own)))
+    anywhere = set().union(*fitting.values())
+    for title, items in {
+        "Agents that fit every environment": [n for n in agents.names() if n in everywhere],
+        "Agents that need other keywords": [n for n in agents.names() if n not in anywhere],
+        "Adversaries (--adversary)": list(map(_signature, ADVERSARIES)),
+        "Shapes (--fidelity)": list(map(_signature, SHAPES)),
+    }.items():
+        if items:
+            print(f"\n{title}:\n{_wrapped(', '.join(items))}")
+    print("\nFor defaults and parameters: fidelity-gym list ID, or fidelity-gym list AGENT")
+
+
+def _environment(env_id: str) -> None:
+    env = inner(gymnasium.make(env_id), FidelityEnv)
+    problem, game = env.problem, env.ledger.game
+    shapes = PRESETS[env_id].fidelity(problem.n_arms, problem.window or problem.horizon)
+    defaults: dict[str, Any] = {
+        "horizon": problem.horizon,
+        "n_arms": problem.n_arms,
+        "window": problem.window,
+    }
+    if game.adversarial:
+        defaults["base_rewards"] = _as_flag(game.source)
+    else:
+        means = game.base(game.first_episode(0)).tolist()
+        defaults |= {"means": _as_flag(means), "noise": _as_flag(game.noise)}
+    if len(set(shapes)) == 1:
+        defaults["fidelity"] = _as_flag(shapes[0])
+    else:
+        defaults |= {f"fidelity[{arm}]": _as_flag(shape) for arm, shape in enumerate(shapes)}
+    headline = headline_notion(problem, game.adversarial)
+    others = [name for name in available_notions(problem, game.adversarial) if name != headline]
+
+    rewards = "adversarial" if game.adversarial else "stochastic"
+    print(f"{env_id}: {problem.model} model, {problem.family} fidelity, {rewards} base rewards")
+    _table("Defaults", {name: value for name, value in defaults.items() if value is not None})
+    _table("Notions of regret", {"headline": headline, "others": ", ".join(others) or "none"})
+    print(f"\nAgents:\n{_wrapped(', '.join(_meaning(name, env) for name in agents.names(env)))}")
+
+
+def _agent(name: str) -> None:
+    envs = {env_id: env for env_id, env in _environments().items() if name in agents.names(env)}
+    if name in CHOOSERS:
+        print(f"{name}: {_CHOOSERS.get(name, 'an algorithm')} for the setting.")
+        print("It takes the parameters of the algorithm that it chooses.")
+        _table("It plays", {env_id: _chosen(name, env) for env_id, env in envs.items()})
+        return
+    if name in ALGORITHMS:
+        _describe(ALGORITHMS[name].start)
+    elif name == "oracle":
+        _describe(_oracle.OracleRecipe)
+    else:
+        _describe_learner(name, next(iter(envs.values())))
+    fits = "all" if len(envs) == len(ENV_IDS) else ", ".join(envs) or "none at their default sizes"
+    print(f"\nEnvironments:\n{_wrapped(fits)}")
+
+
+def _describe(start: Callable[..., Any]) -> None:
+    """An agent's manual is its module's docstring, and its parameters follow the problem."""
+    print(inspect.getdoc(inspect.getmodule(start)))
+    _, *parameters = inspect.signature(start).parameters.values()
+    _table("Parameters", {each.name: _as_flag(each.default) for each in parameters})
+
+
+def _describe_learner(name: str, env: FidelityEnv) -> None:
+    from agents.rl import _saved, _settings  # slow, and needs the `rl` extra
+
+    if name == "sb3":
+        _describe(_saved.SavedRecipe)
+        return
+    print(f"{name}: from Stable-Baselines3. docs/rl.md explains its protocols and parameters.")
+    defaults = {"protocol": "trained"} | _settings.checked_settings(
+        name, "trained", env.problem, {}
+    )
+    title = f"Parameters, at T = {env.problem.horizon:,}"
+    _table(title, {key: _as_flag(value) for key, value in defaults.items()})
+
+
+def _environments() -> dict[str, FidelityEnv]:
+    return {env_id: inner(gymnasium.make(env_id), FidelityEnv) for env_id in ENV_IDS}
+
+
+def _meaning(name: str, env: FidelityEnv) -> str:
+    return f"{name} ({resolved(name, env)[0].name})" if name in CHOOSERS else name
+
+
+def _chosen(name: str, env: FidelityEnv) -> str:
+    algorithm, parameters = resolved(name, env)
+    return _spec(algorithm.name, parameters)
+
+
+def _signature(form: Any) -> str:
+    return f"{form.kind}({', '.join(form.__match_args__)})"
+
+
+def _spec(name: str, parameters: dict[str, Any]) -> str:
+    given = [f"{key}={_as_flag(value)}" for key, value in parameters.items() if value is not None]
+    return f"{name}:{','.join(given)}" if given else name
+
+
+def _as_flag(value: Any) -> str:
+    """As the command line takes it."""
+    if isinstance(value, Form):
+        parameters = value.to_json()
+        return _spec(parameters.pop("kind"), parameters)
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(_as_flag, value))}]"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if value is None:
+        return "(not set)"
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _table(title: str, rows: dict[str, Any]) -> None:
+    width = max(map(len, rows), default=0)
+    lines = [f"  {name:{width}}  {value}" for name, value in rows.items()]
+    print(f"\n{title}:", *lines or ["  none"], sep="\n")
 
 
 def _wrapped(text: str) -> str:
