@@ -27,11 +27,14 @@ from agents.compiled import (
     read_only,
     sample,
     uniform,
+    unsigned,
 )
 from fidelity_gym import Problem
 
-_NEGLIGIBLE = -60.0
+_NEGLIGIBLE = -40.0
 """The log of a factor g_j(n) that is too small to change any sum."""
+
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(9, -1, -1))
 
 
 class Exp4(NamedTuple):
@@ -43,7 +46,7 @@ class Exp4(NamedTuple):
     factors: Floats  # g_j(n), for n in supports[j]
     supports: Ints
     before: Floats  # before[j, s]: the weight of giving s units to the arms before j
-    after: Floats  # two such rows for the arms after j, and one for the units that j gets
+    after: Floats  # such a row for j and the arms after it, and spare ones
 
 
 def start(problem: Problem, *, epsilon: float | None = None, eta: float | None = None) -> Exp4:
@@ -109,60 +112,76 @@ def _find_mode(state: Exp4, rounds: int) -> float:
 def _weigh(state: Exp4, rounds: int, tilt: float) -> None:
     """Fill the factors, scaled by e^(−tilt·n). That changes no ratio, and makes each peak at 1."""
     units = state.bonuses.shape[1] - 1
-    for arm in range(len(state.mode)):
-        low = high = state.mode[arm]
-        state.factors[arm, low] = 1.0
-        log_low = log_high = 0.0
-        while high < units and log_high > _NEGLIGIBLE:
-            log_high += _slope(state, rounds, arm, high) - tilt
-            high += 1
-            state.factors[arm, high] = math.exp(log_high)
-        while low > 0 and log_low > _NEGLIGIBLE:
-            low -= 1
-            log_low -= _slope(state, rounds, arm, low) - tilt
-            state.factors[arm, low] = math.exp(log_low)
-        state.supports[arm, 0], state.supports[arm, 1] = low, high + 1
+    for arm, mode in enumerate(state.mode):
+        factors, bonuses = state.factors[arm], state.bonuses[arm]
+        weight, price = state.eta * rounds, state.eta * state.losses[arm] / units + tilt
+        peak = bonuses[mode]
+        for n in range(units + 1):
+            factors[n] = _exp(weight * (bonuses[n] - peak) - price * np.int32(n - mode))
+        low, high = 0, units + 1
+        while factors[low] == 0:
+            low += 1
+        while factors[high - 1] == 0:
+            high -= 1
+        state.supports[arm, 0], state.supports[arm, 1] = low, high
+
+
+@kernel
+def _exp(x: float) -> float:
+    """e^x for x ≤ 0, or 0 if it is negligible. Unlike `math.exp`, it runs on several x at once."""
+    y, power = max(x, _NEGLIGIBLE) / 128, 0.0
+    for coefficient in _TAYLOR:
+        power = power * y + coefficient
+    for _ in range(7):
+        power *= power
+    return power if x > _NEGLIGIBLE else 0.0
 
 
 @kernel
 def _average(state: Exp4) -> None:
-    """q_j, from the convolution of the factors before j and that of the factors after it."""
+    """q, from the mean number of units that the arms before each j get between them."""
     n_arms, size = state.factors.shape
-    before, after, through, moment = state.before, state.after[0], state.after[1], state.after[2]
-    before[:] = 0.0
-    before[0, 0] = after[0] = 1.0
-    after[1:] = 0.0
-    for arm in range(n_arms - 1):
-        for n in range(state.supports[arm, 0], state.supports[arm, 1]):
-            _add_scaled(before[arm + 1, n:], state.factors[arm, n], before[arm])
-        _rescale(before[arm + 1])
-    for arm in range(n_arms - 1, -1, -1):
-        through[:] = 0.0
-        moment[:] = 0.0
-        for n in range(state.supports[arm, 0], state.supports[arm, 1]):
-            _add_scaled(through[n:], state.factors[arm, n], after)
-            _add_scaled(moment[n:], n * state.factors[arm, n], after)
+    before, after, spare = state.before, state.after[0], state.after[1]
+    for n in range(size):
+        before[1, n], after[n] = state.factors[0, n], state.factors[-1, n]
+    for arm in range(1, n_arms - 1):
+        _convolve(state, arm, before[arm], before[arm + 1])
+    through = 1.0
+    for arm in range(n_arms - 1, 0, -1):
         weight = units = 0.0
         for s in range(size):
-            weight += before[arm, s] * through[size - 1 - s]
-            units += before[arm, s] * moment[size - 1 - s]
-        state.shares[arm] = units / (weight * (size - 1))
-        _rescale(through)
-        after, through = through, after
+            term = before[arm, s] * after[unsigned(size - 1 - s)]
+            weight, units = weight + term, units + s * term
+        earlier = min(units / (weight * (size - 1)), through)
+        state.shares[arm], through = through - earlier, earlier
+        if arm > 1:
+            _convolve(state, arm - 1, after, spare)
+            after, spare = spare, after
+    state.shares[0] = through
 
 
 @kernel
-def _add_scaled(target: Floats, scale: float, source: Floats) -> None:
-    for i in range(len(target)):
-        target[i] += scale * source[i]
+def _convolve(state: Exp4, arm: int, source: Floats, target: Floats) -> None:
+    """Fill `target` with a multiple of `source` convolved with the arm's factors."""
+    factors, (n, stop) = state.factors[arm], state.supports[arm]
+    target[:] = 0.0
+    while n + 4 <= stop:  # four at a time, since storing costs more than multiplying
+        a, b, c, d = factors[n], factors[n + 1], factors[n + 2], factors[n + 3]
+        target[n] += a * source[0]
+        target[n + 1] += a * source[1] + b * source[0]
+        target[n + 2] += a * source[2] + b * source[1] + c * source[0]
+        rest = target[n + 3 :]
+        for i in range(len(rest)):
+            later = a * source[unsigned(i + 3)] + b * source[unsigned(i + 2)]
+            rest[i] += later + (c * source[unsigned(i + 1)] + d * source[i])
+        n += 4
+    for last in range(n, stop):
+        for i in range(len(target) - last):
+            target[unsigned(last + i)] += factors[last] * source[i]
+    if arm % 8 == 0:  # with many arms, the number of experts alone would overflow
+        scale = 1 / target.sum()
+        for i in range(len(target)):
+            target[i] *= scale
 
 
-@kernel
-def _rescale(row: Floats) -> None:
-    """With many arms, the number of experts alone would overflow."""
-    scale = 1 / row.sum()
-    for i in range(len(row)):
-        row[i] *= scale
-
-
-ALGORITHM = Algorithm("exp4", start, choose, learn, ("decreasing loyalty",))
+ALGORITHM = Algorithm("exp4", start, choose, learn, ("decreasing loyalty",), unit_rewards=True)
