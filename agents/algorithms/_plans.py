@@ -1,7 +1,7 @@
 """The periodic plans (i, k, m) that `lazy-ewa` and `block-ewa` take as experts."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Plans(NamedTuple):
     periods: Ints
     pairs: Ints
     bonuses: Floats  # the paper's Φ: a plan's fidelity reward a round
+    fidelity: Floats
+    cumulative: Floats
 
 
 def plans(problem: Problem, max_period: int | None) -> Plans:
@@ -42,7 +44,13 @@ def plans(problem: Problem, max_period: int | None) -> Plans:
         )
     pairs = np.argwhere(~np.eye(n_arms, dtype=bool)).copy()
     bonuses = _bonuses(problem.cumulative, periods, pairs, horizon)
-    return Plans(read_only(periods), read_only(pairs), read_only(bonuses))
+    return Plans(
+        read_only(periods),
+        read_only(pairs),
+        read_only(bonuses),
+        problem.fidelity,
+        problem.cumulative,
+    )
 
 
 @compiled
@@ -60,6 +68,25 @@ def _bonuses(cumulative: Floats, periods: Ints, pairs: Ints, horizon: int) -> Fl
 def plan_arm(plans: Plans, plan: int, t: int) -> int:
     period, pair = divmod(plan, len(plans.pairs))
     return periodic_arm(plans.pairs[pair, 0], plans.pairs[pair, 1], plans.periods[period], t)
+
+
+@kernel
+def rested_arm(plans: Plans, plan: int, t: int, history: Any) -> int:
+    """The plan's arm, or its resting arm if the player's streak has outrun the plan's.
+
+    One rest restores the plan's bonuses. It waits until one would be lost, and is skipped if the
+    rest of the plan's run would lose at most 1. So joining a plan costs at most 2.
+    """
+    period, pair = divmod(plan, len(plans.pairs))
+    m, main, rest = plans.periods[period], plans.pairs[pair, 0], plans.pairs[pair, 1]
+    planned, streak = t % (m + 1), history.plays[main]
+    if planned == m:
+        return rest
+    if streak <= planned or plans.fidelity[main, streak] >= plans.fidelity[main, planned]:
+        return main
+    earned, left = plans.cumulative[main], min(m - planned, plans.fidelity.shape[1] - t)
+    lost = earned[planned + left] - earned[planned] - (earned[streak + left] - earned[streak])
+    return rest if left > 1 and lost > 1 else main
 
 
 @kernel

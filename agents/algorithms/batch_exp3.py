@@ -11,11 +11,13 @@ exp(γx/(K·p_j)), where x is half the batch's average of base reward plus avera
 
 For coupons, the remarks of 8.3 are options. `batches="own"` holds arm j for ρ_j rounds (γ then
 uses the mean period), and `max_period` ignores any coupon with a longer period. The paper proves
-nothing for either.
+nothing for either, and "own" can do worse than random play, since long periods take most rounds.
 
 Departures: a batch is credited with r_j·ρ̄/ρ_j, where the paper adds r_j once. By default a coupon
 whose period alone would make γ = 1 is ignored, and if ρ̄ is still so long that the bound passes 2T
-and says nothing, `batches` is "own". `batches="common"` turns both off.
+and says nothing, `batches` is "equal". That takes the τ with the least sum of the bound and of the
+coupons that batches of τ may miss, which is O((K ln K)^(1/3)·T^(2/3)) whatever the periods.
+`batches="common"` turns both off.
 """
 
 import math
@@ -51,9 +53,11 @@ def start(
         common = min(math.lcm(*lengths.tolist()), horizon)
         if batches is None:
             # The bound's leading term is 4(e − 1)γT, with γ² = ρ̄/too_long.
-            batches = "common" if common < too_long / (2 * (math.e - 1)) ** 2 else "own"
-        if one_of("batches", batches, ("common", "own")) == "common":
+            batches = "common" if common < too_long / (2 * (math.e - 1)) ** 2 else "equal"
+        if one_of("batches", batches, ("common", "equal", "own")) == "common":
             lengths[:] = common
+        elif batches == "equal":
+            lengths[:] = _best_length(lengths, offsets, horizon, too_long)
     elif (batches, max_period) != (None, None):
         raise ValueError("batches and max_period are for coupons; leave them out for a step")
     else:
@@ -63,6 +67,14 @@ def start(
     gamma = min(1.0, math.sqrt(lengths.mean() / too_long))
     weights = equal_weights(n_arms, gamma / n_arms, gamma)
     return BatchExp3(read_only(offsets), read_only(lengths), weights, no_batch(), np.zeros(1))
+
+
+def _best_length(periods: Ints, rates: Floats, horizon: int, too_long: float) -> int:
+    """Each batch may lose the part of a coupon that its last, unfinished period stands for."""
+    lengths, missed = np.arange(1, horizon + 1), np.zeros(horizon)
+    for period, rate in zip(periods, rates, strict=True):
+        missed = np.maximum(missed, rate * (lengths % period) / lengths)
+    return 1 + int(np.argmin(4 * (math.e - 1) * np.sqrt(lengths / too_long) + missed))
 
 
 @kernel
@@ -81,5 +93,11 @@ def learn(state: BatchExp3, t: int, arm: int, base: float, reward: float, key: i
 
 
 ALGORITHM = Algorithm(
-    "batch-exp3", start, choose, learn, ("coupon subscription", "step subscription")
+    "batch-exp3",
+    start,
+    choose,
+    learn,
+    ("coupon subscription", "step subscription"),
+    unit_rewards=True,
+    revision=2,
 )

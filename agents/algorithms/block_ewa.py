@@ -8,18 +8,22 @@ implicit exploration. The prior on period m is 1/(m(m + 1)), and 1/2 on single a
 block = ⌈T^(1/3)/4⌉ and eta = 2√(ln(2K²)/(block·KT)) have the orders that balance a switch of plan
 against the variance of a block, for Õ(T^(2/3)). Their constants are tuned, so there is no proved
 guarantee. Periods run to `max_period`, as in `lazy-ewa`.
+
+Like `lazy-ewa`, it rests once when its own streak has outrun the plan's, and learns nothing from
+that round. `repair=False` never does, and then changing plans can put off every rest.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.algorithms._plans import Plans, exponentiate, plan_arm, plans
+from agents.algorithms._plans import Plans, exponentiate, plan_arm, plans, rested_arm
 from agents.compiled import (
     Algorithm,
     Floats,
     Ints,
+    flag,
     kernel,
     periodic_arm,
     positive,
@@ -42,6 +46,8 @@ class BlockEwa(NamedTuple):
     log_weights: Floats
     weights: Floats
     plan: Ints
+    repair: bool
+    history: Any
 
 
 def start(
@@ -50,6 +56,7 @@ def start(
     eta: float | None = None,
     block: int | None = None,
     max_period: int | None = None,
+    repair: bool = True,
 ) -> BlockEwa:
     n_arms, horizon = problem.n_arms, problem.horizon
     block = math.ceil(horizon ** (1 / 3) / 4) if block is None else whole("block", block, 1)
@@ -68,6 +75,8 @@ def start(
         np.zeros(size),
         np.zeros(size),
         np.zeros(1, np.int64),
+        flag("repair", repair),
+        problem.history(),
     )
 
 
@@ -88,11 +97,16 @@ def choose(state: BlockEwa, t: int, key: int) -> int:
                 chance = state.weights[i * len(pairs) + j] / total
                 state.chances[i, 0, pairs[j, 0]] += chance
                 state.chances[i, 1, pairs[j, 1]] += chance
+    if state.repair:
+        return rested_arm(state.plans, state.plan[0], t, state.history)
     return plan_arm(state.plans, state.plan[0], t)
 
 
 @kernel
 def learn(state: BlockEwa, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    state.history.advance(arm)
+    if state.repair and arm != plan_arm(state.plans, state.plan[0], t):
+        return
     chance = state.eta * state.block / 2
     for i, m in enumerate(state.plans.periods):
         state.roles[i] = periodic_arm(0, 1, m, t)
@@ -101,4 +115,6 @@ def learn(state: BlockEwa, t: int, arm: int, base: float, reward: float, key: in
         state.losses[i, role, arm] += (1 - base) / chance
 
 
-ALGORITHM = Algorithm("block-ewa", start, choose, learn, ("decreasing subscription",))
+ALGORITHM = Algorithm(
+    "block-ewa", start, choose, learn, ("decreasing subscription",), unit_rewards=True, revision=2
+)

@@ -38,4 +38,4 @@ def learn(state: Exp3, t: int, arm: int, base: float, reward: float, key: int) -
     charge(state.weights, arm, 1 - (base + state.offsets[arm]) / 2)
 
 
-ALGORITHM = Algorithm("exp3", start, choose, learn)
+ALGORITHM = Algorithm("exp3", start, choose, learn, unit_rewards=True)

@@ -43,9 +43,11 @@ def test_a_common_batch_is_credited_with_every_coupon_in_it():
         ([2, 3, 4], {"max_period": 0}, [1, 1, 1], [0, 0, 0]),
         # At T = 1,200 and K = 3 the theorem's bound passes 2T at ρ̄ = 52.97, and γ = 1 at 625.6.
         ([2, 4, 13], {}, [52, 52, 52], [26, 13, 4]),
-        ([2, 3, 27], {}, [2, 3, 27], [1, 1, 1]),
+        # Past that, τ costs 0.275√τ, and misses 1/3 a round at τ = 1 and 2, but 1/30 at τ = 3.
+        ([2, 3, 27], {}, [3, 3, 3], [3 / 2, 1, 3 / 27]),
+        ([2, 3, 27], {"batches": "own"}, [2, 3, 27], [1, 1, 1]),
         ([2, 3, 27], {"batches": "common"}, [54, 54, 54], [27, 18, 2]),
-        ([2, 3, 625], {}, [2, 3, 625], [1, 1, 1]),
+        ([2, 3, 625], {}, [3, 3, 3], [3 / 2, 1, 3 / 625]),
         ([2, 3, 626], {}, [6, 6, 6], [3, 2, 0]),
         ([2, 3, 626], {"batches": "common"}, [1878] * 3, [939, 626, 3]),
     ],
@@ -81,3 +83,10 @@ def test_coprime_periods_still_learn(horizon, share):
     regret = compare(COUPON, ["batch-exp3"], 5, keywords).final["regret"]
     uniform_batches = horizon * 0.75 * (0.8 + 1 / 13 - 0.2 - (1 / 7 + 1 / 11 + 1 / 17) / 3)
     assert regret.max() < share * uniform_batches
+
+
+def test_weekly_monthly_and_yearly_coupons_are_played_far_better_than_at_random():
+    fidelity = [Coupon(7), Coupon(30), Coupon(365)]
+    keywords = {"base_rewards": np.tile([0.9, 0.5, 0.1], (10_000, 1)), "fidelity": fidelity}
+    regret = compare(COUPON, ["batch-exp3"], 5, keywords).final["regret"]
+    assert regret.max() < 0.25 * 10_000 * (0.9 + 1 / 7 - 0.5)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import agents
+from agents.experiments import compare
 from tests.agents.algorithms.playing import (
     SEED,
     chance,
@@ -20,6 +21,8 @@ from tests.agents.algorithms.playing import (
     table,
 )
 from tests.reference import bonuses, periodic_plan
+
+TIRING = "SubscriptionDecreasing-v0"
 
 
 def plain_exp3(base, bonus, eta=None):
@@ -78,6 +81,7 @@ def listed_exp4(base, fidelity, epsilon=None, eta=None):
         (2, 500, {}),
         (3, 400, {}),
         (4, 250, {}),
+        (11, 60, {"epsilon": 0.95}),  # enough arms to rescale
         (5, 12, {}),  # the paper's epsilon is above 1
         (4, 300, {"epsilon": 0.23}),
         (3, 400, {"eta": 5.0, "epsilon": 0.08}),  # so steep that the factors' tails are cut
@@ -96,24 +100,35 @@ def test_exp4_equals_listing_every_expert(n_arms, horizon, parameters):
         agent.observe(arm, reward, info)
 
 
-def plain_lazy_ewa(base, fidelity, periods, eta=None, epsilon=None):
+def rested(fidelity, arms, plan, resting_arm):
+    """The plan's next arm, unless a rest now saves a bonus, and over 1 before the plan rests."""
+    t, arm = len(arms), plan[len(arms)]
+    run = list(itertools.takewhile(lambda next_arm: next_arm == arm, plan[t:]))
+    promised = bonuses("subscription", fidelity, list(plan[: t + len(run)]))[t:]
+    lost = np.subtract(promised, bonuses("subscription", fidelity, arms + run)[t:])
+    return resting_arm if lost[0] > 0 and lost.sum() > 1 else arm
+
+
+def plain_lazy_ewa(base, fidelity, periods, repair, eta=None, epsilon=None):
     """The algorithm of section 7.3. Φ comes from playing each expert's sequence out."""
     horizon, n_arms = base.shape
     eta = eta or (math.log(n_arms**2 * (horizon - 1)) / (2 * horizon * n_arms)) ** (2 / 3)
     epsilon = epsilon or min(n_arms * math.sqrt(eta), 1)
     pairs = list(itertools.permutations(range(n_arms), 2))
     experts = [periodic_plan(i, k, m, horizon) for m in periods for i, k in pairs]
-    phi = np.array([np.mean(bonuses("subscription", fidelity, plan)) for plan in experts])
+    paid = np.array([bonuses("subscription", fidelity, plan) for plan in experts])
     experts, estimates, arms = np.array(experts), np.zeros(len(experts)), []
     explores = [t == 0 or chance(t, 1) < epsilon for t in range(horizon)]
     for t in range(horizon):
         if explores[t]:
             arm = draw(np.ones(n_arms), t)
+            phi = paid[:, t] if repair else paid.mean(axis=1)
             estimates -= n_arms / epsilon * (experts[:, t] == arm) * (2 - base[t, arm] - phi)
         else:
             if explores[t - 1]:
-                expert = experts[draw(softmax(eta * estimates), t)]
-            arm = expert[t]
+                expert = draw(softmax(eta * estimates), t)
+            plan, resting_arm = experts[expert], pairs[expert % len(pairs)][1]
+            arm = rested(fidelity, arms, plan, resting_arm) if repair else plan[t]
         estimates += 2
         arms.append(arm)
     return arms
@@ -133,7 +148,42 @@ def plain_lazy_ewa(base, fidelity, periods, eta=None, epsilon=None):
 def test_lazy_ewa_equals_a_plain_transcription(n_arms, horizon, max_period, periods, parameters):
     base = table(horizon, np.linspace(0.65, 0.35, n_arms))
     fidelity = decays(np.linspace(1, 0.6, n_arms), np.linspace(0.7, 0.9, n_arms), horizon)
-    arms = play(
-        "SubscriptionDecreasing-v0", "lazy-ewa", base, fidelity, max_period=max_period, **parameters
-    )
-    assert arms == plain_lazy_ewa(base, fidelity, periods, **parameters)
+    for repair in True, False:
+        given = parameters | {"repair": repair}
+        arms = play(TIRING, "lazy-ewa", base, fidelity, max_period=max_period, **given)
+        assert arms == plain_lazy_ewa(base, fidelity, periods, **given)
+
+
+def test_lazy_ewa_rests_at_a_cliff_as_the_plain_transcription_does():
+    base, fidelity = table(400, [0.9, 0.1], 0.1), np.tile(np.arange(400) < 6, (2, 1)) * 1.0
+    given = {"eta": 0.02, "epsilon": 0.15}
+    arms = play(TIRING, "lazy-ewa", base, fidelity, **given)
+    assert arms == plain_lazy_ewa(base, fidelity, [*range(1, 9), 400], True, **given)
+
+
+@pytest.mark.parametrize(("name", "cliff"), [("lazy-ewa", 16), ("block-ewa", 24)])
+def test_changing_plans_puts_off_the_rests_unless_repaired(name, cliff):
+    """Arm 0 pays 1, and a bonus of 1 on a streak's first plays."""
+    horizon = 100_000
+    keywords = {
+        "base_rewards": np.tile([1.0, 0.0], (horizon, 1)),
+        "fidelity": 1.0 * (np.arange(horizon) < cliff),
+    }
+    results = compare(TIRING, [name, f"{name}:repair=false"], 2, keywords)
+    repaired, printed = results.summary()["regret"]
+    assert repaired < printed - 0.01 * horizon
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("exp3", "blind-exp3", "exp4", "batch-exp3", "gradient-exp3"),
+        *("tsallis-inf", "tsallis-plan", "lazy-ewa", "block-ewa"),
+    ],
+)
+def test_unclipped_noise_is_refused(name):
+    env_id = TIRING if "ewa" in name or "batch" in name else "LoyaltyDecreasing-v0"
+    noise = {"kind": "gaussian", "sd": 1, "clip": False}
+    env = gymnasium.make(env_id, fidelity=[0.5] * 20, noise=noise)
+    with pytest.raises(ValueError, match=r"needs base rewards in \[0, 1\]"):
+        agents.make(name, env)
