@@ -4,14 +4,18 @@ Draw from q_j ∝ exp(−eta·L_j). Add (1 − X)/q_j to the played arm's L, and
 1 − f_j(min(⌊T·q_j⌋ + 1, T)) to every arm's. eta = √(2 ln K/((K + 3)T)).
 
 Guarantee: mean regret at most √(2(K + 3)·T·ln K) + √(KT), derived in docs/gradient-exp3.md. This
-answers the question in the remark that ends section 4.3.
+answers the question in the remark that ends section 4.3. A function that doesn't decrease is
+replaced by the slopes of the least concave function above its F, and the largest distance between
+the two is added to the bound.
 """
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from agents.algorithms._weights import Weights, draw, equal_weights, reweigh
-from agents.compiled import Algorithm, Floats, kernel, positive
+from agents.compiled import Algorithm, Floats, kernel, positive, read_only
 from fidelity_gym import Problem
 
 
@@ -24,7 +28,17 @@ def start(problem: Problem, *, eta: float | None = None) -> GradientExp3:
     n_arms = problem.n_arms
     if eta is None:
         eta = math.sqrt(2 * math.log(n_arms) / ((n_arms + 3) * problem.horizon))
-    return GradientExp3(problem.fidelity, equal_weights(n_arms, positive("eta", eta)))
+    return GradientExp3(concave_slopes(problem), equal_weights(n_arms, positive("eta", eta)))
+
+
+def concave_slopes(problem: Problem) -> Floats:
+    """For each arm, the slopes of the least concave function above F."""
+    if problem.is_all("decreasing"):
+        return problem.fidelity
+    from scipy.optimize import isotonic_regression  # slow to import
+
+    fits = (isotonic_regression(f, increasing=False) for f in problem.fidelity)
+    return read_only(np.array([fit.x for fit in fits]))
 
 
 @kernel
@@ -42,4 +56,6 @@ def learn(state: GradientExp3, t: int, arm: int, base: float, reward: float, key
     reweigh(state.weights)
 
 
-ALGORITHM = Algorithm("gradient-exp3", start, choose, learn, ("decreasing loyalty",))
+ALGORITHM = Algorithm(
+    "gradient-exp3", start, choose, learn, ("general loyalty",), unit_rewards=True
+)

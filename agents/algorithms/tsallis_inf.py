@@ -9,7 +9,8 @@ longest period, each arm is instead held for the multiple of its own period near
 
 Guarantee: 2√(Kn) + 10K ln n + 16 against the best arm over n draws, and logarithmic regret on
 stochastic rewards. So O(√(KT)) for loyalty coupons, O(√(ρ̄KT)) in batches of ρ̄, and
-O((mK)^(1/3)·T^(2/3)) for an m-step function. There is none for unequal batches.
+O((mK)^(1/3)·T^(2/3)) for an m-step function. Unequal batches have none, and can have
+linear regret on adversarial rewards: there, give a `batch`.
 """
 
 import math
@@ -64,40 +65,46 @@ def _lengths(problem: Problem) -> int | Ints:
 def choose(state: TsallisInf, t: int, key: int) -> int:
     if is_over(state.batch, t):
         state.draws[0] += 1
-        _normalise(state, math.sqrt(state.draws[0]) / 2)
+        normalise(state.losses, state.draws[0], state.margin, state.weights)
         arm = sample(state.weights, uniform(key, t, 0))
         hold(state.batch, arm, t, state.lengths[arm])
     return state.batch.arm[0]
 
 
 @kernel
-def _normalise(state: TsallisInf, reach: float) -> None:
+def learn(state: TsallisInf, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    average = closing_average(state.batch, state.total, t, base)
+    if not math.isnan(average):
+        loss = (1 - average + state.shortfalls[arm]) * state.scale
+        charge(state.losses, state.draws[0], state.weights, arm, loss)
+
+
+@kernel
+def normalise(losses: Floats, draws: int, last_margin: Floats, weights: Floats) -> None:
     """Newton's method for w_j = (reach/(L_j − z))². It converges from any margin ≥ reach."""
-    least, margin = state.losses[0], state.margin[0]
-    for loss in state.losses:
+    reach, least, margin = math.sqrt(draws) / 2, losses[0], last_margin[0]
+    for loss in losses:
         least = min(least, loss)
     for _ in range(100):
         margin, total, slope = max(margin, reach), 0.0, 0.0
-        for arm in range(len(state.losses)):
-            root = reach / (state.losses[arm] - least + margin)
-            state.weights[arm] = root * root
+        for arm in range(len(losses)):
+            root = reach / (losses[arm] - least + margin)
+            weights[arm] = root * root
             total += root * root
             slope += root * root * root
         if abs(total - 1) < 1e-10:
             break
         margin += (total - 1) * reach / (2 * slope)
-    state.margin[0] = margin
+    last_margin[0] = margin
 
 
 @kernel
-def learn(state: TsallisInf, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    average = closing_average(state.batch, state.total, t, base)
-    if math.isnan(average):
-        return
-    loss, threshold = (1 - average + state.shortfalls[arm]) * state.scale, 16 / state.draws[0]
-    for j in range(len(state.losses)):
-        baseline = 0.5 if state.weights[j] >= threshold else 0.0
-        state.losses[j] += baseline + ((loss - baseline) / state.weights[j] if j == arm else 0.0)
+def charge(losses: Floats, draws: int, weights: Floats, arm: int, loss: float) -> None:
+    """Add the reduced-variance estimates, given the played arm's `loss`."""
+    threshold = 16 / draws
+    for j in range(len(losses)):
+        baseline = 0.5 if weights[j] >= threshold else 0.0
+        losses[j] += baseline + ((loss - baseline) / weights[j] if j == arm else 0.0)
 
 
-ALGORITHM = Algorithm("tsallis-inf", start, choose, learn)
+ALGORITHM = Algorithm("tsallis-inf", start, choose, learn, unit_rewards=True)

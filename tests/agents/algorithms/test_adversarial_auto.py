@@ -1,0 +1,91 @@
+"""`auto` on tables that trap a learner which trusts the past, commits too soon or never commits."""
+
+import gymnasium
+import numpy as np
+import pytest
+
+import agents
+from agents.experiments import compare
+from fidelity_gym import Problem
+from fidelity_gym.rewards import Periodic
+from fidelity_gym.shapes import Coupon, Cycle, Linear, Step, Tiers
+
+T = 50_000
+
+
+def constant(*means):
+    return np.tile(np.array(means, float), (T, 1))
+
+
+def changing(before, after, at):
+    table = constant(*before)
+    table[at:] = after
+    return table
+
+
+LATE = changing((0.5, 0), (0.5, 1), T // 10)
+HONEYMOON = Tiers((0.1, 0.9, 0), starts=(1, T // 5, T // 2))
+
+
+@pytest.mark.parametrize(
+    ("model", "fidelity", "table", "limit"),
+    [
+        ("Subscription", Tiers((0, 0.5, 1)), LATE, 0.02),
+        ("Subscription", Linear(0, 1, over=300), LATE, 0.08),
+        ("Subscription", Cycle((0.2, 0, 0.9)), LATE, 0.02),
+        ("Subscription", [Coupon(2, 0.2)] * 2 + [Coupon(T // 4)], constant(0.9, 0.5, 0.1), 0.01),
+        (
+            "Subscription",
+            [Coupon(period, period / 100) for period in (5, 7, 7)],
+            changing((0.55, 0.53, 0.45), (0, 0.45, 0.55), int(0.42 * T)),
+            0.008,
+        ),
+        ("Subscription", Tiers((1, 0), starts=(1, 20)), constant(1, 0), 0.07),
+        ("Loyalty", Tiers((0, 0.1, 0)), LATE, 0.02),
+        ("Loyalty", Cycle((0.2, 0, 0.9)), LATE, 0.02),
+        ("Loyalty", Tiers((0, 0.8, 0), starts=(1, 10, T // 3)), LATE, 0.03),
+        ("Loyalty", HONEYMOON, changing((0.5, 0, 0.3), (0.5, 1, 0.3), T // 100), 0.03),
+        ("Window", Linear(0, 1), LATE, 0.02),
+        ("Window", Linear(1, 0), LATE, 0.03),
+        ("Window", Tiers((0.1, 0.5, 1, 0.2, 0)), LATE, 0.03),
+        # No player is safe on every table under the functions below, but these tables are easy.
+        ("Subscription", Linear(0, 1), constant(0.5, 0.5), 0.03),
+        ("Subscription", Step(T // 4), constant(0.3, 0.6, 0.5), 0.03),
+        ("Loyalty", Linear(0, 1), constant(0.5, 0.5, 0.5), 0.06),
+        ("Loyalty", HONEYMOON, constant(0.65, 0.5, 0.35), 0.02),
+    ],
+)
+def test_regret_is_a_small_share_of_the_horizon(model, fidelity, table, limit):
+    keywords = {"fidelity": fidelity, "base_rewards": table}
+    assert compare(f"{model}-v0", ["auto"], 8, keywords).final["regret"].mean() < limit * T
+
+
+def test_a_table_in_step_with_a_windows_best_cycle_does_no_harm():
+    """Alternating is best, and it earns either 0.8 or 0.2 a round from the table, by its phase."""
+    adversary = Periodic(0, 1, m=1, jitter=0)
+    keywords = {"fidelity": [1, 0], "window": 2, "n_arms": 2, "base_rewards": adversary}
+    regret = compare("Window-v0", ["auto"], 20, keywords | {"horizon": T}).final["regret"]
+    assert abs(regret.mean()) < 0.02 * T
+
+
+def test_a_window_too_wide_to_plan_is_still_shared_out():
+    """Each of two equal arms should hold half of the window, where a play earns 0.5 + 0.5."""
+    keywords = {"fidelity": Linear(1, 0), "window": 200, "base_rewards": constant(0.5, 0.5)}
+    results = compare("Window-v0", ["auto"], 2, keywords, notion="single_arm")
+    assert results.final["reward"].min() > 0.98 * T
+
+
+def test_cycles_of_a_subscription_are_collected():
+    """Two plays of each arm in turn earn a bonus of 0.5 a round, and one arm earns 0.25."""
+    keywords = {"fidelity": Cycle((0, 1, 0, 0)), "base_rewards": constant(0.5, 0.5)}
+    assert compare("Subscription-v0", ["auto"], 2, keywords).final["reward"].min() > 0.98 * T
+
+
+def test_live_use_with_unbounded_rewards_gets_an_agent_that_takes_them():
+    problem = Problem("subscription", [[0.5, 0.2, 0.1]] * 2, noise_sd=1.0)
+    assert agents.make("auto", problem, adversarial=True).name == "spot-check"
+
+
+def test_short_common_periods_keep_the_rate_of_batches():
+    env = gymnasium.make("SubscriptionCouponAdversarial-v0", fidelity=Coupon(3), horizon=T)
+    assert agents.make("auto", env).name == "tsallis-inf"
