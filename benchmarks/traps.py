@@ -1,0 +1,159 @@
+"""Hunt for instances on which `auto` does badly against the best other agent.
+
+Each setting gets random instances with extreme sizes, functions and rewards. The worst of them is
+then changed in one respect at a time, keeping each change that makes it worse, and is measured
+again on new seeds. The ratio is of mean regrets, each floored at 0 and raised by √(KT), so that
+differences too small to matter don't count. Prints the table of docs/adversarial.md.
+"""
+
+import argparse
+import math
+
+import gymnasium
+import numpy as np
+
+import agents
+from agents.experiments import compare
+from fidelity_gym.envs import PRESETS
+from fidelity_gym.rewards import Drift, Lottery, Periodic, Switching
+from fidelity_gym.shapes import Coupon, Cycle, Geometric, Linear, Step, Tiers
+
+# The other agents are slow, or repeat one of these.
+RIVALS = (
+    *("paper", "random", "blind-ucb", "blind-exp3", "kl-ucb", "thompson", "cycle-ucb"),
+    *("probe-commit", "planner", "tsallis-inf", "gradient-exp3", "block-ewa", "spot-check"),
+)
+SHAPES = {
+    "increasing": lambda n, bonus, rng: [Linear(0, bonus, over=n + 1), Step(n, bonus)],
+    "decreasing": lambda n, bonus, rng: [
+        Geometric(1 - 1 / (n + 1), bonus),
+        Tiers((bonus, 0), starts=(1, n + 1)),
+    ],
+    "coupon": lambda n, bonus, rng: [Coupon(n + 1, bonus)],
+    "step": lambda n, bonus, rng: [Step(n, bonus)],
+    "general": lambda n, bonus, rng: [
+        Tiers((0, bonus, 0), starts=(1, n + 1, 2 * n + 1)),
+        Tiers((bonus, 0, bonus / 2), starts=(1, n + 1, 3 * n + 1)),
+        Cycle(bonus * rng.random(2 + n % 7)),
+    ],
+}
+MEANS = {
+    "spread": lambda n_arms: np.linspace(0.9, 0.1, n_arms),
+    "equal": lambda n_arms: np.full(n_arms, 0.5),
+    "near-equal": lambda n_arms: np.linspace(0.52, 0.48, n_arms),
+    "tiny": lambda n_arms: np.linspace(0.02, 0, n_arms),
+    "huge": lambda n_arms: np.linspace(1, 0.98, n_arms),
+    "one good": lambda n_arms: np.eye(n_arms)[0],
+}
+ADVERSARIES = {
+    "Switching": Switching(),
+    "Drift": Drift(),
+    "Periodic": Periodic(),
+    "Lottery": Lottery(),
+}
+CHANGES = {"reversed at T/100": 100, "reversed at T/10": 10, "reversed at T/3": 3}
+
+
+def options(preset, horizon):
+    """The values that each part of an instance may take."""
+    spans = [1, 3, 10, 50, horizon // 100, horizon // 20, horizon // 4, horizon - 1]
+    parts = {"K": [2, 3, 5, 20, 50], "span": spans, "bonus": [0.02, 0.2, 1], "means": list(MEANS)}
+    parts |= {"arms": ["alike", "unlike", "one long"], "draw": range(100)}
+    if preset.model == "window":  # exact regret needs few states, unless f increases
+        wide = preset.family == "increasing"
+        parts |= {"m": [2, 5, 50, horizon // 4] if wide else [2, 3, 5]}
+        parts |= {} if wide else {"K": [2, 3, 5], "span": [1, 2, 3]}
+    if preset.adversarial:
+        parts["table"] = ["constant", "coin flips", *CHANGES, *ADVERSARIES]
+    return parts
+
+
+def keywords(preset, horizon, instance):
+    rng, n_arms, span = np.random.default_rng(instance["draw"]), instance["K"], instance["span"]
+    spans = {
+        "alike": [span],
+        "unlike": rng.integers(span // 2 + 1, span + 3, n_arms).tolist(),
+        "one long": [1] * (n_arms - 1) + [span],
+    }[instance["arms"]]
+    shapes = []
+    for n in spans:
+        bonus = instance["bonus"] * (rng.uniform(0.2, 1) if instance["arms"] == "unlike" else 1)
+        choices = SHAPES[preset.family](max(n, 1), bonus, rng)
+        shapes.append(choices[instance["draw"] % len(choices)])
+    given = {"horizon": horizon, "n_arms": n_arms, "fidelity": shapes * (n_arms // len(shapes))}
+    given |= {"window": instance["m"]} if "m" in instance else {}
+    means, kind = MEANS[instance["means"]](n_arms), instance.get("table")
+    if kind is None:
+        return given | {"means": means}
+    table = np.tile(means, (horizon, 1))
+    if kind in CHANGES:
+        table[horizon // CHANGES[kind] :] = means[::-1]
+    elif kind == "coin flips":
+        table = 1.0 * (rng.random(table.shape) < table)
+    return given | {"base_rewards": ADVERSARIES.get(kind, table)}
+
+
+def measure(preset, horizon, instance, seeds):
+    """The ratio, and a row that describes it."""
+    env_id = preset.id.replace("Adversarial", "")
+    given = keywords(preset, horizon, instance)
+    env = gymnasium.make(env_id, **given)
+    rivals = [name for name in RIVALS if name in agents.names(env)]
+    if "paper" in rivals and agents.make("paper", env).name == "exp4":
+        rivals.remove("paper")
+    summary = compare(env_id, ["auto", *rivals], seeds, given, progress=False).summary()
+    regret = summary.set_index("agent")["regret"]
+    best, slack = regret[rivals].idxmin(), math.sqrt(instance["K"] * horizon)
+    ratio = (max(regret["auto"], 0) + slack) / (max(regret[best], 0) + slack)
+    shown = instance | {"f": given["fidelity"][-1].kind}
+    for unused in "draw", *(["means"] if instance.get("table") in ADVERSARIES else []):
+        del shown[unused]
+    cells = (
+        f"{preset.family} {preset.model}",
+        ", ".join(f"{name} {value}" for name, value in shown.items()),
+        f"`{agents.make('auto', env).name}` {regret['auto']:,.0f}",
+        f"`{best}` {regret[best]:,.0f}",
+        f"{ratio:.1f}",
+    )
+    return ratio, "| " + " | ".join(cells) + " |"
+
+
+def hunt(preset, horizon, trials, rng, verbose):
+    """The worst instance found. Two thirds of the trials are random, and the rest climb."""
+    parts, worst, top = options(preset, horizon), {}, 0.0
+    for trial in range(trials):
+        changed = list(parts) if 3 * trial < 2 * trials else [rng.choice(list(parts))]
+        instance = worst | {part: parts[part][rng.integers(len(parts[part]))] for part in changed}
+        ratio, row = measure(preset, horizon, instance, 3)
+        if verbose:
+            print("  ", row, flush=True)
+        if ratio > top:
+            worst, top = instance, ratio
+    return worst
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a tiny run, to see that it works")
+    parser.add_argument("--rewards", choices=["stochastic", "adversarial"], help="default: both")
+    parser.add_argument("--setting", default="", help='such as "window" or "coupon loyalty"')
+    parser.add_argument("--horizon", type=int, default=20_000)
+    parser.add_argument("--trials", type=int, default=24, help="instances for each setting")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--verbose", action="store_true", help="print every instance tried")
+    given = parser.parse_args()
+    horizon, trials = (200, 3) if given.quick else (given.horizon, given.trials)
+    setting = given.setting or ("coupon loyalty" if given.quick else "")
+    for rewards in [given.rewards] if given.rewards else ["stochastic", "adversarial"]:
+        print(f"\n| Setting, {rewards} | Worst instance | `auto` | Best other | Ratio |")
+        print("|---|---|---:|---:|---:|")
+        for preset in PRESETS.values():
+            if not preset.adversarial and setting in f"{preset.family} {preset.model}":
+                preset = type(preset)(preset.model, preset.family, rewards == "adversarial")
+                rng = np.random.default_rng([given.seed, *preset.id.encode()])
+                worst = hunt(preset, horizon, trials, rng, given.verbose)
+                print(measure(preset, horizon, worst, range(100, 110))[1], flush=True)
+
+
+if __name__ == "__main__":
+    main()
