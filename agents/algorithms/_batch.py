@@ -44,3 +44,8 @@ def restart_cost(problem: Problem) -> float:
     plays = np.arange(problem.horizon + 1)
     rows = zip(problem.average_bonus, problem.cumulative, strict=True)
     return max(float(np.max(average * plays - earned)) for average, earned in rows)
+
+
+def is_affordable(cost: float, problem: Problem) -> bool:
+    """Whether a loss of `cost` is sublinear, so that a player may risk it to stay safe."""
+    return cost <= problem.n_arms + problem.horizon / (3 * math.log(problem.horizon + 1))

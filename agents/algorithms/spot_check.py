@@ -9,11 +9,12 @@ costs too much, play greedily if f decreases, and the best arm if it doesn't.
 
 A check costs about C = c + K, where c is the most that a restart can cost. So an epoch at round t
 lasts `spacing`·(C²t)^(1/3) rounds, up to 8 times that if the leader is clear or the rewards are
-steady, and at most 2t. p is 0.3·C/K, or 1.
+steady, and at most 2t. p is 0.3·C/K, or 1. If c is over K + T/(3 ln T), no checks could keep it
+safe, and they stop at round 2T^(2/3).
 
-Guarantee: Õ(C^(1/3)·T^(2/3)) against the best single arm, for increasing functions and coupons;
-docs/adversarial.md has the argument. None is proved for plans of several arms. The constants are
-tuned.
+Guarantee: Õ(C^(1/3)·T^(2/3)) against the best single arm, for increasing functions and coupons
+with c below that limit; docs/adversarial.md has the argument. None is proved for plans of several
+arms. The constants are tuned.
 """
 
 import math
@@ -21,7 +22,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.algorithms._batch import restart_cost
+from agents.algorithms._batch import is_affordable, restart_cost
 from agents.compiled import Algorithm, Floats, Ints, compiled, kernel, positive, uniform
 from fidelity_gym import Problem
 
@@ -69,6 +70,7 @@ def _greedy_arm(fidelity: Floats, plays: Ints, means: Floats) -> int:
 class SpotCheck(NamedTuple):
     spacing: float
     cost: float
+    last_check: float
     keeps_leader: bool
     cumulative: Floats
     planner: Any
@@ -81,10 +83,13 @@ class SpotCheck(NamedTuple):
 
 
 def start(problem: Problem, *, spacing: float = 4.0) -> SpotCheck:
-    planner, n_arms = _planner(problem), problem.n_arms
+    planner, n_arms, horizon = _planner(problem), problem.n_arms, problem.horizon
+    restart = restart_cost(problem)
+    cost = restart + n_arms
     return SpotCheck(
         positive("spacing", spacing),
-        restart_cost(problem) + n_arms,
+        cost,
+        horizon - 2 * cost if is_affordable(restart, problem) else 2 * horizon ** (2 / 3),
         isinstance(planner, KeepLeader),
         problem.cumulative,
         planner,
@@ -93,7 +98,7 @@ def start(problem: Problem, *, spacing: float = 4.0) -> SpotCheck:
         np.zeros((2, n_arms)),
         np.zeros(n_arms),
         np.zeros(2),
-        np.zeros(problem.horizon, np.int64),
+        np.zeros(horizon, np.int64),
     )
 
 
@@ -169,8 +174,7 @@ def _next_epoch(state: SpotCheck, lead: float, position: float) -> None:
     plays = max(int(min(0.3 * state.cost, length / 2) / n_arms), 1)
     check = begin + int(position * (length - plays * n_arms + 1))
     epoch[_END], epoch[_LENGTH], epoch[_PLAYS] = begin + length, length, plays
-    # So late a check couldn't repay its cost.
-    epoch[_CHECK] = check if check + 2 * state.cost < horizon else horizon
+    epoch[_CHECK] = check if check < state.last_check else horizon
 
 
 @kernel
