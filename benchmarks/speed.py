@@ -6,12 +6,12 @@ installed is reported as not run.
 
 import argparse
 import ctypes
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -24,17 +24,19 @@ from agents.experiments import compare
 
 ENV, PEERS = "LoyaltyCoupon-v0", Path(__file__).parent / "peers"
 RATIOS = (
-    ("compare, one worker", "C", "1/3", "0.8"),
-    ("compare, two workers", "JAX, both cores", "3", "10"),
-    ("compare, two workers", "compare, one worker", "1.7", ""),
-    ("two separate comparisons at once", "compare, one worker", "", ""),
-    ("compare, short runs", "compare, one worker", "1/4", "1/2"),
-    ("step", "CartPole step", "1.2", "2"),
-    ("vector step", "CartPole vector step", "2", "5"),
-    ("vector step, adversarial", "CartPole vector step", "2", "5"),
-    ("act, step, observe", "SMPyBandits", "1", "2"),
-    ("act, step, observe", "river", "", ""),
+    ("compare, one worker", "C"),
+    ("compare, two workers", "JAX, both cores"),
+    ("compare, two workers", "compare, one worker"),
+    ("compare, short runs", "compare, one worker"),
+    ("C, short runs", "C"),
+    ("step", "CartPole step"),
+    ("step, window", "CartPole step"),
+    ("vector step", "CartPole vector step"),
+    ("vector step, adversarial", "CartPole vector step"),
+    ("act, step, observe", "SMPyBandits"),
+    ("act, step, observe", "river"),
 )
+FIRST_STEP = "import gymnasium; env = gymnasium.make({!r}); env.reset(seed=0); env.step(0)"
 
 
 def seconds(work, *arguments, **keywords):
@@ -49,12 +51,6 @@ def our_compare(seeds, horizon, workers=1):
         return results.final, results.curves
 
     return seeds * horizon / seconds(work)
-
-
-def two_at_once(seeds, horizon):
-    """A control for two workers: two whole comparisons, in two threads of this process."""
-    with ThreadPoolExecutor(2) as pool:
-        return 2 * min(pool.map(our_compare, [seeds] * 2, [horizon] * 2))
 
 
 def bare_c(seeds, horizon, folder):
@@ -110,10 +106,21 @@ def gym_loop(rounds):
     return rounds / seconds(work)
 
 
-def command(*arguments):
+def process(line, cold=False):
+    """Seconds for a new process, in an empty folder. If `cold`, Numba's cache is empty too."""
     with tempfile.TemporaryDirectory() as folder:
-        line = [Path(sys.executable).with_name("fidelity-gym"), *arguments]
-        return seconds(subprocess.run, line, cwd=folder, check=True, capture_output=True)
+        variables = os.environ | ({"NUMBA_CACHE_DIR": folder} if cold else {})
+        return seconds(
+            subprocess.run, line, cwd=folder, env=variables, check=True, capture_output=True
+        )
+
+
+def first_step(env_id):
+    return process([sys.executable, "-c", FIRST_STEP.format(env_id)], cold=True)
+
+
+def command(line, cold=False):
+    return process([Path(sys.executable).with_name("fidelity-gym"), *line.split()], cold)
 
 
 def medians(contenders, repeats):
@@ -144,10 +151,11 @@ def main():
             "C": partial(bare_c, seeds, 10**5, folder),
             "compare, one worker": partial(our_compare, seeds, 10**5),
             "compare, two workers": partial(our_compare, seeds, 10**5, workers=2),
-            "two separate comparisons at once": partial(two_at_once, seeds, 10**5),
             "compare, short runs": partial(our_compare, 10_000 // share, 10**3),
+            "C, short runs": partial(bare_c, 10_000 // share, 10**3, folder),
             "JAX, both cores": partial(peer, "ucb_jax.py", seeds * 10**5),
             "step": partial(steps, ENV, rounds),
+            "step, window": partial(steps, "WindowDecreasing-v0", rounds),
             "CartPole step": partial(steps, "CartPole-v1", rounds),
             "vector step": partial(vector_steps, ENV, calls),
             "vector step, adversarial": partial(vector_steps, "LoyaltyCouponAdversarial-v0", calls),
@@ -161,16 +169,25 @@ def main():
     def shown(name):
         return f"{name} | {rates[name] / 1e6:.3g}" if name in rates else f"{name} | not run"
 
-    print("| Ours | M rounds/s | Against | M rounds/s | Ratio | Must reach | Aim |")
-    print("|---|---:|---|---:|---:|---:|---:|")
-    for ours, theirs, must, aim in RATIOS:
+    print("| Ours | M rounds/s | Against | M rounds/s | Ratio |\n|---|---:|---|---:|---:|")
+    for ours, theirs in RATIOS:
         ratio = f"{rates[ours] / rates[theirs]:.2f}" if theirs in rates else ""
-        print(f"| {shown(ours)} | {shown(theirs)} | {ratio} | {must} | {aim} |")
+        print(f"| {shown(ours)} | {shown(theirs)} | {ratio} |")
 
-    lines = ("--help", "compare LoyaltyDecreasing-v0")
-    print("\n| Command | Seconds, warm |\n|---|---:|")
-    for line, taken in medians({x: partial(command, *x.split()) for x in lines}, repeats).items():
-        print(f"| `fidelity-gym {line}` | {taken:.2f} |")
+    ids = "CartPole-v1", f"fidelity_gym:{ENV}", "fidelity_gym:WindowDecreasing-v0"
+    starts = medians({each: partial(first_step, each) for each in ids}, repeats)
+    print("\n| Start, make and step, cold | Seconds | Against CartPole |\n|---|---:|---:|")
+    for env_id, taken in starts.items():
+        print(f"| {env_id.split(':')[-1]} | {taken:.2f} | {taken / starts[ids[0]]:.2f} |")
+
+    readme = "compare LoyaltyDecreasing-v0"
+    lines = {"`fidelity-gym --help`": partial(command, "--help")}
+    if not options.quick:
+        lines[f"`fidelity-gym {readme}`"] = partial(command, readme)
+        lines["The same, with a cold cache"] = partial(command, readme, cold=True)
+    print("\n| Command | Seconds |\n|---|---:|")
+    for line, taken in medians(lines, min(repeats, 3)).items():
+        print(f"| {line} | {taken:.2f} |")
 
 
 if __name__ == "__main__":

@@ -128,5 +128,5 @@ def test_rendering_shows_the_recent_arms():
     env = gymnasium.make("WindowDecreasing-v0", window=3, render_mode="ansi")
     follow(env, [2, 1, 1])
     title, _, *rows = env.render().splitlines()
-    assert title == "decreasing window, round 3 of 1000, recent arms: 1 1"
+    assert title == "decreasing window, round 3 of 1000, recent: 1 1"
     assert [row.split()[-1] for row in rows] == ["1.000", "0.000", "1.000"]

@@ -114,9 +114,9 @@ def plain(function: Any) -> Callable[..., Any]:
     return np.errstate(over="ignore")(FunctionType(source.__code__, *parts))  # hashes wrap around
 
 
-def soonest(function: Any) -> Callable[..., Any]:
-    """For a little whole-number work, which isn't worth starting Numba for."""
-    return function if "numba" in sys.modules else plain(function)
+def soonest(function: Any, steps: int = 1) -> Callable[..., Any]:
+    """For hashes and sums, which come out the same either way: a few don't justify Numba."""
+    return function if steps > 10**5 or "numba" in sys.modules else plain(function)
 
 
 def specialised(function: Any, *examples: Any) -> Callable[..., Any]:

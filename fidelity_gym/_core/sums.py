@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fidelity_gym._core.checks import Floats
-from fidelity_gym._core.kernels import compiled, kernel, plain
+from fidelity_gym._core.checks import Floats, read_only
+from fidelity_gym._core.kernels import compiled, kernel, soonest
 
 
 @kernel
@@ -17,10 +17,17 @@ def add(total: float, error: float, value: float) -> tuple[float, float]:
 def running_row_sums(rows: Floats) -> Floats:
     """result[j, n] is the sum of the first n entries of row j."""
     result = np.zeros((rows.shape[0], rows.shape[1] + 1))
-    for row, totals in zip(rows, result, strict=True):
-        np.cumsum(row, out=totals[1:])
-        totals[1:] += np.cumsum(plain(add)(totals[:-1], 0.0, row)[1])
+    soonest(_fill_running_sums, rows.size)(read_only(rows.view()), result)
     return result
+
+
+@kernel
+def _fill_running_sums(rows: Floats, result: Floats) -> None:
+    for j in range(rows.shape[0]):
+        total = error = 0.0
+        for n in range(rows.shape[1]):
+            total, error = add(total, error, rows[j, n])
+            result[j, n + 1] = total + error
 
 
 @compiled

@@ -18,8 +18,8 @@ METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps":
 def observation_space(problem: Problem) -> spaces.Space[Any]:
     tally = spaces.Box(0, problem.horizon, (problem.n_arms,), np.int64)
     own: dict[str, spaces.Space[Any]] = {
-        key: spaces.Box(-1, problem.n_arms - 1, arms.shape, np.int64)
-        for key, arms in problem.rules.shown(problem.history()).items()
+        key: spaces.Box(*problem.rules.shown_range(problem), array.shape, np.int64)
+        for key, array in problem.rules.shown(problem.history()).items()
     }
     return spaces.Dict({"counts": tally, "streaks": copy.deepcopy(tally), **own})
 

@@ -17,9 +17,9 @@ def render(mode: str | None, game: Game, observation: Observation) -> Any:
     problem, counts, streaks = game.problem, observation["counts"], observation["streaks"]
     title = f"{problem.setting}, round {counts.sum()} of {problem.horizon}"
     for name in sorted(observation.keys() - {"counts", "streaks"}):
-        arms = observation[name][observation[name] >= 0]
+        values = observation[name][observation[name] >= 0]
         title += (
-            f", {name} arms:{' …' * (len(arms) > 12)} {' '.join(map(str, arms[-12:])) or 'none'}"
+            f", {name}:{' …' * (len(values) > 12)} {' '.join(map(str, values[-12:])) or 'none'}"
         )
     columns = dict(zip(_FORMATS, (counts, streaks, problem.next_bonus(**observation)), strict=True))
     return (_text if mode == "ansi" else _picture)(title, game.arm_names, columns)

@@ -48,11 +48,19 @@ class Model:
         return 0
 
     def shown(self, history: Any) -> dict[str, Ints]:
-        """What an observation holds beside `counts` and `streaks`: arrays of arms, or −1 for none.
+        """What an observation holds beside `counts` and `streaks`, as fresh int64 arrays.
 
         `history` may be a batch, along its arrays' first axes.
         """
         return {}
+
+    def shown_range(self, problem: "Problem") -> tuple[int, int]:
+        """The least and the greatest number in `shown`."""
+        return 0, problem.horizon
+
+    def features(self, problem: "Problem", shown: Ints) -> Any:
+        """An array of `shown`, or a batch of them, as numbers in [0, 1] for a network."""
+        return shown / problem.horizon
 
     def plays(self, observation: Mapping[str, Any]) -> Ints:
         """A history's `plays`, from an observation or a batch of them."""

@@ -55,6 +55,13 @@ class Window(Model):
         oldest_first = 1 + (memory[:, :1] + np.arange(1, slots)) % slots
         return {"recent": np.take_along_axis(memory, oldest_first, 1) - 1}
 
+    def shown_range(self, problem: "Problem") -> tuple[int, int]:
+        return -1, problem.n_arms - 1
+
+    def features(self, problem: "Problem", shown: Ints) -> Any:
+        one_hot = shown[..., -problem.horizon :, None] == np.arange(problem.n_arms)
+        return one_hot.reshape(*shown.shape[:-1], -1)
+
     def plays(self, observation: Mapping[str, Any]) -> Ints:
         if "recent" not in observation:
             raise ValueError("a window's bonus depends on `recent`; pass the whole observation")

@@ -41,8 +41,7 @@ def features(
         1 - counts.sum(axis=-1, keepdims=True) / problem.horizon,
     ]
     for key in sorted(observation.keys() - {"counts", "streaks"}):
-        one_hot = observation[key][..., -problem.horizon :, None] == np.arange(problem.n_arms)
-        blocks.append(one_hot.reshape(*counts.shape[:-1], -1))
+        blocks.append(problem.rules.features(problem, observation[key]))
     return np.concatenate(blocks, axis=-1, dtype=np.float32)
 
 
