@@ -113,8 +113,9 @@ def one_of(what: str, name: Any, known: Iterable[str]) -> str:
 
 
 def checked_arm(action: Any, n_arms: int) -> int:
-    is_plain_arm = type(action) in (int, np.int64) and 0 <= action < n_arms
-    return int(action if is_plain_arm else checked_arms(action, n_arms))
+    if (type(action) is int or type(action) is np.int64) and 0 <= action < n_arms:
+        return int(action)
+    return int(checked_arms(action, n_arms))
 
 
 def checked_arms(actions: Any, n_arms: int, shape: tuple[int, ...] = ()) -> Ints:

@@ -1,12 +1,13 @@
 """The single environment."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from fidelity_gym._core.checks import checked_arm
+from fidelity_gym._core.checks import Ints, checked_arm
 from fidelity_gym._core.episode import base_rewards
 from fidelity_gym._core.game import Game, Ledger
 from fidelity_gym._core.random import ENVIRONMENT, seed_key
@@ -20,6 +21,15 @@ from fidelity_gym.problem import Problem
 
 _BLOCK = 4096
 """How many base rewards to draw at once."""
+
+
+class _Shortcuts(NamedTuple):
+    advances: tuple[Callable[[int], None], ...]
+    plays: Any
+    fidelity: Any
+    counts: Callable[[], Ints]
+    streaks: Callable[[], Ints]
+    shown: Callable[[Any], Observation] | None
 
 
 class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
@@ -67,7 +77,23 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         zeros = np.zeros(self._n_arms, np.int64)
         shown = Counts(zeros, zeros[:0]), Streaks(zeros.copy(), np.zeros(1, np.int64))
         self._histories = tuple({type(each): each for each in (*shown, self._history)}.values())
-        self._shows_more = bool(problem.rules.shown(self._history))
+        self._take_shortcuts()
+
+    def _take_shortcuts(self) -> None:
+        """Python reads and writes a memoryview several times as fast as an array."""
+        problem, rules = self.problem, self.problem.rules
+        views = [each._make(map(memoryview, each)) for each in self._histories]
+        self._shortcuts = _Shortcuts(
+            tuple(view.advance for view in views),
+            self._history.plays.data,
+            problem.fidelity.data,
+            self._histories[0].plays.copy,
+            self._histories[1].plays.copy,
+            rules.shown if rules.shown(self._history) else None,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_shortcuts": None}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
@@ -78,6 +104,7 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
             counts, streaks = self._histories
             counts.plays[:], streaks.plays[:] = saved["_counts"], saved["_streaks"]
             streaks.memory[0] = saved["_arm"]
+        self._take_shortcuts()
 
     @property
     def problem(self) -> Problem:
@@ -116,9 +143,10 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
             self._block, self._block_start = base_rewards(ledger.episode, t, stop), t
         row = self._block[t - self._block_start]
         base = row.item(arm)
-        bonus = ledger.game.problem.fidelity.item(arm, self._history.plays.item(arm))
-        for history in self._histories:
-            history.advance(arm)
+        advances, plays, fidelity, _, _, _ = self._shortcuts
+        bonus = fidelity[arm, plays[arm]]
+        for advance in advances:
+            advance(arm)
         ledger.arms.append(arm)
         ledger.base_sums[arm] += base
         ledger.reward_sums[arm] += base + bonus
@@ -130,8 +158,7 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         return rendering.render(self.render_mode, self.ledger.game, self._observation())
 
     def _observation(self) -> Observation:
-        histories = self._histories
-        observation = {"counts": histories[0].plays.copy(), "streaks": histories[1].plays.copy()}
-        if self._shows_more:
-            observation |= self.problem.rules.shown(self._history)
-        return observation
+        _, _, _, counts, streaks, shown = self._shortcuts
+        if shown is None:
+            return {"counts": counts(), "streaks": streaks()}
+        return {"counts": counts(), "streaks": streaks(), **shown(self._history)}

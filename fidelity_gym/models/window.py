@@ -1,5 +1,6 @@
 """A window: n counts the plays of the arm among the last m rounds, this one included."""
 
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 _MAX_MOVES = 10**7
 _LOYALTY = Loyalty()
+_ONE = np.ones((), np.int64)  # NumPy would convert a plain 1 at every step
 
 
 class Recent(NamedTuple):
@@ -47,13 +49,11 @@ class Window(Model):
         return 1 + _span(problem)
 
     def shown(self, history: Recent) -> dict[str, Ints]:
-        memory, slots = history.memory, history.memory.shape[-1] - 1
+        memory = history.memory
         if memory.ndim == 1:
-            return {
-                "recent": np.concatenate((memory[memory[0] + 2 :], memory[1 : memory[0] + 1])) - 1
-            }
-        oldest_first = 1 + (memory[:, :1] + np.arange(1, slots)) % slots
-        return {"recent": np.take_along_axis(memory, oldest_first, 1) - 1}
+            return {"recent": memory[_oldest_first(len(memory) - 1, memory.item(0))] - _ONE}
+        order = _oldest_first.__wrapped__(memory.shape[1] - 1, memory[:, :1])
+        return {"recent": np.take_along_axis(memory, order, 1) - 1}
 
     def shown_range(self, problem: "Problem") -> tuple[int, int]:
         return -1, problem.n_arms - 1
@@ -89,6 +89,11 @@ class Window(Model):
             return _LOYALTY.planner(problem)
         refuse(_why_no_program(problem, problem.n_arms, problem.horizon))
         return WindowPlanner(problem.fidelity, _span(problem))
+
+
+@functools.lru_cache(maxsize=16)
+def _oldest_first(slots: int, free: Any) -> Ints:
+    return 1 + (free + np.arange(1, slots)) % slots
 
 
 def _span(problem: "Problem") -> int:

@@ -1,0 +1,55 @@
+site_name: fidelity-gym
+site_description: Gymnasium environments, exact regret and algorithms for bandits with fidelity rewards
+strict: true
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.highlight:
+      noclasses: true
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            members_order: source
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+nav:
+  - index.md
+  - Start:
+      - tutorial.md
+      - gallery.md
+      - your-agent.md
+      - bench.md
+  - The problem:
+      - environments.md
+      - regret.md
+      - tables.md
+      - ecosystem.md
+  - The agents:
+      - agents.md
+      - adversarial.md
+      - unknown.md
+      - bayes.md
+      - rl.md
+  - Experiments:
+      - experiments.md
+      - figures.md
+  - Background:
+      - paper.md
+      - gradient-exp3.md
+      - performance.md
+  - The project:
+      - reference.md
+      - architecture.md
+      - changelog.md
