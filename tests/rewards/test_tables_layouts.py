@@ -273,6 +273,11 @@ def test_whole_rewards_are_not_taken_for_keys(levels, rounds):
     assert np.array_equal(as_table(frame), values)
 
 
+def test_an_arm_with_two_spellings_gets_a_warning(load):
+    with pytest.warns(UserWarning, match="'north' has a second spelling"):
+        load(long().replace("North", "north", 1), pivot=True, fill=0)
+
+
 def test_a_long_dataframe_is_refused():
     with pytest.raises(ValueError, match=r"long table.*DataFrame\.pivot"):
         as_table(pd.read_csv(io.StringIO(long())))

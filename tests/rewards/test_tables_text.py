@@ -197,6 +197,7 @@ def test_floats_are_exact(tmp_path):
     [
         ("", "no rows of numbers"),
         ("a,b\n", "no rows of numbers"),
+        ("region,2019,2020\n", "no rounds below"),
         (b"\x1f\x8b\x08\x00\x00\x01\x02\x03\x04\x05\x06\x07", "not text, xlsx or npy"),
         ("Title\n\n" + CLEAN + "0.5,\n", "row 7, column 'b' is empty.*drop_incomplete"),
         (CLEAN + "0.5\n", "row 5, column 'b' is empty"),

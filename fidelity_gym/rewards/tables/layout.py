@@ -75,10 +75,10 @@ class Layout:
             if len(starts) == wanted:
                 yield from (*held, row)
             held, last = [], row
-        if len(starts) > 1 if self.table is None else self.table > len(starts):
+        if len(starts) > 1 if self.table is None else 0 < len(starts) < self.table:
             places = "; ".join(f"{i} at {quote(row)}" for i, row in enumerate(starts[:9], 1))
             raise ValueError(
-                f"the file holds {'several tables' if starts[1:] else 'one table at most'} "
+                f"the file holds {'several tables' if starts[1:] else 'one table'} "
                 f"({places}); set table to the number of one, as in table=1 (--table 1)"
             )
         while held and held[0][0] == last[0] + 1 and all(map(str.strip, held[0][1][1:] or [""])):
@@ -128,7 +128,8 @@ class Layout:
         # A title lies above the header, so the later row wins a tie.
         top = max(reversed(range(full[0] + 1)), key=name_count)
         in_doubt, has_header = False, name_count(top) > 0
-        years = [i for i in range(full[0] + 1)[-2:] if _are_years(rows[i], rows[full[-1]])]
+        a_round = rows[full[-1]] if full[1:] or full[0] else []
+        years = [i for i in range(full[0] + 1)[-2:] if _are_years(rows[i], a_round)]
         if years and name_count(top) < counts[years[-1]] + (top < years[-1] - 1):
             top, has_header = years[-1], True
             in_doubt = not is_even(np.diff(_numbers(rows[top]))) and counts[top] == len(rows[top])

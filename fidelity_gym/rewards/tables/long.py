@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import cache
 from itertools import combinations
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -31,10 +32,10 @@ class Keys(NamedTuple):
 def check_wide(grid: Grid, arms: list[Column], in_file: bool) -> None:
     """Refuse a long table or a log of choices, or doubt a table that may be one."""
     if keys := max(_possible_keys(grid.columns, arms), key=lambda k: k.evidence, default=None):
-        is_named, is_labelled, is_timed, *_ = keys.evidence
+        is_named, is_labelled, is_timed, _, repeats = keys.evidence
         values = [arm for arm in arms if arm not in (*keys.rounds, keys.arm)]
         is_sure = is_named > 1 or (is_named and (not values[1:] or (is_timed and keys.is_regular)))
-        if values and (is_sure or not (is_named and is_labelled)):
+        if values and (is_sure or not (is_named and is_labelled) or (is_timed and not repeats)):
             remedy = _remedy(keys.rounds, keys.arm, values) if in_file else "use DataFrame.pivot"
             message = (
                 f"this looks like a long table, with a row for each {_names(keys.rounds)} and "
@@ -71,6 +72,9 @@ def widen(
     names = arm[np.unique(of_arm, return_index=True)[1]].cells().tolist()
     if len(labels[0].values) == len(in_round):
         raise ValueError(f"each {_names(rounds)} has one row: a log of choices can't be pivoted")
+    spelling = {normalize("NFKC", name).casefold().strip(" ."): name for name in names}
+    for name in sorted(set(names) - set(spelling.values())):
+        grid.doubts.append(f"the arm {name!r} has a second spelling, which is another arm")
     picked = list(range(len(names)))
     if wanted is not None and not (len(wanted) == 1 and len(pivot) < 3):
         picked = pick(names, wanted, by_position=False)

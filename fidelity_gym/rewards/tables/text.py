@@ -37,7 +37,7 @@ def guess_encoding(start: bytes) -> str:
     from charset_normalizer import from_bytes
 
     words = b" ".join(line for line in start.splitlines() if not line.isascii())
-    matches = from_bytes(words)
+    matches = from_bytes(words, cp_exclusion=["utf_16_le", "utf_16_be"])
     best = matches.best()
     # A few names can't tell the Latin code pages apart, so the commonest has the benefit.
     if best is None or any("cp1252" in match.could_be_from_charset for match in matches):
