@@ -156,12 +156,7 @@ class Layout:
         start = top + 1  # A header may go on below its names, with units or an index's name.
         while start < full[0] and self._is_text(rows[start]) and kinds[start][0] is not usual[0]:
             start += 1
-        names = [" ".join(cell.split()) for cell in rows[top]]
-        if len({*filter(None, names)}) < sum(map(bool, names)):  # Its other rows tell these apart.
-            tiers = [row for row in rows[:start] if len(row) == len(names) and row[-1].strip()]
-            names = [
-                " ".join(" ".join(cells).split()) for cells in zip(*tiers or [names], strict=True)
-            ]
+        names = _names(rows[top], rows[:start])
         if len(names) == width - 1 and _are_row_names([rows[i][0].strip() for i in full]):
             names.insert(0, "")  # R and printed DataFrames give their row names no heading.
         if spaced and len(names) > width:
@@ -189,6 +184,13 @@ def _uncommented(cells: list[str], spaced: bool) -> list[str]:
     if spaced and cells[0] == "#" and len(cells) > 1:
         return cells[1:]
     return [cells[0].removeprefix("# "), *cells[1:]]
+
+
+def _names(header: list[str], top_rows: list[list[str]]) -> list[str]:
+    """The names in `header`, joined with those of the other header rows if some repeat."""
+    repeats = len({*filter(None, header)}) < sum(map(bool, header))
+    tiers = [row for row in top_rows if repeats and len(row) == len(header) and row[-1].strip()]
+    return [" ".join(" ".join(cells).split()) for cells in zip(*tiers or [header], strict=True)]
 
 
 def _numbers(cells: list[str]) -> Floats:
