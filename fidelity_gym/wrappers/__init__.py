@@ -3,5 +3,13 @@
 from fidelity_gym.wrappers import vector
 from fidelity_gym.wrappers._features import FeatureObservation, feature_space, features
 from fidelity_gym.wrappers._record_regret import RecordRegret
+from fidelity_gym.wrappers._uniform_info import UniformInfo
 
-__all__ = ["FeatureObservation", "RecordRegret", "feature_space", "features", "vector"]
+__all__ = [
+    "FeatureObservation",
+    "RecordRegret",
+    "UniformInfo",
+    "feature_space",
+    "features",
+    "vector",
+]
