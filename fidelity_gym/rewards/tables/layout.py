@@ -62,7 +62,7 @@ class Layout:
             if self._is_text(row[1]) or (is_apart and n_rounds and _are_years(row[1], last[1])):
                 held.append(row)
                 continue
-            if words := held and [cells for _, cells in held if not _COMMENT.match(cells[0])]:
+            if held and (words := [cells for _, cells in held if not _COMMENT.match(cells[0])]):
                 is_header = len({*filter(None, words[-1])}) >= max(2, sum(map(bool, row[1])) - 1)
                 is_table = n_rounds > 1 or (n_rounds and len(heading) == len(words[-1]) > 1)
                 if is_table and (is_apart or is_header):
