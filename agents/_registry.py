@@ -14,7 +14,7 @@ from fidelity_gym import Problem
 from fidelity_gym._core import flag, inner, one_of, parse_spec
 from fidelity_gym.envs import FidelityEnv
 
-_RL = ("ppo", "a2c", "dqn", "sb3")
+_RL = ("ppo", "recurrent-ppo", "a2c", "dqn", "sb3")
 _SIMULATED = ("oracle", *_RL)
 
 

@@ -4,9 +4,10 @@ try:
     import stable_baselines3  # noqa: F401
 except ModuleNotFoundError as error:
     raise ImportError(
-        'ppo, a2c, dqn and sb3 need Stable-Baselines3; run pip install ".[rl]" in the clone'
+        'the RL agents need Stable-Baselines3; run pip install ".[rl]" in the clone'
     ) from error
 
+from agents.rl._scoring import RegretCallback
 from agents.rl._vec_env import FidelityVecEnv
 
-__all__ = ["FidelityVecEnv"]
+__all__ = ["FidelityVecEnv", "RegretCallback"]

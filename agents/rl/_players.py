@@ -1,84 +1,52 @@
 """SB3's policies and algorithms as agents that play the plain environment a round at a time."""
 
-import pickle
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3 import A2C, DQN, PPO
-from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3 import DQN
 
 from agents._agent import check_reward
 from agents.rl._sandbox import Sandbox
-from fidelity_gym import Problem
+from agents.rl._views import Episodes, Observation, View
 from fidelity_gym._core import checked_arm
-from fidelity_gym.wrappers import features
-
-Observation = dict[str, np.ndarray]
 
 _NOT_DONE = np.zeros(1, bool)
 """No round that is learnt from online ends the episode: nothing follows the last one."""
 
 
-@dataclass(frozen=True)
-class Policy:
-    """A network, with what stood between it and the environment in training.
-
-    `normalizer` is a `VecNormalize`, kept pickled because a loaded one can't be pickled again.
-    """
-
-    network: BasePolicy
-    takes_features: bool
-    normalizer: bytes | None
-
-
-class _Player:
-    """Keeps what `FeatureObservation` keeps: each arm's summed base rewards."""
+class FrozenPlayer:
+    """Plays a network's likeliest arm, and changes no weight."""
 
     knows_more = False
 
-    def __init__(self, name: str, problem: Problem) -> None:
-        self.name, self._problem = name, problem
-        self._base_sums = np.zeros(problem.n_arms)
+    def __init__(self, name: str, network: Any, view: View, normalizer: Any = None) -> None:
+        self.name, self._n_arms = name, view.problem.n_arms
+        self._episode = Episodes(network, view, normalizer, size=1)
+
+    def act(self, observation: Observation) -> int:
+        batch = {key: np.array([values]) for key, values in observation.items()}
+        return int(self._episode.act(batch)[0])
 
     def observe(self, action: int, reward: float, info: dict[str, Any]) -> None:
         check_reward(reward, info)
-        self._base_sums[checked_arm(action, self._problem.n_arms)] += info["base_reward"]
-
-    def _features(self, observation: Observation) -> np.ndarray:
-        return features(self._problem, observation, self._base_sums)
+        self._episode.observe(checked_arm(action, self._n_arms), reward, info)
 
 
-class FrozenPlayer(_Player):
-    """Plays a policy's likeliest arm, and changes no weight."""
-
-    def __init__(self, name: str, problem: Problem, policy: Policy) -> None:
-        super().__init__(name, problem)
-        self._policy = policy
-        self._normalizer = pickle.loads(policy.normalizer) if policy.normalizer else None
-
-    def act(self, observation: Observation) -> int:
-        policy = self._policy
-        seen: Any = self._features(observation) if policy.takes_features else observation
-        if self._normalizer is not None:
-            seen = self._normalizer.normalize_obs(seen)
-        return int(policy.network.predict(seen, deterministic=True)[0])
-
-
-class OnlinePlayer(_Player):
+class OnlinePlayer:
     """Learns within the episode. SB3's `learn` insists on calling `step` itself, so this is its
     loop turned inside out. A round is learnt from in the next `act`, which brings its outcome.
     """
 
-    def __init__(self, name: str, problem: Problem, model: PPO | A2C | DQN, sandbox: Sandbox):
-        super().__init__(name, problem)
-        self._model: Any = model
-        self._sandbox = sandbox
+    knows_more = False
+
+    def __init__(self, name: str, model: Any, view: View, sandbox: Sandbox) -> None:
+        self.name, self._model, self._view, self._sandbox = name, model, view, sandbox
+        self._problem, self._sums = view.problem, np.zeros(view.problem.n_arms)
         self._outcome: tuple[np.ndarray, np.ndarray] | None = None
 
     def act(self, observation: Observation) -> int:
-        model, seen = self._model, self._features(observation)[None]
+        model, seen = self._model, self._view.seen(observation, self._sums)[None]
         with self._sandbox.entered():
             if self._outcome is not None:
                 model.num_timesteps += 1
@@ -93,7 +61,8 @@ class OnlinePlayer(_Player):
             return int(arm)
 
     def observe(self, action: int, reward: float, info: dict[str, Any]) -> None:
-        super().observe(action, reward, info)
+        check_reward(reward, info)
+        self._sums[checked_arm(action, self._problem.n_arms)] += self._view.counted(reward, info)
         self._outcome = np.array([action]), np.array([reward], np.float32)
 
     def _learn_values(self, action: np.ndarray, reward: np.ndarray, seen: np.ndarray) -> None:

@@ -1,20 +1,28 @@
-"""The names ppo, a2c, dqn and sb3, and the three protocols."""
+"""The RL agents' names, and the three protocols."""
 
 import copy
+from collections.abc import Mapping
 from typing import Any, Self
 
 import gymnasium
 
 from agents._agent import Agent, Recipe
 from agents._algorithm import check_parameters
-from agents.rl._players import FrozenPlayer, OnlinePlayer, Policy
+from agents._learning import TrainableRecipe, Training, train_seed_of
+from agents.rl import _training
+from agents.rl._players import FrozenPlayer, OnlinePlayer
 from agents.rl._sandbox import Sandbox
 from agents.rl._saved import SavedRecipe
-from agents.rl._settings import checked_settings
-from agents.rl._training import environment_keywords, new_model, trained_policy
+from agents.rl._scoring import Examiner
+from agents.rl._settings import Settings, checked_settings
+from agents.rl._training import Weights, environment_keywords
 from agents.rl._vec_env import FidelityVecEnv
+from agents.rl._views import feature_view
 from fidelity_gym._core import AGENT, Game, inner, one_of, seed_key, subkey
 from fidelity_gym.envs import FidelityEnv
+
+CHECKPOINTS: dict[str, dict[int, Weights]] = {}
+"""Of this process's trainings, by their digests."""
 
 
 def rl_recipe(name: str, env: gymnasium.Env, parameters: dict[str, Any]) -> Recipe:
@@ -36,40 +44,91 @@ def rl_recipe(name: str, env: gymnasium.Env, parameters: dict[str, Any]) -> Reci
 class OnlineRecipe(Recipe):
     """A new network for each episode."""
 
-    def __init__(self, name: str, game: Game, settings: dict[str, Any]) -> None:
-        self._name, self._problem, self._settings = name, game.problem, dict(settings)
+    def __init__(self, name: str, game: Game, settings: Settings) -> None:
+        self._name, self._settings = name, dict(settings)
+        self._blind = blind = self._settings.pop("blind")
+        self.fingerprint = str(settings if blind else self._settings)
+        self.note = "blind " * blind + f"online, {game.problem.horizon:,} steps"
+        self._view = feature_view(game.problem, blind)
         self._train_seed = self._settings.pop("train_seed")
+        self._settings["policy_kwargs"] = {"net_arch": [32, 32]}
         if name == "ppo":
             self._settings["batch_size"] = settings["n_steps"]
+        if name == "dqn":
+            self._settings["buffer_size"] = game.problem.horizon
         # SB3 takes the spaces from an environment. This one is never reset or stepped.
         self._keywords = environment_keywords(game, meta=True)
-        self.note, self.fingerprint = f"online, {game.problem.horizon:,} steps", str(settings)
 
     def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
         key = subkey(seed_key(seed, AGENT), self._train_seed, 0)
-        spaces, sandbox = FidelityVecEnv(n_envs=1, features=True, **self._keywords), Sandbox(key)
-        with sandbox.entered():
-            model = new_model(self._name, spaces, key, self._settings)
-        return OnlinePlayer(self._name, self._problem, model, sandbox)
+        spaces = FidelityVecEnv(n_envs=1, features=True, blind=self._blind, **self._keywords)
+        with (sandbox := Sandbox(key)).entered():
+            model = _training.new_model(self._name, "MlpPolicy", spaces, key, self._settings)
+        return OnlinePlayer(self._name, model, self._view, sandbox)
 
 
-class TrainedRecipe(Recipe):
-    """One frozen policy for all episodes."""
+class TrainedRecipe(TrainableRecipe):
+    """A frozen policy for each training seed."""
 
-    def __init__(self, name: str, protocol: str, game: Game, settings: dict[str, Any]) -> None:
-        self._name, self._problem, self._settings = name, game.problem, settings
-        self._keywords = environment_keywords(game, meta=protocol == "meta")
-        self._policy: Policy | None = None
-        self.note, self.fingerprint = f"{protocol}, {settings['steps']:,} steps", str(settings)
-        self.needs_training = True
+    needs_training = True
+
+    def __init__(self, name: str, protocol: str, game: Game, settings: Settings) -> None:
+        self._name, self._settings = name, dict(settings)
+        self._view = feature_view(game.problem, settings["blind"])
+        self._scored_on = environment_keywords(game)
+        self._trained_on = environment_keywords(game, meta=protocol == "meta")
+        self.weights: dict[int, Weights] = {}
+        self.networks: dict[int, Any] = {}
+
+        keywords = dict(self._trained_on)
+        practice = inner(gymnasium.make(keywords.pop("env_id"), **keywords), FidelityEnv)
+        first, count = self._settings.pop("train_seed"), self._settings.pop("train_seeds")
+        digest = _training.digest(name, practice.ledger.game, self._settings)
+        self.trainings = {seed: f"{name}-{digest}-{seed}" for seed in range(first, first + count)}
+        self.fingerprint = f"revision {_training.REVISION} of {protocol} with {settings}"
+        seeds = f"{count} training seed" + "s" * (count > 1)
+        self.note = (
+            "blind " * settings["blind"] + f"{protocol}, {settings['steps']:,} steps, {seeds}"
+        )
+
+    def train(self, train_seed: int, notion: str, progress: bool) -> Training:
+        checkpoints = self._checkpoints(train_seed, progress)
+        examiner = Examiner(notion=notion, batch=train_seed, **self._scored_on)
+        with Sandbox().entered():
+            regrets = [
+                examiner.regret(_training.network(self._name, self._view, weights), self._view)
+                for weights in checkpoints.values()
+            ]
+        about = {"algorithm": self._name, "train_seed": train_seed, "notion": notion}
+        final = checkpoints[max(checkpoints)]
+        return Training(about | self._settings, final, list(checkpoints), regrets)
+
+    def with_trainings(self, trainings: Mapping[int, Training]) -> Self:
+        return self._with_weights({seed: each.weights for seed, each in trainings.items()})
 
     def trained(self, progress: bool) -> Self:
-        ready = copy.copy(self)
-        ready._policy, ready.needs_training = self._train(progress), False
-        return ready
+        return self._with_weights({seed: self._final(seed, progress) for seed in self.trainings})
 
     def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
-        return FrozenPlayer(self._name, self._problem, self._train(progress=False))
+        own = train_seed_of(list(self.trainings), seed)
+        if own not in self.networks:
+            self.networks[own] = _training.network(self._name, self._view, self._final(own, False))
+        return FrozenPlayer(self._name, self.networks[own], self._view)
 
-    def _train(self, progress: bool) -> Policy:
-        return self._policy or trained_policy(self._name, self._keywords, self._settings, progress)
+    def _with_weights(self, weights: dict[int, Weights]) -> Self:
+        ready = copy.copy(self)
+        ready.weights, ready.networks, ready.needs_training = weights, {}, False
+        return ready
+
+    def _final(self, train_seed: int, progress: bool) -> Weights:
+        if train_seed in self.weights:
+            return self.weights[train_seed]
+        return list(self._checkpoints(train_seed, progress).values())[-1]
+
+    def _checkpoints(self, train_seed: int, progress: bool) -> dict[int, Weights]:
+        key = self.trainings[train_seed]
+        if key not in CHECKPOINTS:
+            CHECKPOINTS[key] = _training.train(
+                self._name, self._view, self._trained_on, self._settings, train_seed, progress
+            )
+        return CHECKPOINTS[key]

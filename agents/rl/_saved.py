@@ -3,62 +3,88 @@
 import hashlib
 import io
 import pickle
+import warnings
 from pathlib import Path
 from typing import Any
 
 import gymnasium
+from gymnasium.vector.utils import batch_space
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
 from agents._agent import Agent, Recipe
-from agents.rl._players import FrozenPlayer, Policy
+from agents.rl._players import FrozenPlayer
 from agents.rl._sandbox import Sandbox
+from agents.rl._views import find_view
 from fidelity_gym._core import brief
 from fidelity_gym.envs import FidelityEnv
-from fidelity_gym.wrappers import feature_space
 
 
 class SavedRecipe(Recipe):
     """It holds what the files held, so workers need no copy of them."""
 
-    def __init__(self, env: FidelityEnv, *, path: Any = None, normalizer: Any = None) -> None:
-        model = _read("path", path)
-        statistics = None if normalizer is None else _read("normalizer", normalizer)
+    def __init__(
+        self,
+        env: FidelityEnv,
+        *,
+        path: Any = None,
+        normalizer: Any = None,
+        stack: Any = None,
+        blind: Any = False,
+    ) -> None:
+        model = _read("path", path, ".zip")
+        # Kept pickled, because a loaded VecNormalize can't be pickled again.
+        is_named = normalizer is not None and normalizer is not False
+        self._statistics = _read("normalizer", normalizer) if is_named else None
         with Sandbox().entered():
-            network, steps = _load_network(path, model)
-        seen, features = network.observation_space, feature_space(env.problem)
-        if (
-            seen not in (env.observation_space, features)
-            or network.action_space != env.action_space
-        ):
-            raise ValueError(
-                f"the model in {path} maps {seen} to {network.action_space}, but this environment "
-                f"has {env.action_space} and gives {env.observation_space}, or {features} under "
-                "FeatureObservation; use the n_arms and horizon that it was trained with"
-            )
-        if statistics is not None and _normalized_space(statistics) != seen:
-            raise ValueError(
-                f"normalizer={normalizer} holds no VecNormalize for {seen}; name the file that "
-                "VecNormalize.save wrote for this model"
-            )
-        self._problem, self._policy = env.problem, Policy(network, seen == features, statistics)
-        self.note = f"saved model, {steps:,} steps"
-        self.fingerprint = hashlib.sha256(model + (statistics or b"")).hexdigest()
+            self._network, saved = _load_network(path, model)
+        try:
+            self._view = find_view(env.problem, env.observation_space, self._network, stack, blind)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+        self._check_normalizer(path, normalizer, saved)
+        self.note = f"saved model, {saved['num_timesteps']:,} steps"
+        # Version 0.1 played a recurrent model without its state; those runs must not be reused.
+        revision = b"with state" * hasattr(self._network, "lstm_actor")
+        self.fingerprint = hashlib.sha256(model + (self._statistics or b"") + revision).hexdigest()
 
     def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
-        return FrozenPlayer("sb3", self._problem, self._policy)
+        normalizer = None if self._statistics is None else pickle.loads(self._statistics)
+        return FrozenPlayer("sb3", self._network, self._view, normalizer)
+
+    def _check_normalizer(self, path: Any, normalizer: Any, saved: dict[str, Any]) -> None:
+        if normalizer is None and _shows_a_normalizer(saved):
+            raise ValueError(
+                f"the model in {path} seems to have trained under VecNormalize; add "
+                "normalizer=FILE, which VecNormalize.save writes, or normalizer=false if its "
+                "observations weren't normalized"
+            )
+        if self._statistics is None:
+            return
+        if _normalized_space(self._statistics) not in (self._view.frame, self._view.space):
+            raise ValueError(
+                f"normalizer={normalizer} holds no VecNormalize for {self._view.space}; name the "
+                "file that VecNormalize.save wrote for this model"
+            )
+        if saved.get("_last_original_obs") is None and saved.get("_last_obs") is not None:
+            warnings.warn(
+                f"the model in {path} trained without VecNormalize; leave out normalizer",
+                stacklevel=2,
+            )
 
 
-def _read(keyword: str, path: Any) -> bytes:
-    if not isinstance(path, str | Path) or not Path(path).is_file():
-        raise ValueError(
-            f"{keyword} must name a file, as in sb3:path=model.zip,normalizer=statistics.pkl; "
-            f"got {str(path) if isinstance(path, str | Path) else brief(path)}"
-        )
-    return Path(path).read_bytes()
+def _read(keyword: str, path: Any, optional_suffix: str = "") -> bytes:
+    is_path = isinstance(path, str | Path)
+    for file in map(Path, (path, f"{path}{optional_suffix}") if is_path else ()):
+        if file.is_file():
+            return file.read_bytes()
+    raise ValueError(
+        f"{keyword} must name a file, as in sb3:path=model.zip,normalizer=statistics.pkl; "
+        f"got {path if is_path else brief(path)}"
+    )
 
 
-def _load_network(path: Any, model: bytes) -> tuple[Any, int]:
+def _load_network(path: Any, model: bytes) -> tuple[Any, dict[str, Any]]:
     """The policy alone, so that the user needn't say which algorithm trained it."""
     try:
         loaded: Any = load_from_zip_file(io.BytesIO(model), device="cpu")
@@ -68,7 +94,16 @@ def _load_network(path: Any, model: bytes) -> tuple[Any, int]:
         network.load_state_dict(weights["policy"])
     except (ValueError, KeyError, TypeError, RuntimeError) as error:
         raise ValueError(f"{path} holds no SB3 model; name a file that model.save wrote") from error
-    return network, saved["num_timesteps"]
+    return network, saved
+
+
+def _shows_a_normalizer(saved: dict[str, Any]) -> bool:
+    if saved.get("_last_original_obs") is None:
+        return False
+    if "buffer_size" not in saved or saved["_last_obs"] is None:
+        return True
+    # Off-policy algorithms always keep the original, so only the other observation can tell.
+    return saved["_last_obs"] not in batch_space(saved["observation_space"], saved["n_envs"])
 
 
 def _normalized_space(statistics: bytes) -> gymnasium.Space | None:

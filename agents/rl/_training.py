@@ -1,108 +1,176 @@
 """Making and training SB3's models."""
 
 import hashlib
-import pickle
-from collections.abc import Callable
-from functools import partial
+import json
 from typing import Any
 
-import cloudpickle
+import numpy as np
+import torch
+from gymnasium.spaces import Discrete
 from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from tqdm import tqdm
 
 from agents._agent import FIRST_TRAINING_SEED
-from agents.rl._players import Policy
+from agents.rl._networks import ArmActorCritic, ArmValues
+from agents.rl._practice import Advances, Centred, Staggered
 from agents.rl._sandbox import Sandbox
-from agents.rl._vec_env import FidelityVecEnv
+from agents.rl._settings import Settings
+from agents.rl._vec_env import VectorAdapter, make_copies
+from agents.rl._views import View
 from fidelity_gym._core import AGENT, Game, seed_key
+from fidelity_gym.envs import PRESETS
 from fidelity_gym.rewards import Bernoulli
+from fidelity_gym.wrappers.vector import FeatureObservation
 
-_ALGORITHMS: dict[str, Callable[..., PPO | A2C | DQN]] = {
-    "ppo": PPO,
-    "a2c": partial(A2C, normalize_advantage=True),
-    "dqn": partial(DQN, exploration_final_eps=0.02),
-}
+Weights = dict[str, np.ndarray]
 
-_POLICIES: dict[bytes, Policy] = {}
+REVISION = 2
+"""Raise it with any change to what a training gives, so that stored ones aren't taken for it."""
+
+_CHECKPOINTS = 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4
+_OURS = "steps", "n_envs", "blind", "shaping", "ent_fraction"
 
 
-def environment_keywords(game: Game, meta: bool) -> dict[str, Any]:
-    """What makes `game` again, or with `meta`, its problem with random means.
+def environment_keywords(game: Game, meta: bool = False) -> dict[str, Any]:
+    """What makes `game` again, or with `meta`, its problem with means drawn at random.
 
     An environment's `spec` won't do: it holds the user's arrays, which may since have changed.
     """
     problem = game.problem
-    keywords = {"env_id": f"{problem.model.title()}-v0", "horizon": problem.horizon}
-    keywords |= {"fidelity": problem.fidelity[:, : problem.window]}
-    if meta:
+    ids = {(each.model, each.family): each.id for each in PRESETS.values() if not each.adversarial}
+    plays = np.minimum(np.arange(problem.window or problem.horizon), problem.horizon - 1)
+    keywords = {
+        "env_id": ids[problem.model, problem.family],
+        "horizon": problem.horizon,
+        "window": problem.window,
+        "fidelity": problem.fidelity[:, plays],
+    }
+    if meta and (game.fixed or game.adversarial):
         return keywords | {"means": "random", "noise": game.noise or Bernoulli()}
     if game.adversarial:
         return keywords | {"base_rewards": game.source}
-    return keywords | {"means": game.first_episode(0).levels[0], "noise": game.noise}
+    means = game.first_episode(0).levels[0] if game.fixed else game.source
+    return keywords | {"means": means, "noise": game.noise}
 
 
-def new_model(name: str, env: VecEnv, key: int, hyperparameters: dict[str, Any]) -> PPO | A2C | DQN:
+def digest(name: str, game: Game, settings: Settings) -> str:
+    """Of all that decides a training on `game`. Base rewards are known by those of one seed."""
+    problem = game.problem
+    facts = REVISION, name, settings, repr(problem), repr(game.noise), game.fixed
+    found = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
+    for array in problem.fidelity, game.first_episode(0).levels:
+        found.update(array.tobytes())
+    return found.hexdigest()[:24]
+
+
+def new_model(name: str, policy: Any, env: VecEnv, key: int, hyperparameters: Settings) -> Any:
     """An untrained model. Call it within a `Sandbox`: SB3's `seed` would reseed the process."""
-    network = {"net_arch": [32, 32]}
-    model = _ALGORITHMS[name](
-        "MlpPolicy", env, policy_kwargs=network, device="cpu", **hyperparameters
-    )
+    algorithm, fixed = _algorithm(name)
+    model = algorithm(policy, env, device="cpu", **fixed | hyperparameters)
     model.action_space.seed(key)
     model.set_logger(Logger(None, []))  # The default one leaves a temporary folder behind.
     return model
 
 
-def trained_policy(
-    name: str, keywords: dict[str, Any], settings: dict[str, Any], progress: bool
-) -> Policy:
-    """Train, unless this process has done just the same before."""
-    digest = hashlib.sha256(cloudpickle.dumps((name, keywords, sorted(settings.items())))).digest()
-    if digest not in _POLICIES:
-        _POLICIES[digest] = _train(name, keywords, progress, **settings)
-    return _POLICIES[digest]
+def _algorithm(name: str) -> tuple[Any, Settings]:
+    if name == "recurrent-ppo":
+        return _recurrent_ppo(), {}
+    return {
+        "ppo": (PPO, {}),
+        "a2c": (A2C, {"normalize_advantage": True}),
+        "dqn": (DQN, {"exploration_final_eps": 0.02, "buffer_size": 50_000}),
+    }[name]
 
 
-def _train(
-    name: str,
-    keywords: dict[str, Any],
-    progress: bool,
-    *,
-    steps: int,
-    train_seed: int,
-    n_envs: int,
-    learning_rate: float,
-    **hyperparameters: Any,
-) -> Policy:
-    copies = FidelityVecEnv(n_envs=n_envs, features=True, **keywords)
-    copies.seed(FIRST_TRAINING_SEED + train_seed * n_envs)
-    centred = _CentredRewards(copies) if n_envs > 1 else copies
-    env = VecNormalize(centred, gamma=hyperparameters["gamma"])
-    # Not down to 0, which would waste the last rollout: in a short training, the only one.
-    hyperparameters["learning_rate"] = LinearSchedule(learning_rate, learning_rate / 50, 1.0)
-    key = seed_key(FIRST_TRAINING_SEED + train_seed, AGENT)
+def _recurrent_ppo() -> Any:
+    try:
+        from sb3_contrib import RecurrentPPO
+    except ModuleNotFoundError as error:
+        raise ImportError('recurrent-ppo needs sb3-contrib; run pip install ".[rl]"') from error
+    return RecurrentPPO
+
+
+def _policy(name: str, view: View) -> tuple[Any, Settings]:
+    if name == "recurrent-ppo":
+        sizes = {"lstm_hidden_size": 32, "net_arch": {"pi": [], "vf": [32]}}
+        return _recurrent_ppo().policy_aliases["MlpLstmPolicy"], sizes
+    clock = (5 if view.form == "blind" else 7) * view.problem.n_arms
+    return ArmValues if name == "dqn" else ArmActorCritic, {"clock": clock}
+
+
+def network(name: str, view: View, weights: Weights) -> Any:
+    """The policy that had `weights` in training."""
+    policy, keywords = _policy(name, view)
+    with Sandbox().entered():
+        made = policy(view.space, Discrete(view.problem.n_arms), lambda _: 0.0, **keywords)
+    made.load_state_dict({key: torch.tensor(values) for key, values in weights.items()})
+    return made
+
+
+def train(
+    name: str, view: View, keywords: dict[str, Any], settings: Settings, seed: int, progress: bool
+) -> dict[int, Weights]:
+    """The weights after a few numbers of steps, the last of which is the whole training."""
+    steps, rate = settings["steps"], settings["learning_rate"]
+    env = _practice(view, keywords, settings)
+    env.seed(FIRST_TRAINING_SEED + seed * env.num_envs)
+    policy, policy_keywords = _policy(name, view)
+    hyperparameters = {key: value for key, value in settings.items() if key not in _OURS} | {
+        "policy_kwargs": policy_keywords,
+        # Not down to 0, which would waste the last rollout: in a short training, the only one.
+        "learning_rate": LinearSchedule(rate, rate / 50, 1.0),
+    }
+    key = seed_key(FIRST_TRAINING_SEED + seed, AGENT)
     hidden = None if progress else True  # None hides it where there is no terminal
     bar = tqdm(desc=f"Training {name}", total=steps, unit="step", disable=hidden, leave=False)
+    coach = _Coach(settings, bar)
+    with bar, Sandbox(key).entered():
+        new_model(name, policy, env, key, hyperparameters).learn(steps, coach, log_interval=None)
+    return coach.checkpoints
 
-    def advance(*_: Any) -> bool:
-        bar.update(n_envs)
+
+def _practice(view: View, keywords: dict[str, Any], settings: Settings) -> VecEnv:
+    problem = view.problem
+    env = make_copies(n_envs=settings["n_envs"], **keywords)
+    if settings["shaping"]:
+        env = Advances(env, problem, settings["steps"])
+    env = FeatureObservation(env, settings["blind"])
+    if problem.horizon > settings["n_steps"]:
+        env = Staggered(env, problem.horizon)
+    if env.num_envs > 1:
+        env = Centred(env)
+    # Features aren't standardised: those of a policy that stays on one arm would be outliers.
+    return VecNormalize(VectorAdapter(env), norm_obs=False, gamma=settings["gamma"])
+
+
+class _Coach(BaseCallback):
+    """Between rollouts, it lowers the entropy bonus, moves the bar and keeps checkpoints."""
+
+    def __init__(self, settings: Settings, bar: tqdm) -> None:
+        super().__init__()
+        self._settings, self._bar = settings, bar
+        self.checkpoints: dict[int, Weights] = {}
+
+    def _on_rollout_start(self) -> None:
+        settings, taken = self._settings, self.model.num_timesteps
+        share, last = taken / settings["steps"], max(self.checkpoints, default=0)
+        if settings.get("ent_fraction"):
+            left = max(1 - share / settings["ent_fraction"], 0)
+            self.model.ent_coef = left * settings["ent_coef"]  # type: ignore[attr-defined]
+        if any(last < due * settings["steps"] <= taken for due in _CHECKPOINTS):
+            self._keep()
+        self._bar.update(taken - self._bar.n)
+
+    def _on_step(self) -> bool:
         return True
 
-    with bar, Sandbox(key).entered():
-        model = new_model(name, env, key, hyperparameters)
-        model.learn(steps, advance, log_interval=None)  # type: ignore[arg-type]
-    return Policy(model.policy, takes_features=True, normalizer=pickle.dumps(env))
+    def _on_training_end(self) -> None:
+        self._keep()
 
-
-class _CentredRewards(VecEnvWrapper):
-    """Subtracts each round's mean over the copies, so that the critic needn't learn the clock."""
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, dones, infos = self.venv.step_wait()
-        return observations, rewards - rewards.mean(), dones, infos
+    def _keep(self) -> None:
+        weights = self.model.policy.state_dict().items()
+        self.checkpoints[self.model.num_timesteps] = {k: v.numpy().copy() for k, v in weights}

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from gymnasium.vector import AutoresetMode
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
@@ -21,9 +22,11 @@ from tests.helpers import play, run_python
 ENV, SHORT = "SubscriptionDecreasing-v0", {"horizon": 30}
 TINY = "steps=120,n_envs=4,n_steps=10"
 ENTRIES = {
-    f"ppo:{TINY},batch_size=20": "trained, 120 steps",
-    f"a2c:{TINY},protocol=meta": "meta, 120 steps",
-    f"dqn:{TINY},learning_starts=20": "trained, 120 steps",
+    f"ppo:{TINY},batch_size=20": "trained, 120 steps, 1 training seed",
+    f"a2c:{TINY},protocol=meta": "meta, 120 steps, 1 training seed",
+    f"dqn:{TINY},learning_starts=20": "trained, 120 steps, 1 training seed",
+    f"recurrent-ppo:{TINY},batch_size=20,blind=true": "blind trained, 120 steps, 1 training seed",
+    "a2c:protocol=online,blind=true": "blind online, 30 steps",
     "ppo:protocol=online": "online, 30 steps",
     "a2c:protocol=online": "online, 30 steps",
     "dqn:protocol=online": "online, 30 steps",
@@ -32,17 +35,18 @@ ENTRIES = {
 
 @pytest.fixture(autouse=True)
 def _untrained():
-    _training._POLICIES.clear()
+    _recipes.CHECKPOINTS.clear()
 
 
 @pytest.fixture
 def resets(monkeypatch):
-    """The seed and the info of each reset of a vector environment. Only training uses those."""
+    """The seed and the info of each reset of the copies that train."""
     seen, reset = [], FidelityVectorEnv.reset
 
     def spy(self, *, seed=None, options=None):
         observation, info = reset(self, seed=seed, options=options)
-        seen.append((seed, info))
+        if self.autoreset_mode is AutoresetMode.DISABLED:
+            seen.append((seed, info))
         return observation, info
 
     monkeypatch.setattr(FidelityVectorEnv, "reset", spy)
@@ -56,6 +60,13 @@ def test_ppo_learns_to_alternate_between_the_two_best_arms():
     assert compare(ENV, [entry], 5, keywords).final["regret"].mean() < 0.03 * 30
 
 
+def test_shaping_finds_the_long_streak_that_plain_rewards_hide():
+    # Staying on arm 1 earns 1.17 a round, and on arm 0, which has the best base mean, 0.72.
+    entries = [f"ppo:steps=20000,batch_size=500,shaping={on}" for on in ("true", "false")]
+    final = compare("SubscriptionIncreasing-v0", entries, 1, {"horizon": 200}).final
+    assert final["regret"].tolist() == pytest.approx([0, 90], abs=3)
+
+
 @pytest.mark.parametrize("entry", ENTRIES)
 def test_a_row_is_labelled_and_replays_without_the_hidden_infos(entry):
     def poison(info):
@@ -64,7 +75,7 @@ def test_a_row_is_labelled_and_replays_without_the_hidden_infos(entry):
 
     results = compare(ENV, [entry], [3, 4], SHORT)
     assert results.summary()["note"].item() == ENTRIES[entry]
-    _training._POLICIES.clear()
+    _recipes.CHECKPOINTS.clear()
     env = RecordRegret(gymnasium.make(ENV, **SHORT))
     arms, total, info = play(env, agents.make(entry, env, seed=4), 4, poison)
     assert arms == results.plays.query("seed == 4")["arm"].tolist()
@@ -74,19 +85,19 @@ def test_a_row_is_labelled_and_replays_without_the_hidden_infos(entry):
 
 @pytest.mark.parametrize("name", ["ppo", "a2c", "dqn"])
 def test_online_play_equals_sb3s_own_learn(name, monkeypatch):
-    built = []
+    built, new_model = [], _training.new_model
     monkeypatch.setattr(
-        _recipes, "new_model", lambda *args: built.append(args) or _training.new_model(*args)
+        _training, "new_model", lambda *args: built.append(args) or new_model(*args)
     )
     env = gymnasium.make(ENV, horizon=120)
     arms, _, _ = play(env, agents.make(name, env, seed=2, protocol="online"), seed=2)
 
-    [(_, _, key, settings)], expected = built, []
+    [(_, policy, _, key, settings)], expected = built, []
     spied = gymnasium.wrappers.TransformAction(env, lambda a: expected.append(a) or a, None)
     own_env = DummyVecEnv([lambda: FeatureObservation(spied)])
     own_env.seed(2)
     with _training.Sandbox(key).entered():
-        model = _training.new_model(name, own_env, key, settings).learn(120)
+        model = new_model(name, policy, own_env, key, settings).learn(120)
     assert type(model) is {"ppo": PPO, "a2c": A2C, "dqn": DQN}[name]
     assert arms == expected
 
@@ -96,8 +107,9 @@ def test_the_label_counts_the_steps_that_were_taken(monkeypatch):
     monkeypatch.setattr(
         FidelityVectorEnv, "step", lambda self, arms: batches.append(len(arms)) or step(self, arms)
     )
-    results = compare(ENV, ["a2c:steps=81,n_envs=4,n_steps=10"], 1, SHORT | {"means": "random"})
-    assert results.summary()["note"].item() == "meta, 120 steps"
+    env = gymnasium.make(ENV, means="random", **SHORT)
+    ready = recipe("a2c:steps=81,n_envs=4,n_steps=10", env).trained(progress=False)
+    assert ready.note == "meta, 120 steps, 1 training seed"
     assert sum(batches) == 120
 
 
@@ -119,6 +131,39 @@ def test_trained_meets_the_instance_and_meta_never_does(resets):
     agents.make(f"a2c:{TINY},protocol=meta", env)
     means = [tuple(row) for _, info in resets for row in info["means"]]
     assert len(set(means) - {(0.7, 0.3, 0.1)}) == len(means) == 16
+
+
+def test_meta_trains_on_the_prior_that_it_is_scored_on(resets):
+    prior = {"kind": "uniform", "low": 0.91, "high": 0.95}
+    agents.make(f"a2c:{TINY}", gymnasium.make(ENV, means=prior, horizon=10))
+    means = np.array([info["means"] for _, info in resets])
+    assert 0.91 <= means.min() < means.max() <= 0.95
+
+
+@pytest.mark.parametrize("protocol", ["online", f"trained,{TINY}"])
+@pytest.mark.parametrize(
+    ("env_id", "keywords"),
+    [
+        ("Window-v0", {"window": 50}),
+        ("WindowDecreasingAdversarial-v0", {"window": 1}),
+        ("LoyaltyCoupon-v0", {"noise": {"kind": "gaussian", "sd": 1, "clip": False}}),
+    ],
+)
+def test_a_blind_agent_needs_only_the_total_reward(protocol, env_id, keywords):
+    entry, keywords = f"a2c:blind=true,protocol={protocol}", keywords | SHORT
+    env = gymnasium.make(env_id, **keywords)
+    arms, _, _ = play(env, agents.make(entry, env, seed=4), 4, lambda info: {})
+    assert arms == compare(env_id, [entry], [4], keywords).plays["arm"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("given", "last"), [("", 0), (",ent_coef=0.3", 0.3), (",ent_coef=0.3,ent_fraction=1", 0.03)]
+)
+def test_a_given_entropy_bonus_stays_constant_unless_told_to_fall(monkeypatch, given, last):
+    used = []
+    monkeypatch.setattr(A2C, "train", lambda model: used.append(model.ent_coef))
+    agents.make(f"a2c:steps=400,n_envs=4,n_steps=10{given}", gymnasium.make(ENV, **SHORT))
+    assert used[-1] == pytest.approx(last)
 
 
 @pytest.mark.parametrize(("protocol", "stochastic"), [("trained", False), ("meta", True)])
@@ -166,7 +211,7 @@ def test_the_command_line_labels_its_rows(tmp_path, capsys):
     options = f"--agents {line_up} --seeds 2 --horizon 30 --workers 1 --out".split()
     assert main(["compare", ENV, *options, str(tmp_path)]) == 0
     table = capsys.readouterr().out
-    assert "trained, 120 steps" in table
+    assert "trained, 120 steps, 1 training seed" in table
     assert "online, 30 steps" in table
 
 
@@ -178,6 +223,9 @@ def test_the_command_line_labels_its_rows(tmp_path, capsys):
         ("dqn:ent_coef=0.1", "unknown trained dqn parameter 'ent_coef'"),
         ("ppo:gama=0.9", "Did you mean 'gamma'"),
         ("a2c:gamma=1.5", r"gamma must be a number in \[0, 1\]"),
+        ("ppo:train_seeds=0", "train_seeds must be a whole number, at least 1"),
+        ("ppo:blind=true,shaping=true", "shaping needs f"),
+        ("recurrent-ppo:protocol=online", "has no online protocol"),
         ("ppo:steps=0", "steps must be a whole number, at least 1"),
         ("ppo:train_seed=-1", "train_seed must be a whole number, at least 0"),
         ("ppo:protocol=online,n_steps=1", "n_steps must be a whole number, at least 2"),
@@ -203,8 +251,8 @@ except ImportError as error:
 
 
 @pytest.mark.parametrize(
-    ("horizon", "steps"), [(50, "400,000"), (500, "1,000,000"), (10**4, "2,000,000")]
+    ("horizon", "steps"), [(50, "300,000"), (2000, "600,000"), (10**5, "3,000,000")]
 )
 def test_the_default_steps_grow_with_the_horizon_up_to_a_limit(horizon, steps):
     env = gymnasium.make("LoyaltyCoupon-v0", horizon=horizon)
-    assert recipe("ppo", env).note == f"trained, {steps} steps"
+    assert recipe("ppo", env).note == f"trained, {steps} steps, 1 training seed"

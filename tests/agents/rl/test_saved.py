@@ -2,12 +2,16 @@ import pickle
 
 import gymnasium
 import pytest
+import torch
+from gymnasium.wrappers import FlattenObservation, FrameStackObservation, NormalizeObservation
+from sb3_contrib import RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 import agents
 from agents.experiments import compare
 from agents.rl import FidelityVecEnv
+from fidelity_gym.wrappers import FeatureObservation
 from tests.helpers import play
 
 ENV, SHORT = "SubscriptionDecreasing-v0", {"horizon": 30}
@@ -27,21 +31,126 @@ def save(folder, algorithm=A2C, features=False, normalize=False, seed=0):
     return model, env, f"sb3:path={folder}/model.zip,normalizer={folder}/statistics.pkl"
 
 
+def own_arms(model, own_env, keeps_state=True):
+    """SB3's own loop on seed 5."""
+    own_env.seed(5)
+    observation, state, played = own_env.reset(), None, []
+    for _ in range(30):
+        arms, state = model.predict(observation, state if keeps_state else None, deterministic=True)
+        observation = own_env.step(arms)[0]
+        played.append(arms.item())
+    return played
+
+
+def erratic(algorithm, own_env, **keywords):
+    """A model whose arm depends on every input, so that any wrong one shows."""
+    is_dict = isinstance(own_env.observation_space, gymnasium.spaces.Dict)
+    policy = ("MultiInput" if is_dict else "Mlp") + "Lstm" * (algorithm is RecurrentPPO) + "Policy"
+    model = algorithm(policy, own_env, n_steps=8, seed=0, **keywords).learn(8)
+    while True:
+        for name, weights in model.policy.named_parameters():
+            torch.nn.init.normal_(weights, std=0 if "bias" in name else 2)
+        if len(set(own_arms(model, own_env))) > 1:
+            return model
+
+
 @pytest.mark.parametrize("normalize", [False, True])
 @pytest.mark.parametrize(("algorithm", "features"), [(PPO, False), (A2C, True), (DQN, True)])
 def test_it_plays_as_it_does_in_sb3(tmp_path, algorithm, features, normalize):
     model, own_env, entry = save(tmp_path, algorithm, features, normalize)
-    own_env.seed(5)
-    observation, expected = own_env.reset(), []
-    for _ in range(30):
-        arms = model.predict(observation, deterministic=True)[0]
-        observation = own_env.step(arms)[0]
-        expected.append(arms.item())
+    expected = own_arms(model, own_env)
     env = gymnasium.make(ENV, **SHORT)
     assert play(env, agents.make(entry, env), seed=5)[0] == expected
     results = compare(ENV, [entry], [5], SHORT)
     assert results.plays["arm"].tolist() == expected
     assert results.summary()["note"].item() == "saved model, 64 steps"
+
+
+def test_a_recurrent_model_keeps_its_state_within_an_episode_only(tmp_path):
+    own_env = FidelityVecEnv(ENV, 1, features=True, **SHORT)
+    model = erratic(RecurrentPPO, own_env, batch_size=8, policy_kwargs={"lstm_hidden_size": 16})
+    model.save(tmp_path / "model.zip")
+    expected = own_arms(model, own_env)
+    assert expected != own_arms(model, own_env, keeps_state=False)
+    plays = compare(ENV, [f"sb3:path={tmp_path}/model.zip"], [4, 5], SHORT).plays
+    assert plays.query("seed == 5")["arm"].tolist() == expected
+
+
+def blind(env):
+    return FeatureObservation(env, blind=True)
+
+
+def stack(env):
+    return FrameStackObservation(env, 3)
+
+
+def vec_stack(env):
+    return VecFrameStack(env, 3)
+
+
+SB3_STACK, GYMNASIUM_STACK = ",stack=VecFrameStack", ",stack=FrameStackObservation"
+
+
+@pytest.mark.parametrize("env_id", [ENV, "Window-v0"])
+@pytest.mark.parametrize(
+    ("wrappers", "vec_wrappers", "said"),
+    [
+        ([FlattenObservation], [], ""),
+        ([blind], [], ",blind=true"),
+        ([], [vec_stack], SB3_STACK),
+        ([FlattenObservation], [vec_stack], SB3_STACK),
+        ([FeatureObservation], [VecNormalize, vec_stack], SB3_STACK),
+        ([FeatureObservation], [vec_stack, VecNormalize], SB3_STACK),
+        ([stack], [], GYMNASIUM_STACK),
+        ([stack, FlattenObservation], [], GYMNASIUM_STACK),
+        ([FeatureObservation, stack], [], GYMNASIUM_STACK),
+    ],
+)
+def test_other_observations_play_as_in_sb3_once_the_advice_is_followed(
+    tmp_path, env_id, wrappers, vec_wrappers, said
+):
+    own_env = gymnasium.make(env_id, **SHORT)
+    for wrapper in [*wrappers, lambda env: DummyVecEnv([lambda: env]), *vec_wrappers]:
+        own_env = wrapper(own_env)
+    model, entry = erratic(A2C, own_env), f"sb3:path={tmp_path}/model"
+    model.save(tmp_path / "model")
+    if normalizer := model.get_vec_normalize_env():
+        normalizer.training = False
+        normalizer.save(tmp_path / "statistics.pkl")
+        entry += f",normalizer={tmp_path}/statistics.pkl"
+    env, expected = gymnasium.make(env_id, **SHORT), own_arms(model, own_env)
+    if said:
+        with pytest.raises(ValueError, match=said[1:]):
+            agents.make(entry, env)
+    assert play(env, agents.make(entry + said, env), seed=5)[0] == expected
+
+
+def test_an_unknown_wrapper_is_named_as_a_possible_cause(tmp_path):
+    env = gymnasium.make(ENV, **SHORT)
+    A2C("MlpPolicy", NormalizeObservation(FeatureObservation(env))).save(tmp_path / "model")
+    with pytest.raises(ValueError, match="neither flattens nor stacks; enter it as a factory"):
+        agents.make(f"sb3:path={tmp_path}/model", env)
+
+
+@pytest.mark.parametrize(("algorithm", "features"), [(PPO, False), (DQN, False), (DQN, True)])
+def test_a_missing_normalizer_is_refused(tmp_path, algorithm, features):
+    save(tmp_path, algorithm, features, normalize=True)
+    with pytest.raises(ValueError, match="trained under VecNormalize; add normalizer=FILE"):
+        compare(ENV, [f"sb3:path={tmp_path}/model.zip"], 1, SHORT)
+
+
+def test_a_normalizer_of_rewards_alone_need_not_be_given(tmp_path):
+    own_env = VecNormalize(FidelityVecEnv(ENV, 1, features=True, **SHORT), norm_obs=False)
+    (model := erratic(A2C, own_env)).save(tmp_path / "model")
+    results = compare(ENV, [f"sb3:path={tmp_path}/model,normalizer=false"], [5], SHORT)
+    assert results.plays["arm"].tolist() == own_arms(model, own_env)
+
+
+def test_a_normalizer_that_the_model_never_had_is_warned_of(tmp_path):
+    entry = save(tmp_path, normalize=True)[2]
+    save(tmp_path)
+    with pytest.warns(UserWarning, match="trained without VecNormalize"):
+        agents.make(entry, gymnasium.make(ENV, **SHORT))
 
 
 def test_a_changed_model_does_not_resume_the_old_one(tmp_path):
@@ -63,6 +172,8 @@ def test_bad_files_are_refused(tmp_path, monkeypatch):
         "sb3:path=absent.zip": "path must name a file.*absent.zip",
         "sb3:path=notes.txt": "holds no SB3 model",
         "sb3:path=empty.zip": "holds no SB3 model",
+        "sb3:path=model,stack=4": "unknown stack 4.*VecFrameStack",
+        "sb3:path=model,blind=true": "one observation with neither stack nor blind",
         "sb3:file=model.zip": "unknown sb3 parameter 'file'",
         "sb3:path=model.zip,normalizer=absent.pkl": "normalizer must name a file",
         "sb3:path=model.zip,normalizer=notes.txt": "holds no VecNormalize",

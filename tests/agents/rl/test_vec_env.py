@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from stable_baselines3.common.env_util import make_vec_env
@@ -7,20 +9,21 @@ from fidelity_gym.wrappers import FeatureObservation
 from tests.helpers import assert_same
 
 
-@pytest.mark.parametrize("features", [False, True])
+@pytest.mark.parametrize("form", [{}, {"features": True}, {"blind": True}])
 @pytest.mark.parametrize(
     ("env_id", "keywords"),
     [
         ("LoyaltyCoupon-v0", {}),
         ("SubscriptionStep-v0", {"means": "random", "noise": "beta"}),
+        ("Window-v0", {"max_episode_steps": 6}),
         ("SubscriptionDecreasingAdversarial-v0", {}),
     ],
 )
-def test_it_equals_dummy_vec_env(env_id, keywords, features):
+def test_it_equals_dummy_vec_env(env_id, keywords, form):
     keywords = keywords | {"horizon": 10}
-    wrapper = FeatureObservation if features else None
+    wrapper = partial(FeatureObservation, blind="blind" in form) if form else None
     dummy = make_vec_env(env_id, 4, seed=7, env_kwargs=keywords, wrapper_class=wrapper)
-    ours = FidelityVecEnv(env_id, 4, features=features, **keywords)
+    ours = FidelityVecEnv(env_id, 4, **form, **keywords)
     ours.seed(7)
     assert ours.observation_space == dummy.observation_space
     assert ours.action_space == dummy.action_space
