@@ -3,17 +3,18 @@
 from agents.algorithms import ALGORITHMS
 from fidelity_gym import Problem
 
-_BEST = {
-    "increasing loyalty": "probe-commit",
-    "decreasing loyalty": "kl-ucb",
-    "coupon loyalty": "kl-ucb",
-    "increasing subscription": "probe-commit",
-    "decreasing subscription": "cycle-ucb",
-    "coupon subscription": "kl-ucb",
-    "step subscription": "probe-commit",
+_BY_FAMILY = {
+    "increasing": ("probe-commit",),
+    "step": ("probe-commit",),
+    "decreasing": ("cycle-ucb", "kl-ucb"),
+    "coupon": ("kl-ucb",),
 }
+_WITHOUT_AN_EXACT_PLAN = "quota-ucb", "tsallis-inf", "ucb"
 
 
 def choose(problem: Problem) -> str:
-    name = _BEST.get(problem.setting, "planner")
-    return "tsallis-inf" if ALGORITHMS[name].misfit(problem) else name
+    """The first that fits: an algorithm made for the family, the planner, or a stand-in."""
+    for name in (*_BY_FAMILY.get(problem.family, ()), "planner"):
+        if not ALGORITHMS[name].misfit(problem):
+            return f"{name}:lookahead=true"
+    return next(name for name in _WITHOUT_AN_EXACT_PLAN if not ALGORITHMS[name].misfit(problem))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.algorithms._tally import Tally, empty_tally, mean
+from agents.algorithms._tally import Tally, base_tally, mean, noise_scale
 from agents.compiled import (
     Floats,
     Ints,
@@ -31,13 +31,15 @@ class Commit(NamedTuple):
 
 def uncommitted(problem: Problem) -> Commit:
     n_arms = problem.n_arms
-    return Commit(problem.cumulative, empty_tally(n_arms), np.zeros(n_arms), np.zeros(4, np.int64))
+    return Commit(problem.cumulative, base_tally(problem), np.zeros(n_arms), np.zeros(4, np.int64))
 
 
 def plays_each(problem: Problem, rounds: int | None, share: float = 1.0) -> int:
-    """⌊t₀/K⌋, at least 1. By default t₀ = share·T^(2/3)·(K ln K)^(1/3)."""
+    """⌊t₀/K⌋, at least 1. By default t₀ = share·(2σT)^(2/3)·(K ln K)^(1/3)."""
     n_arms, horizon = problem.n_arms, problem.horizon
     default = share * (horizon**2 * n_arms * math.log(n_arms)) ** (1 / 3)
+    # Wide noise lengthens it to half the horizon at most, so that there is still a commitment.
+    default = min(default * noise_scale(problem) ** (2 / 3), max(default, horizon / 2))
     budget = default if rounds is None else whole("rounds", rounds, 1)
     return max(int(min(budget, n_arms * horizon) / n_arms), 1)
 
@@ -71,10 +73,12 @@ def commit_to_arm(state: Commit, t: int, key: int) -> None:
 @compiled
 def commit_to_cycle(state: Commit, t: int, key: int) -> None:
     """From round t on, play the plan (i, k, m) with the best W_T at the estimated means."""
-    estimates = np.empty((1, len(state.scores)))
+    estimates, lowest = np.empty((1, len(state.scores))), 0.0
+    for arm in range(0 if state.tally.is_bounded else len(state.scores)):
+        lowest = min(lowest, mean(state.tally, arm))  # the search wants no value below 0
     for arm in range(len(state.scores)):
         # Far below any real difference, so that it only breaks ties.
-        estimates[0, arm] = mean(state.tally, arm) + 1e-12 * uniform(key, t, arm)
+        estimates[0, arm] = mean(state.tally, arm) - lowest + 1e-12 * uniform(key, t, arm)
     best = best_triple(state.cumulative, estimates, state.cumulative.shape[1] - 1)
     state.plan[0], state.plan[1], state.plan[2] = best
     state.plan[3] = t

@@ -34,6 +34,11 @@ def guide(problem: Problem) -> Guide:
     return Guide(bonuses, read_only(periods), restart_cost(problem))
 
 
+def forgets(problem: Problem) -> bool:
+    """Whether a play can stop counting within the horizon."""
+    return problem.rules.order_matters and (problem.window or 0) < problem.horizon
+
+
 @kernel
 def bonus(guide: Guide, arm: int, plays: int) -> float:
     """What to add to an arm's mean: its next bonus if that falls, otherwise its average bonus."""

@@ -6,15 +6,29 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.compiled import Floats, Ints, kernel
+from fidelity_gym import Problem
 
 
 class Tally(NamedTuple):
     counts: Ints
     sums: Floats
+    is_bounded: bool = True
+    scale: float = 1.0
 
 
 def empty_tally(n_arms: int) -> Tally:
     return Tally(np.zeros(n_arms, np.int64), np.zeros(n_arms))
+
+
+def base_tally(problem: Problem) -> Tally:
+    """An empty tally that knows the noise of the problem's base rewards."""
+    tally = empty_tally(problem.n_arms)
+    return tally._replace(is_bounded=problem.noise_sd is None, scale=noise_scale(problem))
+
+
+def noise_scale(problem: Problem) -> float:
+    """2σ, the factor on any width that was derived for rewards in [0, 1], where σ = ½."""
+    return 1.0 if problem.noise_sd is None else 2 * problem.noise_sd
 
 
 @kernel
@@ -30,11 +44,21 @@ def mean(tally: Tally, arm: int) -> float:
 
 @kernel
 def kl_index(tally: Tally, arm: int, fair_share: float) -> float:
-    """The largest q ≤ 1 with N·kl(mean, q) ≤ max(0, ln(fair_share/N))."""
-    plays, p = tally.counts[arm], mean(tally, arm)
-    if plays >= fair_share or p >= 1:
+    """The largest q with N·kl(mean, q) ≤ max(0, ln(fair_share/N))."""
+    plays = tally.counts[arm]
+    if plays >= fair_share:
+        return mean(tally, arm)
+    level = tally.scale**2 * math.log(fair_share / plays) / plays
+    return upper_mean(tally, mean(tally, arm), level)
+
+
+@kernel
+def upper_mean(tally: Tally, p: float, level: float) -> float:
+    """The largest q with kl(p, q) ≤ level: Bernoulli's divergence, or 2(p − q)² if unbounded."""
+    if not tally.is_bounded:
+        return p + math.sqrt(level / 2)
+    if level <= 0 or p >= 1:
         return p
-    level = math.log(fair_share / plays) / plays
     if p <= 0:
         return -math.expm1(-level)
     # In y = −ln(1 − q) the divergence is convex and has no pole, so Newton's method falls to the

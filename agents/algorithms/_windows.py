@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.algorithms._tally import noise_scale
 from agents.compiled import Floats, Ints, flag, kernel, number, positive, read_only
 from fidelity_gym import Problem
 
@@ -77,6 +78,11 @@ def push(windows: Windows, arm: int, reward: float) -> None:
     sums[0] = reward
 
 
-def confidence(alpha: float, sigma: float) -> float:
+def checked_sigma(problem: Problem, sigma: float | None) -> float:
+    """By default the noise's own scale, which is ½ for rewards in [0, 1]."""
+    return noise_scale(problem) / 2 if sigma is None else positive("sigma", sigma)
+
+
+def confidence(problem: Problem, alpha: float, sigma: float | None) -> float:
     """2ασ², for the radius √(2ασ²·ln t / h)."""
-    return 2 * positive("alpha", alpha) * positive("sigma", sigma) ** 2
+    return 2 * positive("alpha", alpha) * checked_sigma(problem, sigma) ** 2

@@ -1,7 +1,7 @@
 """`explore-commit`: sample every arm, then stay on the best (section 6.2).
 
 Play each arm ⌊t₀/K⌋ times, then only the arm with the best  mean_j + F_j(T)/T.  t₀ is `rounds`,
-by default T^(2/3)·(K ln K)^(1/3).
+by default T^(2/3)·(K ln K)^(1/3). Unclipped noise of sd σ multiplies that by (2σ)^(2/3).
 
 Guarantee: O(T^(2/3)·(K ln K)^(1/3)), and the same argument holds for loyalty.
 The paper gives no order. We play each arm's samples in one streak, which earns the most bonus.

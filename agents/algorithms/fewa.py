@@ -6,6 +6,7 @@ than 2√(2·alpha·sigma²·ln t / h), and raise h. It doesn't use f, and costs
 `efficient=True` is EFF-FEWA, whose windows grow by the factor `growth`.
 
 Guarantee: Õ(√(KT)) for large alpha. The default, 0.06, is the authors' tuned value.
+`sigma` defaults to the sd of unclipped noise, and otherwise to ½.
 """
 
 import math
@@ -29,12 +30,14 @@ def start(
     problem: Problem,
     *,
     alpha: float = 0.06,
-    sigma: float = 0.5,
+    sigma: float | None = None,
     efficient: bool = False,
     growth: float = 2.0,
 ) -> Fewa:
     n_arms, history = problem.n_arms, windows(problem, efficient, growth)
-    return Fewa(confidence(alpha, sigma), history, np.zeros(n_arms, np.int64), np.zeros(n_arms))
+    return Fewa(
+        confidence(problem, alpha, sigma), history, np.zeros(n_arms, np.int64), np.zeros(n_arms)
+    )
 
 
 @kernel

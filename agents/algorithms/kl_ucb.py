@@ -1,52 +1,133 @@
-"""`kl-ucb`: a Bernoulli KL index on base rewards, plus the known fidelity.
+"""`kl-ucb`: a KL index on base rewards, plus the known fidelity.
 
 An arm's optimistic mean is the largest q with  N·kl(mean, q) ≤ max(0, ln(T/(KN))):  the index of
-Garivier and Cappé (2011) at a level that ends at an arm's fair share of the horizon. To it we add
-the next bonus under decreasing loyalty, and otherwise the average bonus. In a subscription, each
-choice is held for a coupon's period, or under a step for a batch that grows with N.
+Garivier and Cappé (2011) at a level that ends at an arm's fair share of the horizon. kl is the
+Bernoulli divergence, or the Gaussian one under unclipped noise. To it we add the next bonus under
+decreasing loyalty, and otherwise the average bonus. In a subscription, each choice is held for a
+coupon's period, or under a step for a batch that grows with N.
+
+`lookahead=True`, for falling bonuses and coupons, decides by the R rounds that are left. It takes
+the optimistic means of `_belief`, and values the bonus as follows.
+
+- A falling bonus is the mean of its values now and R/(K − 1) plays later. If the means are known,
+  the best such index belongs to a play of the optimum, and the surest plays come first.
+- A coupon is r over the plays still needed, or 0 once it is out of reach, so a long period can be
+  left at once. Where leaving loses the streak, what the streak has added counts twice.
 
 Guarantee: none is proved for this combination. It holds for any rewards in [0, 1], not only
-Bernoulli ones, that the index is an upper confidence bound.
+Bernoulli ones, that the default index is an upper confidence bound.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from agents.algorithms._batch import Batch, hold, is_over, no_batch
-from agents.algorithms._guide import SETTINGS, Guide, batch_length, bonus, guide
+from agents.algorithms._belief import Belief, no_belief, note, optimistic
+from agents.algorithms._guide import SETTINGS, Guide, batch_length, bonus, forgets, guide
 from agents.algorithms._ranking import Ranking, leader, rerank, untried
-from agents.algorithms._tally import Tally, count, empty_tally, kl_index
-from agents.compiled import Algorithm, kernel
+from agents.algorithms._tally import Tally, base_tally, count, kl_index
+from agents.compiled import Algorithm, Floats, Ints, argmax, flag, kernel
 from fidelity_gym import Problem
 
 
+class Outlook(NamedTuple):
+    is_falling: bool
+    breaks_streaks: bool
+    fidelity: Floats
+    periods: Ints
+    coupons: Floats
+    belief: Belief
+    history: Any
+
+
 class KlUcb(NamedTuple):
+    lookahead: bool
     fair_share: float
     guide: Guide
     tally: Tally
     ranking: Ranking
     batch: Batch
+    outlook: Outlook
 
 
-def start(problem: Problem) -> KlUcb:
-    n_arms = problem.n_arms
-    fair_share = problem.horizon / n_arms
-    return KlUcb(fair_share, guide(problem), empty_tally(n_arms), untried(n_arms), no_batch())
+def start(problem: Problem, *, lookahead: bool = False) -> KlUcb:
+    is_falling = problem.is_all("decreasing") and not forgets(problem)
+    if flag("lookahead", lookahead) and not (is_falling or problem.is_all("coupon")):
+        raise ValueError("lookahead needs falling bonuses or coupons; use probe-commit")
+    outlook = Outlook(
+        is_falling,
+        problem.rules.breaks_streaks,
+        problem.fidelity,
+        *problem.thresholds,
+        no_belief(problem, thrift=20 if is_falling else 60),
+        problem.history(),
+    )
+    return KlUcb(
+        lookahead,
+        problem.horizon / problem.n_arms,
+        guide(problem),
+        base_tally(problem),
+        untried(problem.n_arms),
+        no_batch(),
+        outlook,
+    )
+
+
+def _why_not(problem: Problem) -> str | None:
+    return "its window is shorter than the horizon" if problem.window and forgets(problem) else None
 
 
 @kernel
 def choose(state: KlUcb, t: int, key: int) -> int:
     if is_over(state.batch, t):
-        arm = leader(state.ranking, t, key)
-        hold(state.batch, arm, t, batch_length(state.guide, arm, state.tally.counts[arm]))
+        if state.lookahead:
+            arm, length = _look_ahead(state.outlook, state.tally, state.ranking.indices, t, key)
+        else:
+            arm = leader(state.ranking, t, key)
+            length = batch_length(state.guide, arm, state.tally.counts[arm])
+        hold(state.batch, arm, t, length)
     return state.batch.arm[0]
+
+
+@kernel
+def _look_ahead(
+    outlook: Outlook, tally: Tally, indices: Floats, t: int, key: int
+) -> tuple[int, int]:
+    """The best arm, and for how many plays: too few to move any index much."""
+    n_arms, left = len(indices), outlook.fidelity.shape[1] - t
+    share, stride = left // n_arms, (left - 1) // (n_arms - 1)
+    for arm in range(n_arms):
+        if outlook.is_falling:
+            plays, f = tally.counts[arm], outlook.fidelity[arm]
+            worth = (f[plays + min(plays, share) // 32] + f[plays + stride]) / 2
+        else:
+            needed, coupon = _needed(outlook, arm), outlook.coupons[arm]
+            worth = coupon / needed if needed <= left else 0.0
+            if worth and outlook.breaks_streaks:
+                worth += worth - coupon / outlook.periods[arm]
+        indices[arm] = optimistic(outlook.belief, tally, arm, left) + worth
+    arm = argmax(indices, t, key)
+    length = 1 + min(tally.counts[arm], share) // 32
+    if not outlook.is_falling and length > _needed(outlook, arm):
+        length -= (length - _needed(outlook, arm)) % outlook.periods[arm]  # end on a coupon
+    return arm, length
+
+
+@kernel
+def _needed(outlook: Outlook, arm: int) -> int:
+    return outlook.periods[arm] - outlook.history.plays[arm] % outlook.periods[arm]
 
 
 @kernel
 def learn(state: KlUcb, t: int, arm: int, base: float, reward: float, key: int) -> None:
     count(state.tally, arm, base)
-    if is_over(state.batch, t + 1):
-        optimistic = kl_index(state.tally, arm, state.fair_share)
-        rerank(state.ranking, arm, optimistic + bonus(state.guide, arm, state.tally.counts[arm]))
+    if state.lookahead:
+        note(state.outlook.belief, arm, base)
+        state.outlook.history.advance(arm)
+    elif is_over(state.batch, t + 1):
+        index = kl_index(state.tally, arm, state.fair_share)
+        rerank(state.ranking, arm, index + bonus(state.guide, arm, state.tally.counts[arm]))
 
 
-ALGORITHM = Algorithm("kl-ucb", start, choose, learn, SETTINGS)
+ALGORITHM = Algorithm(
+    "kl-ucb", start, choose, learn, (*SETTINGS, "decreasing window"), refuses=_why_not
+)

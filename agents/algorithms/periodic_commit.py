@@ -1,7 +1,8 @@
 """`periodic-commit`: sample every arm, then follow the best periodic plan (section 7.2).
 
 Play each arm ⌊t₀/K⌋ times, in sweeps. Then repeat m plays of i and one of k, for the (i, k, m)
-that maximises the total W_T at the estimated means. t₀ is `rounds`.
+that maximises the total W_T at the estimated means. t₀ is `rounds`. Unclipped noise of sd σ
+multiplies its default by (2σ)^(2/3).
 
 Guarantee: 3·T^(2/3)·(K ln K)^(1/3).
 Departures: t₀ defaults to the proof's T^(2/3)·(K ln K)^(1/3)/2, not the theorem's; the plan

@@ -7,6 +7,7 @@ By default h runs over windows that grow by the factor `growth` (EFF-RAW-UCB), a
 round. With `efficient=False` it runs over 1 … N_j, at O(t).
 
 Guarantee: Õ(√(KT)) for large alpha. The default, 1.4, is the authors' tuned value.
+`sigma` defaults to the sd of unclipped noise, and otherwise to ½.
 """
 
 import math
@@ -29,12 +30,12 @@ def start(
     problem: Problem,
     *,
     alpha: float = 1.4,
-    sigma: float = 0.5,
+    sigma: float | None = None,
     efficient: bool = True,
     growth: float = 2.0,
 ) -> RawUcb:
     history = windows(problem, efficient, growth)
-    return RawUcb(confidence(alpha, sigma), history, np.zeros(problem.n_arms))
+    return RawUcb(confidence(problem, alpha, sigma), history, np.zeros(problem.n_arms))
 
 
 @kernel

@@ -1,7 +1,7 @@
 """`successive-elimination`: the gap-dependent exploration that sections 6.2 and 7.2 mention.
 
 Sweep s plays every surviving arm once. The margin after it is 2√(ln(5Ks²/delta)/s) (Even-Dar,
-Mannor and Mansour, 2006), with delta = 1/T by default.
+Mannor and Mansour, 2006), with delta = 1/T by default. Unclipped noise of sd σ multiplies it by 2σ.
 
 - Increasing: rank by mean_j + F_j(T)/T, and drop arms that trail the best by the margin. Commit
   to the last survivor.
@@ -89,8 +89,8 @@ def learn(state: Elimination, t: int, arm: int, base: float, reward: float, key:
 @kernel
 def _eliminate(state: Elimination, sweeps: int) -> bool:
     """Drop the arms that trail. Returns whether the choice is now clear."""
-    margin = 2 * math.sqrt((state.log_level + 2 * math.log(sweeps)) / sweeps)
     tally, survivors = state.commit.tally, state.survivors[: state.cursor[1]]
+    margin = 2 * tally.scale * math.sqrt((state.log_level + 2 * math.log(sweeps)) / sweeps)
     first = second = -np.inf
     for arm in survivors:
         score = mean(tally, arm) + state.offsets[arm]
@@ -101,7 +101,8 @@ def _eliminate(state: Elimination, sweeps: int) -> bool:
             survivors[kept] = arm
             kept += 1
         else:
-            tally.sums[arm] = -2.0 * sweeps  # a mean so low that no final plan uses the arm
+            # A mean so low that no final plan uses the arm.
+            tally.sums[arm] = min(tally.sums[arm], 0.0) - 2.0 * sweeps
     state.cursor[1] = kept
     return kept <= 2 and first - second >= margin
 

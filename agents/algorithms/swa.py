@@ -7,13 +7,14 @@ maximise the mean of the latest M total rewards. It doesn't use f.
 by the least power of two above the completed rounds, and all data are kept.
 
 Guarantee: Õ(K^(1/3)·T^(2/3)).
+`sigma` defaults to the sd of unclipped noise, and otherwise to ½.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from agents.algorithms._windows import Windows, push, window_mean, windows
+from agents.algorithms._windows import Windows, checked_sigma, push, window_mean, windows
 from agents.compiled import Algorithm, Floats, Ints, argmax, flag, kernel, positive, read_only
 from fidelity_gym import Problem
 
@@ -26,12 +27,12 @@ class Swa(NamedTuple):
 
 
 def start(
-    problem: Problem, *, alpha: float = 0.2, sigma: float = 0.5, doubling: bool = False
+    problem: Problem, *, alpha: float = 0.2, sigma: float | None = None, doubling: bool = False
 ) -> Swa:
     horizons = np.array([problem.horizon])
     if flag("doubling", doubling):
         horizons = 2 ** np.arange(problem.horizon.bit_length() + 1)
-    alpha, sigma = positive("alpha", alpha), positive("sigma", sigma)
+    alpha, sigma = positive("alpha", alpha), checked_sigma(problem, sigma)
     cubes = (4 * sigma * horizons / problem.n_arms) ** 2 * np.log(2**0.5 * horizons)
     lengths = np.ceil(alpha * np.cbrt(cubes)).clip(1, problem.horizon).astype(np.int64)
     history = windows(problem, efficient=False)
@@ -46,7 +47,7 @@ def choose(state: Swa, t: int, key: int) -> int:
     for arm in range(len(state.scores)):
         missing = state.lengths[phase] - state.windows.counts[arm]
         if missing > 0:
-            state.scores[arm] = 2.0 + missing  # above any mean
+            state.scores[arm] = 1e100 * missing  # above any mean
         else:
             state.scores[arm] = window_mean(state.windows, arm, state.lengths[phase] - 1)
     return argmax(state.scores, t, key)

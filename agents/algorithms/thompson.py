@@ -95,4 +95,4 @@ def _log_beta_shape(x: float, a: float, b: float) -> float:
     return (a - 1) * math.log(x) + (b - 1) * math.log1p(-x)
 
 
-ALGORITHM = Algorithm("thompson", start, choose, learn, SETTINGS)
+ALGORITHM = Algorithm("thompson", start, choose, learn, SETTINGS, unit_rewards=True)

@@ -1,7 +1,7 @@
 """`ucb`: UCB on base rewards, offset by each arm's average bonus (sections 3.2 and 5.2).
 
 Play each arm once, then maximise  mean_j + offset_j + √(alpha·ln(KT)/N_j),  with alpha = 2 and
-offset_j = F_j(T)/T, or r_j/ρ_j for coupons.
+offset_j = F_j(T)/T, or r_j/ρ_j for coupons. Unclipped noise of sd σ multiplies the root by 2σ.
 
 Guarantee: O(Σ ln T/Δ²) under increasing loyalty and O(√(KT ln T)) under loyalty coupons; see
 `bounds.ucb_increasing` and `bounds.ucb_coupon`. Elsewhere it runs without one. Theorem 1 also
@@ -13,7 +13,7 @@ import math
 from typing import NamedTuple
 
 from agents.algorithms._ranking import Ranking, leader, rerank, untried
-from agents.algorithms._tally import Tally, count, empty_tally, mean
+from agents.algorithms._tally import Tally, count, empty_tally, mean, noise_scale
 from agents.compiled import Algorithm, Floats, kernel, positive
 from fidelity_gym import Problem
 
@@ -27,6 +27,7 @@ class Ucb(NamedTuple):
 
 def start(problem: Problem, *, alpha: float = 2.0) -> Ucb:
     level = positive("alpha", alpha) * math.log(problem.n_arms * problem.horizon)
+    level *= noise_scale(problem) ** 2
     return Ucb(level, problem.average_bonus, empty_tally(problem.n_arms), untried(problem.n_arms))
 
 
