@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from fidelity_gym._core.checks import Floats, Ints, read_only
-from fidelity_gym._core.planners.windows import WindowPlanner, best_windows
+from fidelity_gym._core.checks import Floats, Ints
+from fidelity_gym._core.planners.windows import Bonuses, WindowPlanner, best_windows
 from fidelity_gym._core.sums import running_row_sums
 from fidelity_gym.models.loyalty import Loyalty
 from fidelity_gym.models.model import Model, Presets, past_limit, preset_bonus, refuse
@@ -87,8 +87,9 @@ class Window(Model):
     def planner(self, problem: "Problem") -> Any:
         if _span(problem) >= problem.horizon:
             return _LOYALTY.planner(problem)
-        refuse(_why_no_program(problem, problem.n_arms, problem.horizon))
-        return WindowPlanner(problem.fidelity, _span(problem))
+        useful = _useful_arms(problem, False)
+        refuse(_why_no_program(problem, min(useful + 1, problem.n_arms), problem.horizon))
+        return WindowPlanner(problem.fidelity, _span(problem), useful)
 
 
 @functools.lru_cache(maxsize=16)
@@ -125,7 +126,7 @@ def _why_no_program(problem: "Problem", n_arms: int, horizon: int) -> str | None
 def _solve(problem: "Problem", levels: Floats, horizon: int, arms: Ints) -> tuple[Floats, Ints]:
     ranked = np.argsort(-levels[0] - problem.fidelity[:, 0], kind="stable")
     kept, span = np.sort(ranked[: _useful_arms(problem, len(levels) > 1)]), _span(problem)
-    planner = WindowPlanner(read_only(problem.fidelity[kept, :span]), span)
+    bonuses = Bonuses(np.ascontiguousarray(problem.fidelity[kept, :span]), span)
     rises = np.empty(horizon)
-    best_windows(planner, read_only(levels.take(kept, axis=1)), 0, 0, rises, arms)
+    best_windows(bonuses, levels.take(kept, axis=1), 0, 0, rises, arms)
     return rises, kept[arms]

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 _LONG_TIER = 32
 """From this length on, one sliding pass over a tier is cheaper than a vectorised pass a play."""
 
+_MOST_CORNERS = 32
+
 
 def best_counts(problem: "Problem", means: Floats, horizon: int) -> Ints:
     """By the fastest exact method that the loyalty functions allow."""
@@ -117,6 +119,9 @@ def split_steps(problem: "Problem", horizon: int) -> int:
 def split_plays(splitter: Splitter, means: Floats, played: Ints, plays: int) -> Ints:
     """The best further `plays` for any functions, after `played` of each arm."""
     (fidelity, cumulative, periods), n_arms = splitter, len(means)
+    counts = np.zeros(n_arms, np.int64)
+    if _split_at_corners(splitter, means, played, plays, counts):
+        return counts
     gains = np.empty((n_arms, plays + 1))
     for arm in range(n_arms):
         for n in range(plays + 1):
@@ -130,7 +135,6 @@ def split_plays(splitter: Splitter, means: Floats, played: Ints, plays: int) -> 
         for n in range(period, plays + 1):  # more plays than a period are some plays and a period
             longer = best[arm, n - period] + (gains[arm, period] - gains[arm, 0])
             best[arm, n] = max(best[arm, n], longer)
-    counts = np.zeros(n_arms, np.int64)
     for arm in range(n_arms - 1, 0, -1):
         top = -1.0
         for n in range(plays + 1):
@@ -139,6 +143,46 @@ def split_plays(splitter: Splitter, means: Floats, played: Ints, plays: int) -> 
         plays -= counts[arm]
     counts[0] = plays
     return counts
+
+
+@compiled
+def _split_at_corners(
+    splitter: Splitter, means: Floats, played: Ints, plays: int, counts: Ints
+) -> bool:
+    """Fill `counts` by trying every choice of corners, unless there are too many.
+
+    A corner is 0 plays, or the last play before f falls. Between corners an arm's total is convex,
+    so plays can move between two such arms, at no loss, until one reaches a corner. Hence some
+    optimum has all arms but one at corners.
+    """
+    n_arms, choices = len(means), 1
+    corners, found = np.zeros((n_arms, _MOST_CORNERS), np.int64), np.ones(n_arms, np.int64)
+    for arm in range(n_arms):
+        f = splitter.fidelity[arm, played[arm] :]
+        for n in range(1, plays):
+            if f[n] < f[n - 1]:
+                if found[arm] == _MOST_CORNERS:
+                    return False
+                corners[arm, found[arm]] = n
+                found[arm] += 1
+        choices *= found[arm]
+        if choices > plays:
+            return False
+    trial, top = np.empty(n_arms, np.int64), -np.inf
+    for choice in range(choices):
+        rest, total, digits = plays, 0.0, choice
+        for arm in range(n_arms):
+            n = trial[arm] = corners[arm, digits % found[arm]]
+            total += n * means[arm] + splitter.cumulative[arm, played[arm] + n]
+            rest, digits = rest - n, digits // found[arm]
+        for free in range(n_arms if rest >= 0 else 0):
+            earned = splitter.cumulative[free, played[free] + trial[free] :]
+            value = total + rest * means[free] + (earned[rest] - earned[0])
+            if value > top:
+                top = value
+                for arm in range(n_arms):
+                    counts[arm] = trial[arm] + rest * (arm == free)
+    return True
 
 
 @compiled

@@ -19,27 +19,50 @@ _KEPT_CHOICES = 2**26
 _ROUNDING = 1e-14
 
 
-class WindowPlanner(NamedTuple):
+class Bonuses(NamedTuple):
     fidelity: Floats
     window: int
 
+
+class WindowPlanner(NamedTuple):
+    """It plans with only the `useful` arms whose first plays pay the most."""
+
+    fidelity: Floats
+    window: int
+    useful: int
+
     def plan_ahead(self, history: Any, means: Floats, arms: Ints) -> None:
-        _plan_from(self, history.memory, means[None], arms)
+        _plan_from(self, history.memory, means, arms)
 
 
 @compiled
-def _plan_from(planner: WindowPlanner, memory: Ints, levels: Floats, arms: Ints) -> None:
+def _plan_from(planner: WindowPlanner, memory: Ints, means: Floats, arms: Ints) -> None:
+    fidelity, window, useful = planner.fidelity, planner.window, planner.useful
+    size = min(useful + 1, len(means))  # the history's other arms all count as one, never played
+    table, levels = np.zeros((size, window)), np.empty((1, size))
+    levels[0, -1] = -2.0 * window
+    kept, digits = np.empty(useful, np.int64), np.full(len(means), useful)
+    for digit in range(useful):
+        best, top = 0, -np.inf
+        for arm in range(len(means)):
+            if digits[arm] == useful and means[arm] + fidelity[arm, 0] > top:
+                best, top = arm, means[arm] + fidelity[arm, 0]
+        kept[digit], digits[best], levels[0, digit] = best, digit, means[best]
+        for n in range(window):
+            table[digit, n] = fidelity[best, n]
     state = known = 0
-    for age in range(1, planner.window):
-        stored = memory[1 + (memory[0] + age) % planner.window]
+    for age in range(1, window):
+        stored = memory[1 + (memory[0] + age) % window]
         if stored:
-            state, known = state * len(planner.fidelity) + stored - 1, known + 1
-    best_windows(planner, levels, state, known, np.empty(len(arms)), arms)
+            state, known = state * size + digits[stored - 1], known + 1
+    best_windows(Bonuses(table, window), levels, state, known, np.empty(len(arms)), arms)
+    for t in range(len(arms)):
+        arms[t] = kept[arms[t]]
 
 
 @compiled
 def best_windows(
-    planner: WindowPlanner, levels: Floats, first: int, known: int, rises: Floats, arms: Ints
+    planner: Bonuses, levels: Floats, first: int, known: int, rises: Floats, arms: Ints
 ) -> None:
     """Fill `rises` with what each round adds to the optimum, and `arms`, unless it is empty.
 
@@ -81,7 +104,7 @@ def best_windows(
 
 
 @kernel
-def _weigh(planner: WindowPlanner, played: int, afresh: bool, bonuses: Floats) -> None:
+def _weigh(planner: Bonuses, played: int, afresh: bool, bonuses: Floats) -> None:
     """Each move's bonus after `played` rounds. It stops changing once the window is full."""
     n_arms = len(planner.fidelity)
     for move in range(len(bonuses) if afresh or played < planner.window else 0):
