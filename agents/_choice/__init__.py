@@ -5,7 +5,7 @@ It returns an algorithm's name, with parameters as in "kl-ucb:key=value", or rai
 
 from collections.abc import Callable
 
-from agents._choice import adversarial, paper, stochastic
+from agents._choice import adversarial, anytime, blind, paper, stochastic
 from fidelity_gym import Problem
 
 
@@ -16,4 +16,6 @@ def _auto(problem: Problem, is_adversarial: bool) -> str:
 CHOOSERS: dict[str, Callable[[Problem, bool], str]] = {
     "paper": paper.choose,
     "auto": _auto,
+    "anytime": anytime.choose,
+    "blind": blind.choose,
 }

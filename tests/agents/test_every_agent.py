@@ -26,6 +26,7 @@ def home(name):
     """A setting that the agent was made for."""
     return {
         "planner": "Loyalty-v0",
+        "anytime-graph": "Subscription-v0",
         "blind-ucb": "LoyaltyCoupon-v0",
         "blind-exp3": "LoyaltyCoupon-v0",
     }.get(name, IDS[name][0])

@@ -1,0 +1,174 @@
+"""`blind` and `anytime`: that they can't cheat, and that they learn."""
+
+import itertools
+
+import gymnasium
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import agents
+from agents.algorithms._moves import moves, replan
+from agents.experiments import compare
+from fidelity_gym import Problem
+from fidelity_gym.envs import PRESETS
+from fidelity_gym.shapes import Coupon, Geometric, Linear, Step, Tiers
+from tests.helpers import play
+
+MEANS = [0.7, 0.5, 0.3]
+SHAPES = {
+    "increasing": [Geometric(0.9, 0, 0.1), Linear(0, 0.9, over=150), Geometric(0.5, 0.1, 0.8)],
+    "decreasing": [Geometric(0.6), Tiers((0.8, 0.1), starts=(1, 4)), Geometric(0.99, 0.5)],
+    "coupon": [Coupon(150, 1), Coupon(2, 0.9), Coupon(7, 0.5)],
+    "step": [Step(150, 0.1), Step(3, 0.7), Step(9, 0.4)],
+    "general": [Tiers((0, 0.9, 0.1)), Tiers((0.5, 0, 1, 0)), Tiers((0.2, 1, 0), (1, 40, 150))],
+}
+"""None stretches with T, and some change after the shortest horizon below has ended."""
+
+SETTINGS = sorted({(preset.model, preset.family) for preset in PRESETS.values()})
+SIZES = [(*setting, 5 if setting[0] == "window" else None) for setting in SETTINGS]
+SIZES += [(*setting, 200) for setting in SETTINGS if setting[0] == "window"]
+every_setting = pytest.mark.parametrize(("model", "family", "window"), SIZES)
+both_rewards = pytest.mark.parametrize("adversarial", [False, True])
+
+
+def problem_of(model, family, window, horizon, order=1):
+    table = [shape.table(window or horizon) for shape in SHAPES[family][::order]]
+    return Problem(model, table, family, window, horizon=horizon)
+
+
+def arms_played(agent, problem, rounds, split=lambda base: base):
+    rng, history, arms = np.random.default_rng(0), problem.history(), []
+    for _ in range(rounds):
+        arm = agent.act(None)
+        base = float(rng.random() < MEANS[arm])
+        reward = base + problem.fidelity[arm, history.plays[arm]]
+        agent.observe(arm, reward, {"base_reward": split(base)})
+        history.advance(arm)
+        arms.append(arm)
+    return arms
+
+
+@every_setting
+@both_rewards
+def test_blind_ignores_a_false_function_and_a_false_split(model, family, window, adversarial):
+    true, false = (problem_of(model, family, window, 600, order) for order in (1, -1))
+    honest, misled = (agents.make("blind", p, 1, adversarial=adversarial) for p in (true, false))
+    arms = arms_played(honest, true, 600)
+    assert arms_played(misled, true, 600, lambda base: 1 - base) == arms
+    assert set(arms) == {0, 1, 2}
+
+
+@every_setting
+@both_rewards
+def test_anytime_plays_every_round_as_under_a_longer_horizon(model, family, window, adversarial):
+    def arms(horizon, rounds):
+        problem = problem_of(model, family, window, horizon)
+        agent = agents.make("anytime", problem, 1, adversarial=adversarial)
+        return arms_played(agent, problem, rounds)
+
+    longest = arms(100_000, 700)
+    assert arms(100, 100) == longest[:100]
+    assert arms(700, 700) == longest
+    assert set(longest) == {0, 1, 2}
+
+
+def mean_regrets(env_id, names, seeds=8, **keywords):
+    return compare(env_id, names, seeds, keywords).summary()["regret"].to_numpy()
+
+
+LEARNABLE = {
+    "LoyaltyDecreasing-v0": "decreasing",
+    "LoyaltyCoupon-v0": "coupon",
+    "SubscriptionDecreasing-v0": "decreasing",
+    "SubscriptionCoupon-v0": "coupon",
+    "SubscriptionStep-v0": "step",
+    "WindowDecreasing-v0": "decreasing",
+    "WindowIncreasing-v0": "increasing",
+    "Window-v0": "general",
+}
+
+
+@pytest.mark.parametrize(("env_id", "family"), LEARNABLE.items())
+def test_regret_grows_slowly(env_id, family):
+    early, late = (
+        mean_regrets(env_id, ["blind", "anytime"], means=MEANS, fidelity=SHAPES[family], horizon=T)
+        for T in (10**4, 10**5)
+    )
+    assert np.all(late < early * 10**0.75)
+    assert np.all(late < 1000)
+
+
+@pytest.mark.parametrize("env_id", ["SubscriptionCoupon-v0", "SubscriptionDecreasing-v0"])
+@pytest.mark.parametrize("sd", [0.01, 3])
+def test_they_learn_at_the_scale_of_unclipped_noise(env_id, sd):
+    noise = {"kind": "gaussian", "sd": sd, "clip": False}
+    keywords = {"means": MEANS, "fidelity": SHAPES[LEARNABLE[env_id]], "horizon": 10**5}
+    regrets = mean_regrets(env_id, ["blind", "anytime"], 16, noise=noise, **keywords)
+    assert np.all(regrets < 100 + 1000 * sd)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "fidelity"),
+    [
+        ("SubscriptionStepAdversarial-v0", Step(2)),
+        ("SubscriptionCouponAdversarial-v0", Coupon(7)),
+        ("WindowDecreasingAdversarial-v0", Geometric(0.5, 0.2)),
+    ],
+)
+def test_a_late_change_traps_neither(env_id, fidelity):
+    table = np.tile([0.5, 1.0], (10**5, 1))
+    table[: 10**3, 1] = 0
+    regrets = mean_regrets(env_id, ["blind", "anytime"], base_rewards=table, fidelity=fidelity)
+    assert np.all(regrets < 5000)  # staying on arm 0 costs about 49,000
+
+
+def test_blind_finds_the_slow_riser_of_metelli_and_others():
+    plays = np.arange(1, 50_001)
+    fidelity = [0.4 * (1 - 500 / (plays + 500)), np.minimum(plays / 25_000, 1)]
+    noise = {"kind": "gaussian", "sd": 0.1, "clip": False}
+    keywords = {"means": [0, 0], "fidelity": fidelity, "noise": noise}
+    blind, myopic = mean_regrets("LoyaltyIncreasing-v0", ["blind", "blind-ucb"], **keywords)
+    assert blind < 6000 < 15_000 < myopic
+
+
+@settings(max_examples=60)
+@given(st.sampled_from([("subscription", None), ("window", 1), ("window", 3)]), st.integers(0, 99))
+def test_policy_iteration_finds_the_best_cycle(kind, seed):
+    model, window = kind
+    worths = np.random.default_rng(seed).random((2, 2, window or 3))
+    graph = moves(Problem(model, np.zeros((2, 9)), window=window), window or 3)
+
+    def average(arms, worth):
+        """Over the last 120 plays: a whole number of any cycle here."""
+        history, earned = Problem(model, np.zeros((2, 9)), window=window).history(), []
+        for arm in arms:
+            earned.append(worth[arm, min(history.plays[arm], worth.shape[1] - 1)])
+            history.advance(arm)
+        return np.mean(earned[-120:])
+
+    for worth in worths:  # the second plan starts from the first
+        replan(graph, worth, 10**6)
+        state, arms = 0, []
+        for _ in range(140):
+            arms.append(graph.policy[state])
+            state = graph.graph.successors[state, arms[-1]]
+        cycles = (c for n in range(1, 7) for c in itertools.product((0, 1), repeat=n))
+        best = max(average(np.resize(cycle, 140), worth) for cycle in cycles)
+        assert average(arms, worth) == pytest.approx(best, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["blind", "anytime"])
+@pytest.mark.parametrize(
+    ("env_id", "keywords"),
+    [
+        ("WindowDecreasing-v0", {"window": 1}),
+        ("Window-v0", {"window": 10**4}),
+        ("Subscription-v0", {"n_arms": 400}),
+    ],
+)
+def test_graphs_of_any_size_can_be_played(name, env_id, keywords):
+    env = gymnasium.make(env_id, horizon=1000, **keywords)
+    arms = play(env, agents.make(name, env, seed=0), 0)[0]
+    assert len(set(arms)) == env.action_space.n
