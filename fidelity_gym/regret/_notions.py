@@ -126,10 +126,11 @@ def exact_notion(problem: Problem, adversarial: bool, notion: str | None = None)
 
 
 def comparator_totals(problem: Problem, base: Any, notions: Iterable[str]) -> Regrets:
+    """The ends of the curves, so that both give the same regret to the last digit."""
     return {
-        name: _EXACT[name](problem, base).value
-        if name in _EXACT
-        else _BRACKETED[name](problem, base)
+        name: _BRACKETED[name](problem, base)
+        if name in _BRACKETED
+        else comparator_curve(problem, base, problem.horizon, name).item()
         for name in notions
     }
 
