@@ -1,16 +1,18 @@
 """What an agent is, and what makes one."""
 
 import math
+import random
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Protocol, Self
 
 import gymnasium
 import numpy as np
 
 from fidelity_gym import Problem
-from fidelity_gym._core import Episode, Player, Record, inner, running_values
+from fidelity_gym._core import AGENT, Episode, Player, Record, inner, running_values, seed_key
 from fidelity_gym.envs import FidelityEnv
 
 FIRST_TRAINING_SEED = 2**62
@@ -71,12 +73,12 @@ class Recipe:
         ledger = inner(env, FidelityEnv).ledger
 
         def play_seed(episode: Episode, seed: int) -> float:
-            with _PYTHON_AGENT_LOCK:
+            with _PYTHON_AGENT_LOCK, _seeded_global_generators(seed):
                 total = _play(self._fresh_agent(env, seed), env, seed, record)
-            problem, levels = ledger.game.problem, ledger.episode.levels  # type: ignore[union-attr]
-            if len(ledger.arms) == problem.horizon:
-                record.arms[:] = ledger.arms
-                record.values[:] = running_values(problem, levels, record.arms, record.rounds)
+                problem, levels = ledger.game.problem, ledger.episode.levels  # type: ignore[union-attr]
+                if len(ledger.arms) == problem.horizon:
+                    record.arms[:] = ledger.arms
+                    record.values[:] = running_values(problem, levels, record.arms, record.rounds)
             return total
 
         return play_seed
@@ -99,10 +101,29 @@ class Recipe:
         return agent
 
 
+@contextmanager
+def _seeded_global_generators(seed: int) -> Iterator[None]:
+    """So that an agent that draws from `random` or `np.random` repeats, on any worker."""
+    states = random.getstate(), np.random.get_state(legacy=False)  # noqa: NPY002
+    key = seed_key(seed, AGENT)
+    random.seed(key)
+    np.random.seed(key >> 31)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])  # noqa: NPY002
+
+
 def _play(agent: Agent, env: gymnasium.Env, seed: int, record: Record) -> float:
     """The total reward of an episode, or NaN if `record.limit` was lowered to stop it."""
     ledger, horizon = inner(env, FidelityEnv).ledger, len(record.arms)
     observation, _ = env.reset(seed=seed)
+    if inner(env, FidelityEnv).ledger is not ledger or ledger.episode is None:
+        raise RuntimeError(
+            "the environment's reset must call FidelityEnv.reset, and keep its problem; for a new "
+            "problem on each seed, use instances"
+        )
     arms, total, rounds, ended = ledger.arms, 0.0, 0, False
     while True:
         action = None if ended else agent.act(observation)
@@ -122,6 +143,14 @@ def _play(agent: Agent, env: gymnasium.Env, seed: int, record: Record) -> float:
     if rounds < horizon:
         raise RuntimeError(
             f"a wrapper ended the episode at round {rounds} of {horizon}; set horizon instead"
+        )
+    if not math.isfinite(total):
+        raise RuntimeError(f"a wrapper made the total reward {total}")
+    if not math.isclose(total, sum(ledger.reward_sums), rel_tol=1e-6, abs_tol=1e-6):
+        warnings.warn(
+            "a wrapper or a subclass changes the rewards. `reward` is what the agent was given, "
+            "but regret is that of its arms under the unchanged rewards",
+            stacklevel=2,
         )
     return total
 

@@ -44,7 +44,7 @@ def names(env: gymnasium.Env | Problem | None = None) -> list[str]:
     """The agents that can play an environment or a `Problem`, or all of them."""
     if env is None:
         return [*CHOOSERS, *ALGORITHMS, *_SIMULATED]
-    fitting = [name for name in (*CHOOSERS, *ALGORITHMS) if _fits(name, env)]
+    fitting = [name for name in (*CHOOSERS, *ALGORITHMS) if fits(name, env)]
     return fitting if isinstance(env, Problem) else [*fitting, *_SIMULATED]
 
 
@@ -90,7 +90,7 @@ def resolved(
     return ALGORITHMS[chosen], parameters
 
 
-def _fits(name: str, env: Any) -> bool:
+def fits(name: str, env: Any) -> bool:
     problem = problem_of(env)
     try:
         return not resolved(name, env)[0].misfit(problem)

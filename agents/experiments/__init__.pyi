@@ -1,7 +1,9 @@
-from .analysis.results import Results, SweepResults
+from .analysis.results import Results
+from .analysis.sweeps import SweepResults
 from .figures.plots import plot_plays, plot_regret, plot_scaling
 from .figures.report import report
 from .running.compare import AgentFailure, compare
+from .running.environments import random_instances
 from .running.sweep import sweep
 from .storing.store import load
 
@@ -14,6 +16,7 @@ __all__ = [
     "plot_plays",
     "plot_regret",
     "plot_scaling",
+    "random_instances",
     "report",
     "sweep",
 ]

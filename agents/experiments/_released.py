@@ -7,8 +7,8 @@ import lazy_loader
 
 _MOVED = {
     "_compare": {"running.compare": ["AgentFailure"]},
-    "_experiment": {"running.experiment": ["Failure", "Runs"]},
-    "_results": {"analysis.results": ["Results", "SweepResults"]},
+    "_experiment": {"running.runs": ["Failure", "Runs"]},
+    "_results": {"analysis.results": ["Results"], "analysis.sweeps": ["SweepResults"]},
 }
 
 

@@ -1,20 +1,26 @@
 """Finished runs, as DataFrames."""
 
+import json
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from agents.experiments.analysis.statistics import interval, power_law
+from agents.experiments.analysis.statistics import interval, rests_on_few
 from agents.experiments.analysis.tables import format_table, labels
-from agents.experiments.running.experiment import Runs
+from agents.experiments.running.entries import Entry, entry_name
+from agents.experiments.running.replay import Inputs, replay
+from agents.experiments.running.runs import Runs
 from agents.experiments.storing.header import Header
-from fidelity_gym._core import one_of
+from fidelity_gym._core import Floats, Ints, one_of, whole
 
-_SUMMARY = "agent note notion seeds regret low high behind behind_low behind_high"
+SUMMARY = (
+    "agent note notion seeds regret low high behind behind_low behind_high median q95 worst fragile"
+)
 
 
 class Results:
@@ -22,17 +28,28 @@ class Results:
 
     Attributes:
         settings: what was played: `env`, `horizon`, `n_arms`, `notion`, `arm_names` and more.
+        folder: where the runs are stored, or None.
     """
 
-    def __init__(self, header: Header, runs: Iterable[Runs]) -> None:
+    folder: Path | None = None
+    _inputs = Inputs()
+
+    def __init__(
+        self,
+        header: Header,
+        runs: Iterable[Runs],
+        folder: Path | None = None,
+        inputs: Inputs = _inputs,
+    ) -> None:
         self.settings: dict[str, Any] = header["settings"]
-        self._header = header
+        self.folder = folder and folder.absolute()
+        self._header, self._inputs = header, inputs
         parts = defaultdict(list)
         for each in runs:
-            parts[each.agent].append(each[1:])
+            parts[each.agent].append(each)
         self._runs: dict[str, Runs] = {}
         for name in filter(parts.get, header["agents"]):
-            joined = Runs(name, *map(np.concatenate, zip(*parts[name], strict=True)))
+            joined = Runs.joined(parts[name])
             # Two commands at once may both have played a seed, with the same outcome.
             seeds, first = np.unique(joined.seeds, return_index=True)
             if (asked := np.isin(seeds, header["seeds"])).any():
@@ -41,47 +58,23 @@ class Results:
     def __repr__(self) -> str:
         return f"{self.title}\n{self.table()}"
 
-    @cached_property
-    def final(self) -> pd.DataFrame:
-        """A row a run: `agent`, `seed`, total `reward`, and `regret` after the last round."""
-        return self._frame(reward=lambda runs: runs.rewards, regret=lambda runs: runs.curves[:, -1])
-
-    @cached_property
-    def curves(self) -> pd.DataFrame:
-        """`agent`, `seed`, `round`, and the `regret` on the rounds so far, at log-spaced rounds."""
-        return self._frame(self._header["curve_rounds"], regret=lambda runs: runs.curves)
-
-    @cached_property
-    def plays(self) -> pd.DataFrame:
-        """`agent`, `seed`, `round`, and the `arm` played then, at up to 100 rounds."""
-        return self._frame(self._header["play_rounds"], arm=lambda r: r.plays.astype(np.int64))
-
-    def summary(self) -> pd.DataFrame:
-        """A row an agent: its mean `regret`, with a 95% interval from `low` to `high`.
-
-        `behind` is its mean difference, seed by seed, from the learner with the least regret.
-        Pairing cancels the luck that they share. With one seed, intervals are NaN.
-        """
-        agents = self._header["agents"]
-        final = {name: pd.Series(r.curves[:, -1], r.seeds) for name, r in self._runs.items()}
-        best = min(final, key=lambda n: (agents[n]["knows_more"], final[n].mean()), default="")
-        rows = []
-        for name, regret in final.items():
-            behind = (regret - final[best]).dropna()
-            figures = map(float, interval(regret.to_numpy()) + interval(behind.to_numpy()))
-            rows.append(
-                [name, agents[name]["note"], self.settings["notion"], len(regret), *figures]
-            )
-        return pd.DataFrame(rows, columns=_SUMMARY.split())
-
-    def table(self, format: str = "text") -> str:
-        """The summary as "text", "markdown", "latex" or "csv"."""
-        return format_table(self.summary(), format)
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_inputs"}
 
     @property
     def title(self) -> str:
         """The environment and its sizes."""
-        return "{env}, K = {n_arms}, T = {horizon:,}".format(**self.settings)
+        settings = self.settings
+        parts = [settings["env"] + " (wrapped)" * ("wrappers" in settings)]
+        for letter, key in (("K", "n_arms"), ("T", "horizon"), ("m", "window")):
+            if isinstance(size := settings.get(key), int):
+                parts.append(f"{letter} = {size:,}")
+        return ", ".join(parts + ["random instances"] * ("instances" in settings))
+
+    @property
+    def notions(self) -> list[str]:
+        """The notions of regret that were scored. `regret` is the first."""
+        return [self.settings["notion"], *self.settings.get("other_notions", ())]
 
     @property
     def notes(self) -> dict[str, str]:
@@ -103,11 +96,110 @@ class Results:
         """The environment's keywords, as JSON. What is large is only described."""
         return self._header.get("env_kwargs", {})
 
+    @cached_property
+    def final(self) -> pd.DataFrame:
+        """A row a run: `agent`, `seed`, total `reward`, and `regret` after the last round.
+
+        If a list of notions was given, each has a column too.
+        """
+        listed = self.notions if "notions" in self._header else []
+        regrets = {"regret": self.notions[0]} | {notion: notion for notion in listed}
+        columns: Any = {name: lambda r, n=n: self._regrets(r, n) for name, n in regrets.items()}
+        return self._frame(reward=lambda runs: runs.rewards, **columns)
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        """`agent`, `seed`, `round`, and the `regret` on the rounds so far, at log-spaced rounds."""
+        return self._frame(self._header["curve_rounds"], regret=lambda runs: runs.curves)
+
+    @cached_property
+    def plays(self) -> pd.DataFrame:
+        """`agent`, `seed`, `round`, and the `arm` played then, at up to 100 rounds."""
+        return self._frame(self._header["play_rounds"], arm=lambda r: r.plays.astype(np.int64))
+
     def mean_curve(self, agent: str) -> pd.DataFrame:
         """A row a `round`: the agent's mean `regret`, with a 95% interval from `low` to `high`."""
         runs = self._runs[one_of("agent", agent, self._runs)]
-        figures = dict(zip(("regret", "low", "high"), interval(runs.curves), strict=True))
-        return pd.DataFrame({"round": self._header["curve_rounds"]} | figures)
+        figures = self._interval([agent], runs.seeds, runs.curves)
+        columns = dict(zip(("regret", "low", "high"), figures, strict=True))
+        return pd.DataFrame({"round": self._header["curve_rounds"]} | columns)
+
+    def summary(self, *, notion: str | None = None) -> pd.DataFrame:
+        """A row an agent: its mean `regret`, with a 95% interval from `low` to `high`.
+
+        `behind` is its mean difference, seed by seed, from the learner with the least regret.
+        Pairing cancels the luck that they share. With one seed, intervals are NaN. `median`, `q95`
+        and `worst` describe the runs. If `fragile`, a few runs carry the mean, and the intervals
+        are too narrow: use more seeds. `notion` is one of `notions`, by default the first.
+        """
+        agents, notion = (
+            self._header["agents"],
+            one_of("notion", notion or self.notions[0], self.notions),
+        )
+        final = {n: pd.Series(self._regrets(r, notion), r.seeds) for n, r in self._runs.items()}
+        best = min(final, key=lambda n: (agents[n]["knows_more"], final[n].mean()), default="")
+        rows = []
+        for name, regret in final.items():
+            values, behind = regret.to_numpy(), (regret - final[best]).dropna()
+            figures = (
+                *self._interval([name], regret.index.to_numpy(), values),
+                *self._interval([name, best], behind.index.to_numpy(), behind.to_numpy()),
+                *np.quantile(values, [0.5, 0.95, 1]),
+            )
+            described = name, agents[name]["note"], notion, len(regret)
+            rows.append([*described, *map(float, figures), rests_on_few(values)])
+        return pd.DataFrame(rows, columns=SUMMARY.split())
+
+    def table(self, format: str = "text", *, notion: str | None = None, **options: Any) -> str:
+        """The summary as "text", "markdown", "latex" or "csv". See `SweepResults.table`."""
+        if options.get("layout") != "wide":
+            return format_table(all_notions(self, notion), format, **options)
+        summary = self.summary(notion=notion).assign(series=self.settings["env"])
+        return format_table(summary, format, **options)
+
+    def instance(self, seed: int) -> dict[str, Any]:
+        """The keywords that `instances` drew for a seed, as JSON; empty if none were drawn."""
+        played = [name for name, runs in self._runs.items() if seed in runs.seeds]
+        if not played:
+            raise ValueError(f"there is no run of seed {seed}")
+        drawn = self._run(played[0], seed).instances
+        return {} if drawn is None else json.loads(json.dumps(drawn[0]))
+
+    def replay(
+        self,
+        agent: Entry,
+        seed: int,
+        *,
+        factory: Entry | None = None,
+        env: Any = None,
+        env_kwargs: Mapping[str, Any] | None = None,
+        instances: Any = None,
+    ) -> pd.DataFrame:
+        """One run, played again: its `round`, `arm`, `base_reward` and `fidelity_reward`.
+
+        A folder holds no code. So after `load`, it may ask for the agent's `factory`, or for `env`,
+        `env_kwargs` or `instances` as `compare` took them. Raises ValueError if the agent has
+        changed since, or the run doesn't come out as it did.
+        """
+        run = self._run(entry_name(agent), seed)
+        factory = factory or (agent if callable(agent) else None)
+        given = Inputs(env, factory and {run.agent: factory}, env_kwargs, instances)  # type: ignore[arg-type]
+        inputs = [old if new is None else new for new, old in zip(given, self._inputs, strict=True)]
+        return replay(self._header, run, Inputs(*inputs), self.folder)
+
+    def _run(self, agent: str, seed: int) -> Runs:
+        runs = self._runs[one_of("agent", agent, self._runs)]
+        if not (rows := runs.seeds == whole("seed", seed, 0)).any():
+            raise ValueError(f"{agent!r} has no run of seed {seed}")
+        return runs.take(rows)
+
+    def _regrets(self, runs: Runs, notion: str) -> Floats:
+        position = self.notions.index(notion)
+        return runs.other_regrets[:, position - 1] if position else runs.curves[:, -1]  # type: ignore[index]
+
+    def _interval(self, agents: list[str], seeds: Ints, samples: Floats) -> tuple[Floats, ...]:
+        """The mean of `samples`, which come from these agents' runs, and its 95% interval."""
+        return interval(samples)
 
     def _frame(
         self, rounds: list[int] | None = None, **columns: Callable[[Runs], Any]
@@ -126,70 +218,6 @@ class Results:
         return pd.DataFrame(data, copy=False)
 
 
-class SweepResults(Mapping[tuple[str, int], Results]):
-    """The `Results` of each cell of a sweep, by (series, horizon).
-
-    A series is a set of cells that differ only in their horizon. The DataFrames are those of
-    `Results`, with the columns `series`, `env`, `n_arms` and `horizon` in front.
-    """
-
-    def __init__(self, cells: Iterable[tuple[str, Results]]) -> None:
-        self._cells = {(series, each.settings["horizon"]): each for series, each in cells}
-
-    def __getitem__(self, key: tuple[str, int]) -> Results:
-        return self._cells[key]
-
-    def __iter__(self) -> Iterator[tuple[str, int]]:
-        return iter(self._cells)
-
-    def __len__(self) -> int:
-        return len(self._cells)
-
-    def __repr__(self) -> str:
-        return self.table()
-
-    @cached_property
-    def final(self) -> pd.DataFrame:
-        """A row a run."""
-        return self._stacked(lambda results: results.final)
-
-    @cached_property
-    def curves(self) -> pd.DataFrame:
-        """Each run's regret at log-spaced rounds."""
-        return self._stacked(lambda results: results.curves)
-
-    @cached_property
-    def plays(self) -> pd.DataFrame:
-        """Each run's arm at up to 100 rounds."""
-        return self._stacked(lambda results: results.plays)
-
-    def summary(self) -> pd.DataFrame:
-        """A row for each agent in each cell."""
-        return self._stacked(Results.summary)
-
-    def table(self, format: str = "text") -> str:
-        """The summary as "text", "markdown", "latex" or "csv"."""
-        return format_table(self.summary(), format)
-
-    def slopes(self) -> pd.DataFrame:
-        """For each `series` and `agent`, the fit of mean regret to `scale`·T^`slope`.
-
-        It is NaN with one horizon, or where a mean regret isn't positive.
-        """
-        rows = [
-            [*names, *power_law(group["horizon"].to_numpy(float), group["regret"].to_numpy())]
-            for names, group in self.summary().groupby(["series", "agent"], sort=False)
-        ]
-        return pd.DataFrame(rows, columns=["series", "agent", "slope", "scale"])
-
-    def _stacked(self, frame_of: Callable[[Results], pd.DataFrame]) -> pd.DataFrame:
-        frames = []
-        for (series, _), results in self.items():
-            cell = {"series": series} | {
-                k: results.settings[k] for k in ("env", "n_arms", "horizon")
-            }
-            frame = frame_of(results)
-            frames.append(frame.assign(**cell)[[*cell, *frame]])
-        if not frames:
-            raise ValueError("this sweep has no results yet; run it again")
-        return pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
+def all_notions(results: Results, notion: str | None) -> pd.DataFrame:
+    notions = [notion] if notion else results.notions
+    return pd.concat([results.summary(notion=each) for each in notions])

@@ -1,5 +1,7 @@
 """Means with intervals, and fitted slopes."""
 
+import math
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -17,9 +19,24 @@ def interval(samples: Floats) -> tuple[Floats, Floats, Floats]:
     return mean, mean - half_width, mean + half_width
 
 
-def power_law(horizons: Floats, regrets: Floats) -> tuple[float, float]:
-    """(a, c) of the least-squares fit regret = c·T^a in logs; NaN unless all are positive."""
-    if len(horizons) < 2 or not np.all(regrets > 0):
+def rests_on_few(samples: Floats) -> bool:
+    """Whether a few runs carry the mean, so that Student's interval can't be trusted.
+
+    They do if the tenth of the runs that lie furthest out, and at most 10, hold four fifths of the
+    variance and move the mean by more than 2%.
+    """
+    if len(samples) < 5:
+        return False
+    mean, few = samples.mean(), min(math.ceil(len(samples) / 10), 10)
+    order = np.argsort(np.abs(samples - mean))
+    squares, shift = (samples[order] - mean) ** 2, mean - samples[order[:-few]].mean()
+    share = 0.8 * (1 - few / len(samples))  # of the most that they could hold
+    return bool(squares[-few:].sum() > share * squares.sum() and abs(shift) > 0.02 * abs(mean))
+
+
+def power_law(sizes: Floats, regrets: Floats) -> tuple[float, float]:
+    """(a, c) of the least-squares fit regret = c·x^a in logs; NaN unless all are positive."""
+    if len(set(sizes)) < 2 or not (np.all(regrets > 0) and np.all(sizes > 0)):
         return np.nan, np.nan
-    slope, intercept = np.polyfit(np.log(horizons), np.log(regrets), 1)
+    slope, intercept = np.polyfit(np.log(sizes), np.log(regrets), 1)
     return float(slope), float(np.exp(intercept))

@@ -4,9 +4,11 @@ import argparse
 import atexit
 import gc
 import io
+import os
 import pkgutil
 import shlex
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 
 __all__ = ["main"]
@@ -17,10 +19,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    stopped: list[bool] = []
     if argv is None:
         # The process is ours. Collecting while Numba loads, and at exit, takes a third of a run.
         gc.set_threshold(1_000_000)
         atexit.register(gc.freeze)
+        atexit.register(_leave_if_stopped, stopped)
+        warnings.formatwarning = _one_line
     arguments = _parser().parse_args(argv)
     arguments.typed = shlex.join(["fidelity-gym", *(sys.argv[1:] if argv is None else argv)])
     try:
@@ -31,7 +36,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         print("fidelity-gym: stopped; the same command will carry on from here", file=sys.stderr)
+        stopped.append(True)
         return 130
+
+
+def _leave_if_stopped(stopped: list[bool]) -> None:
+    """A thread may still be within compiled code, and would crash as its libraries are unloaded."""
+    if stopped:
+        sys.stdout.flush()
+        os._exit(130)
+
+
+def _one_line(message: object, *_: object, **__: object) -> str:
+    return f"fidelity-gym: warning: {message}\n"
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -56,20 +73,28 @@ def _parser() -> argparse.ArgumentParser:
 def _add_experiment_commands(command: Callable[..., argparse.ArgumentParser]) -> None:
     compare = command("compare", "commands:compare", "run agents on one environment")
     add = compare.add_argument
-    add("env", metavar="ENV", help="an id, such as LoyaltyDecreasing-v0")
-    add("--agents", metavar="A,B", action="append", help="such as paper,fewa:alpha=0.06,sigma=0.5")
+    add("env", metavar="ENV", help="an id, such as LoyaltyDecreasing-v0; or yours, as FILE.py:NAME")
+    add(
+        "--agents",
+        metavar="A,B",
+        action="append",
+        help="such as paper,fewa:alpha=0.06,sigma=0.5; FILE.py:NAME:key=value runs your file",
+    )
     add("--seeds", metavar="N", default="100", help="a count (default 100), or a list: 3,5,8")
-    add("--notion", help="the regret to report, if not the setting's headline one")
+    add("--notion", metavar="A,B", help="the regrets to report, if not the setting's headline one")
+    add("--instances", metavar="DRAW", help="one for each seed: random, or FILE.py:NAME")
     _add_environment_flags(compare)
     _add_table_flags(compare)
     _add_running_flags(compare)
 
     sweep = command("sweep", "commands:sweep", "run the grid that a TOML file describes")
     sweep.add_argument("file", metavar="FILE")
+    sweep.add_argument("--allow-code", action="store_true", help="run the code that FILE names")
     _add_running_flags(sweep)
 
     report = command("report", "commands:report", "write the tables and figures of stored results")
     report.add_argument("folder", metavar="DIR")
+    report.add_argument("--earlier", action="store_true", help="add agents' earlier versions")
     for each in (compare, sweep, report):
         each.add_argument(
             "--format", choices=("png", "pdf", "svg"), default="png", help="of figures"
@@ -87,9 +112,10 @@ def _add_environment_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("environment").add_argument
     add("--horizon", metavar="T", help="rounds in an episode (default 1000)")
     add("--n-arms", metavar="K", help="arms (default 3)")
-    add("--means", metavar="M,M", help="such as 0.7,0.3, or random")
-    add("--noise", help="bernoulli, beta, or such as gaussian:sd=0.1")
+    add("--means", metavar="M,M", help="such as 0.7,0.3, random, or uniform:low=0,high=1")
+    add("--noise", help="bernoulli, beta, or such as gaussian:sd=1,clip=false; or one for each arm")
     add("--fidelity", metavar="SHAPE", help="such as coupon:period=5,bonus=0.8, or JSON")
+    add("--window", metavar="M", help="rounds that a window id remembers (default 5)")
     add("--adversary", help="such as two-case:case=1, or your own function as FILE.py:NAME")
 
 
@@ -97,6 +123,16 @@ def _add_table_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("your own reward table").add_argument
     add("--rewards", metavar="FILE", help="CSV, TSV, text, xlsx or npy, with a column an arm")
     add("--columns", metavar="A,B", help="the arms, by name or by position from 0")
+    add(
+        "--pivot",
+        metavar="[[ROUND,]ARM[,VALUE]]",
+        nargs="?",
+        const=True,
+        help="the columns of a file with a row for each round and arm; alone, they are inferred",
+    )
+    add("--repeats", choices=["first", "last", "mean"], help="of an arm's rewards in one round")
+    add("--table", metavar="N", type=int, help="which of several tables in the file, from 1")
+    add("--fill", metavar="X", type=float, help="the reward of a cell that has none")
     add("--missing", metavar="CODE", action="append", help="a code for an empty cell; repeatable")
     add("--drop-incomplete", action="store_true", default=None, help="drop rounds with a gap")
     add("--transform", choices=["ratio"], help="divide each row by the one before")

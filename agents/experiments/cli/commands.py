@@ -14,25 +14,28 @@ import loky
 from agents import experiments
 from agents.experiments.cli import flags
 from agents.experiments.running.experiment import Experiment
-from agents.experiments.storing.header import settings, versions
+from agents.experiments.running.progress import announce_compiling
+from agents.experiments.running.sweep import folder_name
+from agents.experiments.storing.header import versions
 
 
 def compare(arguments: Namespace) -> int:
-    env_id, notion, seeds = arguments.env, arguments.notion, flags.list_or_value(arguments.seeds)
+    env, seeds = arguments.env, flags.list_or_value(arguments.seeds)
     line_up, env_kwargs = flags.line_up(arguments.agents), flags.env_kwargs(arguments)
-    out = arguments.out or _default_folder(Experiment(env_id, line_up, env_kwargs, notion))
-    return _run(
-        experiments.compare, arguments, out, env_id, line_up, seeds, env_kwargs, notion=notion
-    )
+    more = {"notion": flags.notion(arguments.notion), "instances": arguments.instances}
+    announce_compiling()
+    out = arguments.out or _default_folder(Experiment(env, line_up, env_kwargs, **more))
+    return _run(experiments.compare, arguments, out, env, line_up, seeds, env_kwargs, **more)
 
 
 def sweep(arguments: Namespace) -> int:
     out = arguments.out or Path("runs", Path(arguments.file).stem)
-    return _run(experiments.sweep, arguments, out, arguments.file)
+    return _run(experiments.sweep, arguments, out, arguments.file, allow_code=arguments.allow_code)
 
 
 def report(arguments: Namespace) -> int:
-    _show(experiments.load(arguments.folder), arguments.folder, arguments.format)
+    results = experiments.load(arguments.folder, earlier=arguments.earlier)
+    _show(results, arguments.folder, arguments.format)
     return 0
 
 
@@ -58,6 +61,7 @@ def _show(results: Any, folder: Any, format: str) -> None:
 @contextlib.contextmanager
 def backend(arguments: Namespace) -> Iterator[dict[str, Any]]:
     """The keywords `workers` or `client`, from the flags."""
+    announce_compiling()
     if (address := arguments.scheduler) is None:
         yield {"workers": loky.cpu_count() if arguments.workers is None else arguments.workers}
         return
@@ -79,5 +83,8 @@ def backend(arguments: Namespace) -> Iterator[dict[str, Any]]:
 
 def _default_folder(experiment: Experiment) -> Path:
     """Named after the settings and versions, so that only the very same experiment resumes it."""
-    identity = json.dumps([settings(experiment), versions()])
-    return Path("runs", f"{experiment.env_id}-{hashlib.sha256(identity.encode()).hexdigest()[:8]}")
+    identity = json.dumps([experiment.settings, versions()])
+    return Path(
+        "runs",
+        f"{folder_name(experiment.env_id)}-{hashlib.sha256(identity.encode()).hexdigest()[:8]}",
+    )

@@ -4,29 +4,36 @@ import csv
 import inspect
 import json
 import re
-import runpy
 from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
+from agents.experiments.running.loading import load_function, split_reference
 from fidelity_gym import load_rewards
 from fidelity_gym._core import parse_value
 
 
 def line_up(texts: list[str] | None) -> list[str] | None:
-    if texts is None:
-        return None
-    # A comma starts a new agent, unless it starts a parameter or lies inside brackets.
-    names = re.split(r",(?!\s*\w+\s*=|[^\[\]]*\])", ",".join(texts))
-    return [name.strip() for name in names if name.strip()]
+    return None if texts is None else _items(",".join(texts))
+
+
+def _items(text: str) -> list[str]:
+    # A comma starts a new item, unless it starts a parameter or lies inside brackets.
+    items = re.split(r",(?!\s*\w+\s*=|[^\[\]]*\])", text)
+    return [item.strip() for item in items if item.strip()]
+
+
+def notion(text: str | None) -> str | list[str] | None:
+    return _items(text) if text and "," in text else text
 
 
 def env_kwargs(arguments: Namespace) -> dict[str, Any]:
     readers: dict[str, Callable[[str], Any]] = {
         "horizon": parse_value,
         "n_arms": parse_value,
-        "means": list_or_value,
-        "noise": _form,
+        "window": parse_value,
+        "means": lambda text: _form(text) if ":" in text else list_or_value(text),
+        "noise": _forms,
         "fidelity": _form,
     }
     given = {name: value for name, value in vars(arguments).items() if value is not None}
@@ -63,16 +70,12 @@ def _form(text: str) -> Any:
     return text
 
 
+def _forms(text: str) -> Any:
+    """One form, or a list of them as in "bernoulli,gaussian:sd=1,clip=false"."""
+    form = _form(text)
+    return items if isinstance(form, str) and len(items := _items(form)) > 1 else form
+
+
 def _adversary(text: str) -> Any:
-    path, _, name = text.rpartition(":")
-    if text.endswith(".py"):
-        raise ValueError(f"name the function too, as in --adversary {text}:NAME")
-    if not path.endswith(".py"):
-        return _form(text)
-    try:
-        function = runpy.run_path(path).get(name)
-    except Exception as error:
-        raise ValueError(f"running {path} raised {type(error).__name__}: {error}") from error
-    if not callable(function):
-        raise ValueError(f"{path} defines no function {name!r}")
-    return function
+    reference = split_reference(text) if ".py" in text else None
+    return load_function(*reference[:2]) if reference else _form(text)

@@ -11,8 +11,9 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from agents.experiments.analysis.results import Results, SweepResults
+from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.statistics import interval
+from agents.experiments.analysis.sweeps import SweepResults
 from agents.experiments.analysis.tables import label, printable
 from fidelity_gym._core import brief
 

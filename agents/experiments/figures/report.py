@@ -6,9 +6,10 @@ from pathlib import Path
 
 import matplotlib
 
-from agents.experiments.analysis.results import Results, SweepResults
+from agents.experiments.analysis.results import Results
+from agents.experiments.analysis.sweeps import SweepResults
 from agents.experiments.figures.plots import plot_plays, plot_regret, plot_scaling
-from agents.experiments.storing.store import write_atomically
+from agents.experiments.storing.files import write_atomically
 from fidelity_gym._core import one_of
 
 _TABLES = {"csv": "csv", "md": "markdown", "tex": "latex"}

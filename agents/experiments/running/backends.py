@@ -1,15 +1,26 @@
 """Where the work runs: in this thread, in threads, in processes, or on a Dask cluster."""
 
-import functools
-import pickle
-from collections.abc import Callable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+import hashlib
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import contextmanager
 from typing import Any, Self
 
-import cloudpickle
-
+from agents.experiments.running import threads
 from agents.experiments.running.experiment import Experiment
+from agents.experiments.running.parcel import pack, unpack
 from fidelity_gym._core import brief, whole
+
+
+class WorkerDied(RuntimeError):
+    def __str__(self) -> str:
+        return (
+            "its worker process died, by a crash, a kill or a lack of memory; run with workers=1 "
+            "to see more"
+        )
 
 
 class Backend:
@@ -19,19 +30,21 @@ class Backend:
         self._workers, self._client = whole("workers", workers, 1), client
         if client is not None and not hasattr(client, "get_executor"):
             raise ValueError(f"client must be a distributed.Client; got {brief(client)}")
-        self._threads = ThreadPoolExecutor(self._workers)
-        self._remote: Executor | None = None
+        self._experiment: Any = None
+        self._remote: Any = None
         self._parcel: Any = None
+        self._stamp = ""
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, error_type: Any, *_: object) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        if error_type and self._experiment:
+            self._experiment.stop()
         if self._remote and self._client is not None:
             self._remote.shutdown(wait=False)
         elif self._remote and error_type:
-            self._remote.shutdown(wait=False, kill_workers=True)  # type: ignore[call-arg]
+            self._remote.shutdown(kill_workers=True)
 
     @property
     def slots(self) -> int:
@@ -46,37 +59,60 @@ class Backend:
         self._experiment, self._parcel = experiment, None
 
     def submit(self, method: Callable[..., Any], *arguments: Any, compiled: bool) -> Future:
+        """Start a call. `result` gives what came of it."""
+        future: Future = Future()
+        if self._client is None and compiled:
+            return threads.start(method, self._experiment, *arguments)
         if self._client is None and self._workers == 1:
-            future: Future = Future()
             future.set_result(method(self._experiment, *arguments))
             return future
-        if self._client is None and compiled:
-            return self._threads.submit(method, self._experiment, *arguments)
-        self._remote = self._remote or self._connect()
-        self._parcel = self._parcel or self._pack()
-        return self._remote.submit(_call, self._parcel, method, *arguments)
-
-    def _connect(self) -> Executor:
+        if self._parcel is None:
+            self._parcel, self._stamp = pack(self._experiment)
+            if self._client is not None:
+                # As a task rather than scattered data, it is sent once and outlives a lost worker.
+                self._parcel = self._client.submit(bytes, self._parcel, pure=False)
         if self._client is not None:
-            return self._client.get_executor(pure=False)
+            self._remote = self._remote or self._client.get_executor(pure=False)
+            return self._remote.submit(_call, self._parcel, method, *arguments)
+        self._remote = self._processes()
+        try:
+            with _deaf_to_ctrl_c():
+                return self._remote.submit(_call, self._parcel, method, *arguments)
+        except BrokenExecutor as error:
+            future.set_exception(error)
+            return future
+
+    def result(self, future: Future) -> Any:
+        """What a call returned. Raises WorkerDied if its process did."""
+        threads.first_done([future])
+        if future.cancelled():
+            raise ConnectionError("the Dask cluster dropped the work; run the same command again")
+        error = future.exception()
+        if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
+            raise WorkerDied from error
+        return future.result()
+
+    def _processes(self) -> Any:
         import loky  # unlike multiprocessing, it needs no `if __name__ == "__main__"` guard
 
-        return loky.get_reusable_executor(self._workers)
-
-    def _pack(self) -> Any:
-        try:
-            parcel = cloudpickle.dumps(self._experiment)
-        except (pickle.PicklingError, TypeError) as error:
-            raise ValueError(
-                f"an agent or a keyword can't be sent to other processes ({error}); create such "
-                "objects inside the factory, or run with workers=1"
-            ) from error
-        # As a task rather than scattered data, it is sent once and outlives a lost worker.
-        return parcel if self._client is None else self._client.submit(bytes, parcel, pure=False)
+        # Workers are kept between calls, until anything changes that they took in at their start.
+        start = self._stamp, os.getcwd(), sys.path, sorted(os.environ.items())
+        key = hashlib.sha256(ascii(start).encode()).hexdigest()
+        return loky.get_reusable_executor(self._workers, env={"FIDELITY_GYM_WORKERS": key})
 
 
-_unpack = functools.lru_cache(maxsize=1)(pickle.loads)
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Processes that start now inherit this. A terminal would have each print a traceback."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _call(parcel: bytes, method: Callable[..., Any], *arguments: Any) -> Any:
-    return method(_unpack(parcel), *arguments)
+    return method(unpack(parcel), *arguments)

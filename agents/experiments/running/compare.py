@@ -1,7 +1,6 @@
 """`compare`: work out which runs are missing, hand them out, and gather the results."""
 
 import os
-import sys
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -11,12 +10,17 @@ from tqdm import tqdm
 
 from agents._agent import FIRST_TRAINING_SEED
 from agents.experiments.analysis.results import Results
-from agents.experiments.running.backends import Backend
+from agents.experiments.running.backends import Backend, WorkerDied
 from agents.experiments.running.entries import LineUp
-from agents.experiments.running.experiment import Experiment, Failure, Runs
+from agents.experiments.running.environments import Env
+from agents.experiments.running.experiment import Experiment
 from agents.experiments.running.fingerprint import playing
-from agents.experiments.running.tasks import outcomes
-from agents.experiments.storing.header import describe
+from agents.experiments.running.instances import Draw
+from agents.experiments.running.progress import announce_compiling, has_terminal, say
+from agents.experiments.running.replay import Inputs
+from agents.experiments.running.runs import Failure, Outcome, Runs
+from agents.experiments.running.tasks import play_missing
+from agents.experiments.storing.header import arrays, describe
 from agents.experiments.storing.store import Store
 from fidelity_gym._core import brief, whole
 
@@ -51,14 +55,15 @@ def _when(seeds: list[Any]) -> str:
 
 
 def compare(
-    env_id: str,
+    env_id: Env,
     agents: LineUp | None = None,
     seeds: int | Iterable[int] = 100,
     env_kwargs: Mapping[str, Any] | None = None,
     workers: int = 1,
     out: str | os.PathLike[str] | None = None,
     *,
-    notion: str | None = None,
+    notion: str | Iterable[str] | None = None,
+    instances: Draw | str | None = None,
     client: Any = None,
     progress: bool = True,
 ) -> Results:
@@ -68,14 +73,19 @@ def compare(
     `client`, or on how often the work was interrupted.
 
     Args:
-        env_id: an id such as "LoyaltyDecreasing-v0".
+        env_id: an id such as "LoyaltyDecreasing-v0", one that you registered, or a function that
+            returns a fidelity environment, which may be wrapped or subclassed.
         agents: names ("fewa:alpha=0.06") and factories `(env, seed) -> agent`, or a dict that
             names them. By default: `paper`, `auto`, a fidelity-blind baseline and `random`.
+            "mine.py:Stay:arm=1" runs that file, or imports a module, and takes a factory from it.
         seeds: a count (0, 1, …) or a list.
         env_kwargs: the environment's keywords.
         workers: how many cores to use.
-        out: a folder that keeps each run as it finishes. Runs that it holds aren't played again.
-        notion: the regret to report, if not the setting's headline one.
+        out: a folder that keeps each run as it finishes. Runs that it holds aren't played again,
+            unless their agent has changed.
+        notion: the regret to report, if not the setting's headline one; or a list of them.
+        instances: gives each seed an instance of its own. It is "random", or a function
+            `draw(rng)` that returns keywords, which are laid over `env_kwargs`.
         client: a `distributed.Client`, to run on its cluster instead of on `workers`.
         progress: whether to show a progress bar, when there is a terminal.
 
@@ -85,7 +95,7 @@ def compare(
     """
     with Backend(workers, client) as backend:
         seeds = checked_seeds(seeds)
-        experiment = Experiment(env_id, agents, env_kwargs, notion)
+        experiment = Experiment(env_id, agents, env_kwargs, notion, instances)
         folder = None if out is None else Path(out)
         results, failures = run_experiment(experiment, seeds, backend, folder, progress)
     if failures:
@@ -109,25 +119,33 @@ def run_experiment(
 ) -> tuple[Results, list[Failure]]:
     header = describe(experiment, seeds)
     store = None if folder is None else Store(folder)
-    runs: list[Runs] = store.join(header) if store else []
+    runs: list[Runs] = store.join(header, arrays(experiment)) if store else []
+    for name in store.changed if store and progress else ():
+        say(f"{name!r} has changed, so it plays again; its earlier runs stay in {folder}")
     missing = {name: set(seeds) for name in experiment.entries}
     for stored in runs:
         missing.get(stored.agent, set()).difference_update(stored.seeds.tolist())
 
-    progress = progress and sys.stderr is not None and sys.stderr.isatty()
+    if progress := progress and has_terminal():
+        announce_compiling()
     failures = _train(experiment, [name for name in missing if missing[name]], backend, progress)
     for failure in failures:
         del missing[failure.agent]
     total = sum(map(len, missing.values()))
     bar = tqdm(total=total, desc=experiment.env_id, unit="run", disable=not progress, leave=False)
-    with bar, playing(experiment.entries.values()):
-        for outcome in outcomes(experiment, missing, backend):
-            if store:
-                store.save(outcome.runs)
-            runs += outcome.runs
-            failures += outcome.failures
-            bar.update(len(outcome.failures) + sum(len(each.seeds) for each in outcome.runs))
-    return Results(header, runs), failures
+
+    def keep(outcome: Outcome) -> None:
+        if store:
+            store.save(outcome.runs)
+        runs.extend(outcome.runs)
+        failures.extend(outcome.failures)
+        bar.update(len(outcome.failures) + sum(len(each.seeds) for each in outcome.runs))
+
+    with bar, playing(experiment.user_code):
+        play_missing(experiment, missing, backend, keep)
+    env, env_kwargs, instances = experiment.inputs
+    inputs = Inputs(env, experiment.given, env_kwargs, instances)
+    return Results(header, runs, folder, inputs), failures
 
 
 def _train(
@@ -140,7 +158,12 @@ def _train(
         for name in names
         if experiment.recipes[name].needs_training
     }
-    trained = {name: future.result() for name, future in futures.items()}
+    trained = {}
+    for name, future in futures.items():
+        try:
+            trained[name] = backend.result(future)
+        except WorkerDied as error:
+            trained[name] = Failure.of(name, None, error)
     for name, recipe in trained.items():
         if not isinstance(recipe, Failure):
             experiment.entries[name] = experiment.recipes[name] = recipe

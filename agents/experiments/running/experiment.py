@@ -1,95 +1,112 @@
-"""One environment and a line-up of agents: plays seeds and scores them."""
+"""An environment and a line-up of agents: plays seeds and scores them."""
 
 import time
-import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium
 import numpy as np
 
 from agents._agent import Recipe
-from agents.experiments.running.entries import Entry, LineUp, entry_recipe, named_entries
-from fidelity_gym import ENV_IDS
-from fidelity_gym._core import (
-    Episode,
-    Floats,
-    Game,
-    Ints,
-    blank_record,
-    brief,
-    difference,
-    inner,
-    one_of,
+from agents.experiments.running.describing import plain
+from agents.experiments.running.entries import (
+    Entry,
+    LineUp,
+    default_line_up,
+    entry_recipe,
+    loaded,
+    named_entries,
+    with_parameters,
 )
-from fidelity_gym.envs import FidelityEnv
-from fidelity_gym.regret import comparator_curve, exact_notion
+from agents.experiments.running.environments import Env, Environments, game_of, is_plain
+from agents.experiments.running.fingerprint import fingerprint, playing
+from agents.experiments.running.runs import Failure, Outcome, Runs
+from agents.experiments.running.stage import Stage
+from fidelity_gym._core import Floats, Game, Ints, brief, difference
+from fidelity_gym.regret import exact_notion
 
 _CHECKPOINTS_A_DECADE = 12
 _PLAY_SAMPLES = 100
 
 
-class Runs(NamedTuple):
-    """Finished runs of one agent, a row a seed."""
-
-    agent: str
-    seeds: Ints
-    rewards: Floats
-    curves: Floats
-    plays: Ints
-
-    def take(self, rows: Any) -> "Runs":
-        return Runs(self.agent, *(np.asarray(column)[rows] for column in self[1:]))
-
-
-class Failure(NamedTuple):
-    """An error in an agent. `seed` is None if it came in training."""
-
-    agent: str
-    seed: int | None
-    error: str
-    traceback: str
-
-    @classmethod
-    def of(cls, agent: str, seed: int | None, error: Exception) -> "Failure":
-        details = "".join(traceback.format_exception(error))
-        return cls(agent, seed, f"{type(error).__name__}: {error}", details)
-
-
-class Outcome(NamedTuple):
-    runs: list[Runs]
-    failures: list[Failure]
-    seconds: float
-
-
 class Experiment:
-    """Checks everything when it is made. A pickle holds only the inputs, so it travels light."""
+    """Checks everything when it is made. A pickle holds only the inputs, so it travels light.
+
+    Attributes:
+        inputs: `env`, `env_kwargs` and `instances`, as they were given.
+        given: the line-up by name, as it was given.
+        entries: the same, with files loaded and a grid's `parameters` set.
+        settings: all that must agree for runs to be compared.
+        agents: for each agent, all that must agree for its runs to count as one agent's.
+    """
 
     def __init__(
         self,
-        env_id: str,
+        env: Env,
         agents: LineUp | None,
         env_kwargs: Mapping[str, Any] | None,
-        notion: str | None,
+        notion: str | Iterable[str] | None,
+        instances: Any = None,
+        parameters: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
-        if not isinstance(env_kwargs, Mapping | None):
-            raise ValueError(f"env_kwargs must be a dict of keywords; got {brief(env_kwargs)}")
-        self.env_id = one_of("environment", str(env_id).removeprefix("fidelity_gym:"), ENV_IDS)
-        self.env_kwargs = dict(env_kwargs or {})
-        self.env = self._make_env()
-        self.notion = exact_notion(self.game.problem, self.game.adversarial, notion)
-        self.entries: dict[str, Entry] = named_entries(agents, self.env)
-        self.recipes = {
-            name: entry_recipe(entry, self.env, self.notion) for name, entry in self.entries.items()
-        }
+        self.environments, parameters = Environments(env, env_kwargs, instances), parameters or {}
+        self.inputs = env, self.environments.keywords, instances
+        self.given = {} if agents is None else named_entries(agents)
+        self._codes = {n: each for n, e in self.given.items() if _is_code(each := loaded(e))}
+        self._limit = np.array([np.iinfo(np.int64).max])
+        self._fixed_best: list[Floats] = []
+        digests = {name: fingerprint(code) for name, code in self._codes.items()}
+        with playing(self.user_code):
+            self.given = self.given or default_line_up(self.env)
+            self.entries: dict[str, Entry] = {
+                name: with_parameters(self._codes.get(name, entry), parameters.get(name, {}))
+                for name, entry in self.given.items()
+            }
+            self.notions = _checked_notions(self.game, notion)
+            self.lists_notions = not isinstance(notion, str | None)
+            samples = self.environments.samples()
+            self.settings = self.environments.settings(samples) | {"notion": self.notion}
+            self.agents = {name: self._describe(name, samples) for name in self.entries}
+        if self.notions[1:]:
+            self.settings["other_notions"] = list(self.notions[1:])
+        for name, described in self.agents.items():
+            described["fingerprint"] = digests.get(name, described["fingerprint"])
+            if parameters.get(name):
+                described["parameters"] = plain(parameters[name])
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Experiment, (self.env_id, self.entries, self.env_kwargs, self.notion)
+    def __getstate__(self) -> dict[str, Any]:
+        kept = {name: vars(self)[name] for name in ("environments", "entries", "notions", "_limit")}
+        return kept | {"_fixed_best": []}
+
+    @property
+    def user_code(self) -> list[Any]:
+        return [*self._codes.values(), *self.environments.user_code]
+
+    @property
+    def env(self) -> gymnasium.Env:
+        """The environment; that of seed 0 if each seed has its own."""
+        return self.environments.first
+
+    @property
+    def env_id(self) -> str:
+        return self.environments.name
+
+    @property
+    def env_kwargs(self) -> dict[str, Any]:
+        return self.environments.keywords
 
     @property
     def game(self) -> Game:
-        return self.env.ledger.game
+        return game_of(self.env)
+
+    @property
+    def notion(self) -> str:
+        return self.notions[0]
+
+    @cached_property
+    def recipes(self) -> dict[str, Recipe]:
+        return {name: entry_recipe(e, self.env, self.notion) for name, e in self.entries.items()}
 
     @cached_property
     def curve_rounds(self) -> Ints:
@@ -107,47 +124,106 @@ class Experiment:
         within = np.arange(len(edges) - 1) ** 2 * (np.sqrt(5) - 1) / 2 % 1
         return 1 + edges[:-1] + (within * np.diff(edges)).astype(np.int64)
 
+    def is_compiled(self, name: str) -> bool:
+        """Whether an agent's episodes run without the GIL."""
+        return self.recipes[name].compiled and is_plain(self.env)
+
+    def stop(self) -> None:
+        """Make `run` return what it has finished, in whatever thread of this process."""
+        self._limit[0] = 0
+
     def train(self, name: str, progress: bool) -> Recipe | Failure:
         try:
             return self.recipes[name].trained(progress)
         except Exception as error:
             return Failure.of(name, None, error)
 
+    def stage(self, names: Sequence[str], seed: int) -> Stage:
+        """These agents in the environment of `seed`."""
+        environments, rounds = self.environments, self.curve_rounds
+        if environments.draw is None:
+            makers = [lambda name=name: self.recipes[name] for name in names]
+            shared = self._limit, self._fixed_best
+            return Stage(environments, {}, self.env, makers, self.notions, rounds, *shared)
+        drawn = environments.drawn(seed)
+        try:
+            environments.check_like_first(env := environments.make(drawn))
+            _checked_notions(game_of(env), self.notions)
+        except ValueError as error:
+            raise ValueError(f"in the instance of seed {seed}: {error}") from error
+        makers = [lambda n=n: entry_recipe(self.entries[n], env, self.notion) for n in names]
+        return Stage(environments, drawn, env, makers, self.notions, rounds, self._limit, [])
+
     def run(self, names: Sequence[str], seeds: Sequence[int]) -> Outcome:
-        """Each seed's rewards are drawn, and its comparator found, once for all these agents."""
-        started, game, failures = time.perf_counter(), self.game, []
-        record, sampled = blank_record(game.problem, self.curve_rounds), self.play_rounds - 1
-        players = [self.recipes[name].player(self.env, record) for name in names]
-        best = np.zeros((len(seeds), len(record.rounds)))
-        earned = np.zeros((len(names), *best.shape))
+        """Each seed's rewards are drawn, and its comparator found, once for all these agents.
+
+        Wrappers may deal each agent rewards of its own, so under them `names` holds just one.
+        """
+        started, failures, interrupted = time.perf_counter(), [], False
+        points, sampled = len(self.curve_rounds), self.play_rounds - 1
+        best = np.zeros((len(seeds), points + len(self.notions) - 1))
+        earned = np.zeros((len(names), len(seeds), points))
         rewards = np.full((len(names), len(seeds)), np.nan)
         plays = np.zeros((len(names), len(seeds), len(sampled)), np.int32)
-        for row, seed in enumerate(seeds):
-            episode = game.first_episode(seed)
-            best[row] = self._fixed_curve if game.fixed else self._comparator_curve(episode)
-            for i, play in enumerate(players):
-                try:
-                    rewards[i, row] = play(episode, seed)
-                except Exception as error:
-                    failures.append(Failure.of(names[i], seed, error))
-                else:
+        instances = np.full(len(seeds), None) if self.environments.draw else None
+        try:
+            for row, seed in enumerate(seeds):
+                if row == 0 or instances is not None:
+                    stage = self.stage(names, seed)
+                    record, game, players = stage.record, stage.game, stage.players
+                    if instances is not None:
+                        instances[row] = plain(stage.drawn)
+                episode = game.first_episode(seed)
+                best[row] = stage.best(episode)
+                for i, play in enumerate(players):
+                    try:
+                        total = play(episode, seed)
+                    except (Exception, SystemExit) as error:
+                        failures.append(Failure.of(names[i], seed, error))
+                        continue
+                    if stage.dealt is not None:
+                        best[row] = stage.best(stage.dealt)
                     earned[i, row], plays[i, row] = record.values, record.arms[sampled]
-        curves, played = difference(best, earned), np.array(seeds)
+                    rewards[i, row] = total
+                    if total != total:  # NaN, from a player that was stopped
+                        raise KeyboardInterrupt
+        except KeyboardInterrupt:
+            interrupted = True
+        curves = difference(best[:, :points], earned)
+        others: Any = difference(best[:, points:], earned[..., -1:])
+        others = others if self.notions[1:] else [None] * len(names)
         tried = [
-            Runs(name, played, rewards[i], curves[i], plays[i]) for i, name in enumerate(names)
+            Runs(name, np.array(seeds), rewards[i], curves[i], plays[i], others[i], instances)
+            for i, name in enumerate(names)
         ]
         runs = [each.take(done) for each in tried if (done := ~np.isnan(each.rewards)).any()]
-        return Outcome(runs, failures, time.perf_counter() - started)
+        return Outcome(runs, failures, time.perf_counter() - started, interrupted)
 
-    @cached_property
-    def _fixed_curve(self) -> Floats:
-        return self._comparator_curve(self.game.first_episode(0))
+    def _describe(self, name: str, samples: list[gymnasium.Env]) -> dict[str, Any]:
+        recipes = [first := self.recipes[name]]
+        if first.needs_training and self.environments.draw:
+            raise ValueError(
+                f"{name} trains on one environment, so it can't play instances; use "
+                'means="random", or protocol=online'
+            )
+        if first.note:  # `auto` may choose another algorithm for another instance
+            recipes += [entry_recipe(self.entries[name], env, self.notion) for env in samples[1:]]
+        return {
+            "given": plain(self.given[name]),
+            "note": " or ".join(sorted({each.note for each in recipes})),
+            "knows_more": first.knows_more,
+            "fingerprint": "; ".join(sorted({each.fingerprint for each in recipes})),
+        }
 
-    def _comparator_curve(self, episode: Episode) -> Floats:
-        base = self.game.base(episode)
-        return comparator_curve(self.game.problem, base, self.curve_rounds, self.notion)
 
-    def _make_env(self) -> FidelityEnv:
-        if "max_episode_steps" in self.env_kwargs:
-            raise ValueError("max_episode_steps would cut episodes short; set horizon instead")
-        return inner(gymnasium.make(self.env_id, **self.env_kwargs), FidelityEnv)
+def _is_code(entry: Entry) -> bool:
+    return not isinstance(entry, str | Recipe)
+
+
+def _checked_notions(game: Game, notion: Any) -> tuple[str, ...]:
+    listed = (
+        list(notion) if isinstance(notion, Iterable) and not isinstance(notion, str) else [notion]
+    )
+    if not listed or not all(isinstance(each, str | None) for each in listed):
+        raise ValueError(f"notion must be a name or a list of names; got {brief(notion)}")
+    return tuple(dict.fromkeys(exact_notion(game.problem, game.adversarial, n) for n in listed))

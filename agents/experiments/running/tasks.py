@@ -2,14 +2,19 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, field
 
-from agents.experiments.running.backends import Backend
-from agents.experiments.running.experiment import Experiment, Outcome
+from agents.experiments.running.backends import Backend, WorkerDied
+from agents.experiments.running.experiment import Experiment
+from agents.experiments.running.runs import Failure, Outcome
+from agents.experiments.running.threads import first_done
 
 _TASK_SECONDS = 1.0
+_GRACE_SECONDS = 0.5
+_DEATHS = 3
+"""How many of its seeds may kill a worker before an agent is given up."""
 
 
 @dataclass
@@ -20,35 +25,73 @@ class _Queue:
     compiled: bool
     seeds: list[int]
     stride: int = 1
+    suspects: list[int] = field(default_factory=list)  # in flight when a worker died
+    deaths: int = 0
 
 
 def _queues(experiment: Experiment, missing: dict[str, set[int]]) -> list[_Queue]:
-    queues = []
-    for compiled in (True, False):
-        names = [name for name in missing if experiment.recipes[name].compiled == compiled]
-        by_names = defaultdict(list)
-        for seed in sorted(set().union(*(missing[name] for name in names))):
-            by_names[tuple([name for name in names if seed in missing[name]])].append(seed)
-        queues += [_Queue(group, compiled, seeds) for group, seeds in by_names.items()]
-    return queues
+    """Compiled agents share a seed's comparator. Each of the slow ones has a queue of its own."""
+    compiled = [name for name in missing if experiment.is_compiled(name)]
+    by_names = defaultdict(list)
+    for seed in sorted(set().union(*(missing[name] for name in compiled))):
+        by_names[tuple([name for name in compiled if seed in missing[name]])].append(seed)
+    return [_Queue(group, True, seeds) for group, seeds in by_names.items()] + [
+        _Queue((name,), False, sorted(missing[name])) for name in missing if name not in compiled
+    ]
 
 
-def outcomes(
-    experiment: Experiment, missing: dict[str, set[int]], backend: Backend
-) -> Iterator[Outcome]:
+def play_missing(
+    experiment: Experiment,
+    missing: dict[str, set[int]],
+    backend: Backend,
+    keep: Callable[[Outcome], None],
+) -> None:
     """Tasks grow to about a second each: long enough to be efficient, short enough to lose."""
     queues = _queues(experiment, missing)
-    running: dict[Future, tuple[_Queue, int]] = {}
-    while running or any(queue.seeds for queue in queues):
-        slots = backend.slots
-        for queue in queues:
-            while queue.seeds and len(running) < slots:
-                size = min(queue.stride, math.ceil(len(queue.seeds) / (2 * slots - 1)))
-                seeds, queue.seeds[:size] = queue.seeds[:size], []
-                future = backend.submit(Experiment.run, queue.names, seeds, compiled=queue.compiled)
-                running[future] = queue, size
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
-            (queue, size), outcome = running.pop(future), future.result()
-            affordable = size * _TASK_SECONDS / max(outcome.seconds, 1e-6)
-            queue.stride = max(int(min(affordable, 16 * queue.stride)), 1)
-            yield outcome
+    running: dict[Future, tuple[_Queue, list[int], bool]] = {}
+
+    def submit(queue: _Queue, seeds: list[int], is_alone: bool) -> None:
+        future = backend.submit(Experiment.run, queue.names, seeds, compiled=queue.compiled)
+        running[future] = queue, seeds, is_alone
+
+    def collect(future: Future) -> bool:
+        queue, seeds, is_alone = running.pop(future)
+        try:
+            outcome = backend.result(future)
+        except WorkerDied as error:
+            outcome = Outcome([], _blame(queue, seeds, error) if is_alone else [], math.inf)
+            queue.suspects += [] if is_alone else seeds
+        affordable = len(seeds) * _TASK_SECONDS / max(outcome.seconds, 1e-6)
+        queue.stride = max(int(min(affordable, 16 * queue.stride)), 1)
+        keep(outcome)
+        return outcome.interrupted
+
+    try:
+        while running or any(queue.seeds or queue.suspects for queue in queues):
+            # A death takes all tasks in flight with it. A run alone shows if it is to blame.
+            suspect = next((queue for queue in queues if queue.suspects), None)
+            if suspect and not running:
+                submit(suspect, [suspect.suspects.pop(0)], is_alone=True)
+            slots = 0 if any(alone for *_, alone in running.values()) or suspect else backend.slots
+            for queue in queues:
+                while queue.seeds and len(running) < slots:
+                    size = min(queue.stride, math.ceil(len(queue.seeds) / (2 * slots - 1)))
+                    seeds, queue.seeds[:size] = queue.seeds[:size], []
+                    submit(queue, seeds, is_alone=False)
+            if any(map(collect, first_done(running))):
+                raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        experiment.stop()
+        for future in wait(running, _GRACE_SECONDS).done:
+            collect(future)
+        raise
+
+
+def _blame(queue: _Queue, seeds: list[int], error: WorkerDied) -> list[Failure]:
+    failures = [Failure.of(name, seed, error) for name in queue.names for seed in seeds]
+    queue.deaths += 1
+    if queue.deaths == _DEATHS:
+        reason = f"not played, since {_DEATHS} other seeds each killed a worker"
+        rest, queue.suspects, queue.seeds = queue.suspects + queue.seeds, [], []
+        failures += [Failure(name, seed, reason, "") for name in queue.names for seed in rest]
+    return failures

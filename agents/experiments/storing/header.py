@@ -2,15 +2,19 @@
 
 import contextlib
 import functools
-import hashlib
+import json
 import platform
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
+from agents.experiments.running.describing import is_complete, plain
+from agents.experiments.running.environments import is_plain
 from agents.experiments.running.experiment import Experiment
-from fidelity_gym._core import Floats, Form, Game, brief
+from fidelity_gym import ENV_IDS
+from fidelity_gym._core import Floats, brief
+from fidelity_gym.envs import KEYWORDS
 
 Header = dict[str, Any]
 
@@ -18,18 +22,16 @@ _PACKAGES = "fidelity-gym", "gymnasium", "numpy", "numba", "stable-baselines3", 
 
 
 def describe(experiment: Experiment, seeds: list[int]) -> Header:
-    return {
-        "settings": settings(experiment),
+    described = {
+        "settings": experiment.settings,
         "env_kwargs": plain(experiment.env_kwargs),
-        "agents": {
-            name: {
-                "given": plain(experiment.entries[name]),
-                "note": each.note,
-                "knows_more": each.knows_more,
-                "fingerprint": each.fingerprint,
-            }
-            for name, each in experiment.recipes.items()
-        },
+        "agents": experiment.agents,
+    }
+    if preset := _preset(experiment):
+        described["preset"] = preset
+    if experiment.lists_notions:
+        described["notions"] = experiment.notions
+    return json.loads(json.dumps(described)) | {
         "seeds": seeds,
         "curve_rounds": experiment.curve_rounds.tolist(),
         "play_rounds": experiment.play_rounds.tolist(),
@@ -37,34 +39,29 @@ def describe(experiment: Experiment, seeds: list[int]) -> Header:
     }
 
 
-def settings(experiment: Experiment) -> dict[str, Any]:
-    """All that must agree for runs to be compared. It is taken from what the keywords came to."""
-    game = experiment.game
-    return {
-        "env": experiment.env_id,
-        "horizon": game.problem.horizon,
-        "n_arms": game.problem.n_arms,
-        "fidelity": _digest(game.problem.fidelity),
-        "base_rewards" if game.adversarial else "means": _source(game),
-        "noise": plain(game.noise),
-        "arm_names": list(game.arm_names),
-        "notion": experiment.notion,
-    }
+def arrays(experiment: Experiment) -> dict[str, Floats]:
+    """The keywords that JSON can't hold, as the arrays that they came to. A replay needs them."""
+    game, problem = experiment.game, experiment.game.problem
+    given = (_preset(experiment) or {}).get("env_kwargs") or plain(experiment.env_kwargs)
+    found = {}
+    if not is_complete(given.get("fidelity")):
+        plays = np.arange(problem.window or problem.horizon)
+        found["fidelity"] = problem.fidelity.take(plays, axis=1, mode="clip")
+    source = "base_rewards" if game.adversarial else "means"
+    if game.fixed and not is_complete(given.get(source)):
+        found[source] = game.base(game.first_episode(0))
+    return found
 
 
-def plain(value: Any) -> Any:
-    """`value` as JSON. What is large or has no JSON form is only described."""
-    if isinstance(value, Form):
-        return plain(value.to_json())
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic) and value.size <= 100:
-        return plain(value.tolist())
-    if isinstance(value, list | tuple) and len(value) <= 100:
-        return [plain(item) for item in value]
-    if isinstance(value, str | int | float | None):
-        return value
-    return f"<{getattr(value, '__name__', type(value).__name__)}>"
+def _preset(experiment: Experiment) -> dict[str, Any] | None:
+    """The id of ours, and its keywords, that a user's plain environment comes down to."""
+    spec = experiment.env.unwrapped.spec
+    given = spec.kwargs if spec else {}
+    is_ours = "setting" not in experiment.settings
+    if is_ours or given.get("preset") not in ENV_IDS or not is_plain(experiment.env):
+        return None
+    keywords = {name: value for name, value in given.items() if name in KEYWORDS}
+    return {"env": given["preset"], "env_kwargs": plain(keywords)}
 
 
 def difference(stored: dict[str, Any], asked: dict[str, Any]) -> str:
@@ -78,12 +75,12 @@ def difference(stored: dict[str, Any], asked: dict[str, Any]) -> str:
 
 def series_difference(stored: Header, asked: Header) -> str:
     """What differs between two cells, apart from the horizon and what follows from it."""
-    shared = stored["agents"].keys() & asked["agents"].keys()
 
     def identity(header: Header) -> dict[str, Any]:
-        agents = {f"the agent {n!r}": header["agents"][n] | {"note": ""} for n in shared}
-        played = {key: header["settings"][key] for key in ("env", "notion")}
-        return played | header["env_kwargs"] | agents | {"horizon": None}
+        settings = header["settings"]
+        played = {key: settings.get(key) for key in ("env", "notion", "setting", "wrappers")}
+        draw = settings.get("instances", "").partition(" ")[0] or None
+        return played | header.get("env_kwargs", {}) | {"instances": draw, "horizon": None}
 
     return difference(identity(stored), identity(asked))
 
@@ -95,16 +92,3 @@ def versions() -> dict[str, str]:
         with contextlib.suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found
-
-
-def _source(game: Game) -> Any:
-    if isinstance(game.source, np.ndarray) and not game.adversarial:
-        return game.source[0].tolist()
-    if isinstance(game.source, np.ndarray) or game.source.kind == "function":
-        # A user's function is known by the table that it gives for one seed.
-        return _digest(game.first_episode(0).levels)
-    return plain(game.source)
-
-
-def _digest(array: Floats) -> str:
-    return "sha256:" + hashlib.sha256(array.data).hexdigest()[:16]

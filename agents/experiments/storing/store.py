@@ -1,82 +1,139 @@
-"""Results on disk. docs/experiments.md gives the format."""
+"""Results on disk: opening them, and adding to them.
 
-import json
+Each version of an agent stores its runs under a key of its own: the name for the first, and then
+"name #2" and so on. So no reader can mix them. `current` has the key that a name last meant.
+"""
+
+import io
+import itertools
 import os
-import uuid
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock
 
-from agents.experiments.analysis.results import Results, SweepResults
-from agents.experiments.running.experiment import Runs
-from agents.experiments.storing.header import Header, difference, series_difference
+from agents.experiments.analysis.results import Results
+from agents.experiments.analysis.sweeps import SweepResults
+from agents.experiments.running.entries import is_built_in
+from agents.experiments.running.replay import ARRAYS
+from agents.experiments.running.runs import Runs
+from agents.experiments.storing.files import (
+    EXPERIMENT,
+    SWEEP,
+    locked,
+    read_index,
+    read_runs,
+    run_files,
+    write_atomically,
+    write_index,
+    write_runs,
+)
+from agents.experiments.storing.header import Header, difference, series_difference, versions
+from fidelity_gym._core import Floats
 
-FORMAT = 1
-_EXPERIMENT, _SWEEP = "experiment.json", "sweep.json"
 
+def load(folder: str | os.PathLike[str], *, earlier: bool = False) -> Any:
+    """Read a folder back: `Results` if `compare` wrote it, `SweepResults` if `sweep` did.
 
-def load(folder: str | os.PathLike[str]) -> Any:
-    """Read a folder back: `Results` if `compare` wrote it, `SweepResults` if `sweep` did."""
+    An agent that has changed has the runs of the version that was last asked for. With `earlier`,
+    its other versions come too, each as an agent of its own, such as "mine #1".
+    """
     folder = Path(folder)
-    if index := _read_index(folder / _SWEEP):
-        cells = [(cell["series"], folder / cell["folder"]) for cell in index["cells"]]
-        return SweepResults((name, load(at)) for name, at in cells if (at / _EXPERIMENT).exists())
-    if header := _read_index(folder / _EXPERIMENT):
-        return Results(header, Store(folder).read())
-    raise ValueError(f"{folder} holds no results: it has no {_EXPERIMENT} or {_SWEEP}")
+    if index := read_index(folder / SWEEP):
+        cells = [cell for cell in index["cells"] if (folder / cell["folder"] / EXPERIMENT).exists()]
+        return SweepResults(
+            [(cell["series"], load(folder / cell["folder"], earlier=earlier)) for cell in cells],
+            {cell["series"]: cell["point"] for cell in cells if "point" in cell},
+        )
+    if header := read_index(folder / EXPERIMENT):
+        names = {key: name for name, key in _current(header).items()}
+        if earlier:
+            numbered = {k: k if "name" in a else f"{k} #1" for k, a in header["agents"].items()}
+            names = numbered | names
+        shown = header | {"agents": {name: header["agents"][key] for key, name in names.items()}}
+        return Results(shown, _renamed(_read(folder, header), names), folder)
+    raise ValueError(f"{folder} holds no results: it has no {EXPERIMENT} or {SWEEP}")
 
 
 class Store:
-    """One experiment's folder. Files of runs are never changed, so writers can't collide."""
+    """One experiment's folder. Files of runs are never changed, so writers can't collide.
+
+    Attributes:
+        changed: after `join`, the agents that have runs here, but only of other versions.
+    """
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._parts = folder, folder / "runs"
+        self.folder = folder
+        self.changed: list[str] = []
+        self._keys: dict[str, str] = {}
 
     def check(self, header: Header) -> tuple[Header | None, list[Runs]]:
         """What the folder holds. Raises ValueError if `header`'s runs can't be added to that."""
-        _refuse_other_kind(self._folder, _SWEEP)
-        runs = self.read()
-        stored = _read_index(self._folder / _EXPERIMENT)
-        if stored is None:
-            if runs:
-                raise ValueError(f"{self._folder} holds runs but no {_EXPERIMENT}; use another")
-            return None, runs
-        differences = [difference(stored["settings"], header["settings"])]
-        for name in {each.agent for each in runs} & header["agents"].keys():
-            if changed := difference(stored["agents"][name], header["agents"][name]):
-                differences.append(f"the agent {name!r} has changed ({changed})")
-        if any(differences):
-            raise _different(self._folder, "; ".join(filter(None, differences)))
-        return stored, runs
+        _refuse_other_kind(self.folder, SWEEP)
+        has_runs = bool(run_files(self.folder))
+        if (stored := read_index(self.folder / EXPERIMENT)) is None:
+            if has_runs:
+                raise ValueError(f"{self.folder} holds runs but no {EXPERIMENT}; use another")
+            return None, []
+        if changes := difference(stored["settings"], header["settings"]):
+            raise _different(self.folder, changes)
+        return stored, _read(self.folder, stored)
 
-    def join(self, header: Header) -> list[Runs]:
-        """Add `header`'s agents, seeds and versions to the folder's. Returns its runs."""
-        with _locked(self._folder):
+    def join(self, header: Header, arrays: dict[str, Floats]) -> list[Runs]:
+        """Add `header`'s agents, seeds and versions to the folder's. Returns those agents' runs."""
+        with locked(self.folder):
             stored, runs = self.check(header)
-            if stored:
-                known = stored["versions"]
-                header = stored | {
-                    "agents": stored["agents"] | header["agents"],
-                    "seeds": sorted({*stored["seeds"], *header["seeds"]}),
-                    "versions": known + [each for each in header["versions"] if each not in known],
-                }
-            _write_index(self._folder / _EXPERIMENT, header)
-        self._parts.mkdir(exist_ok=True)
-        return runs
+            stored = stored or header | {"agents": {}}
+            agents, played = dict(stored["agents"]), {each.agent for each in runs}
+            for name, described in header["agents"].items():
+                self._keys[name] = key = _key(name, described, agents, played)
+                agents[key] = described | ({} if key == name else {"name": name})
+                if key not in played and any(_name(k, agents) == name for k in played & {*agents}):
+                    self.changed.append(name)
+            known = stored.get("versions", [])
+            merged = {
+                "agents": agents,
+                "current": stored.get("current", {}) | self._keys,
+                "seeds": sorted({*stored["seeds"], *header["seeds"]}),
+                "versions": known + [each for each in header["versions"] if each not in known],
+            }
+            write_index(self.folder / EXPERIMENT, header | stored | merged)
+            if arrays and not (self.folder / ARRAYS).exists():
+                np.savez(content := io.BytesIO(), allow_pickle=False, **arrays)
+                write_atomically(self.folder / ARRAYS, content.getvalue())
+        (self.folder / "runs").mkdir(exist_ok=True)
+        return _renamed(runs, {key: name for name, key in self._keys.items()})
 
     def save(self, runs: list[Runs]) -> None:
         if runs:
-            lines = (json.dumps(row) + "\n" for each in runs for row in _rows(each))
-            write_atomically(self._parts / f"{uuid.uuid4().hex}.jsonl", "".join(lines).encode())
+            write_runs(self.folder, _renamed(runs, self._keys))
 
-    def read(self) -> list[Runs]:
-        _read_index(self._folder / _EXPERIMENT)  # refuses a newer format
-        return [runs for path in sorted(self._parts.glob("*.jsonl")) for runs in _read_part(path)]
+
+def _key(name: str, described: Header, agents: Header, played: set[str]) -> str:
+    for key, stored in agents.items():
+        if {"name": key} | stored == {"name": name} | described:
+            return key
+    numbered = (f"{name} #{number}" for number in itertools.count(2))
+    return next(key for key in itertools.chain([name], numbered) if key not in {*agents, *played})
+
+
+def _name(key: str, agents: Header) -> str:
+    return str(agents[key].get("name", key))
+
+
+def _current(header: Header) -> dict[str, str]:
+    agents, current = header["agents"], header.get("current", {})
+    keys = {name: current.get(name, name) for name in (_name(key, agents) for key in agents)}
+    return {name: key for name, key in keys.items() if key in agents}
+
+
+def _read(folder: Path, header: Header) -> list[Runs]:
+    return [runs for path in run_files(folder) for runs in read_runs(path, header)]
+
+
+def _renamed(runs: list[Runs], names: dict[str, str]) -> list[Runs]:
+    return [each._replace(agent=names[each.agent]) for each in runs if each.agent in names]
 
 
 def check_sweep(folder: Path, planned: dict[str, tuple[str, Header]]) -> None:
@@ -85,7 +142,7 @@ def check_sweep(folder: Path, planned: dict[str, tuple[str, Header]]) -> None:
         Store(folder / name).check(header)
     # A stored horizon that the plan leaves out would still share a series, and so a slope.
     for cell in _stored_cells(folder):
-        stored = _read_index(folder / cell["folder"] / _EXPERIMENT)
+        stored = read_index(folder / cell["folder"] / EXPERIMENT)
         siblings = [header for series, header in planned.values() if series == cell["series"]]
         if stored and siblings and cell["folder"] not in planned:
             differences = [series_difference(stored, header) for header in siblings]
@@ -93,32 +150,52 @@ def check_sweep(folder: Path, planned: dict[str, tuple[str, Header]]) -> None:
                 raise _different(folder / cell["folder"], differences[0])
 
 
-def index_sweep(folder: Path, cells: Iterable[dict[str, str]]) -> None:
+def retire_changed_agents(folder: Path, planned: dict[str, tuple[str, Header]]) -> set[str]:
+    """In the cells that a plan leaves out, make the agents that it has changed earlier versions.
+
+    A curve across cells would otherwise join two versions under one name. Returns those agents.
+    """
+    retired = set()
+    for cell in _stored_cells(folder):
+        at = folder / cell["folder"]
+        if cell["folder"] in planned or not (at / EXPERIMENT).exists():
+            continue
+        with locked(at):
+            stored: Any = read_index(at / EXPERIMENT)
+            if names := [n for n in _current(stored) if _is_outdated(n, stored, cell, planned)]:
+                current = stored.get("current", {}) | dict.fromkeys(names)
+                write_index(at / EXPERIMENT, stored | {"current": current})
+                retired.update(names)
+    return retired
+
+
+def _is_outdated(name: str, stored: Header, cell: Header, planned: dict[str, Any]) -> bool:
+    old = stored["agents"][_current(stored)[name]]
+    rivals = [
+        new
+        for series, header in planned.values()
+        if (new := header["agents"].get(name))
+        and (series == cell["series"] or new["given"] == old["given"])
+    ]
+    # A built-in agent may set itself up differently in each cell, but changes only with us.
+    releases = {each.get("fidelity-gym") for each in stored.get("versions", [])}
+    is_steady = is_built_in(old["given"]) and releases == {versions().get("fidelity-gym")}
+    return bool(rivals) and not any(
+        new["given"] == old["given"] and (is_steady or new["fingerprint"] == old["fingerprint"])
+        for new in rivals
+    )
+
+
+def index_sweep(folder: Path, cells: Iterable[dict[str, Any]]) -> None:
     """Record which subfolders belong to a sweep, beside any that did already."""
-    _refuse_other_kind(folder, _EXPERIMENT)
-    with _locked(folder):
-        known = _stored_cells(folder)
-        _write_index(folder / _SWEEP, {"cells": known + [c for c in cells if c not in known]})
+    _refuse_other_kind(folder, EXPERIMENT)
+    with locked(folder):
+        by_folder = {cell["folder"]: cell for cell in (*_stored_cells(folder), *cells)}
+        write_index(folder / SWEEP, {"cells": list(by_folder.values())})
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    """After any crash, the file is either whole or as it was."""
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with temporary.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    except OSError as error:
-        advice = "finished runs are safe; mend this and run the same command again"
-        raise OSError(error.errno, f"can't write {path}: {error.strerror}; {advice}") from error
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-def _stored_cells(folder: Path) -> list[dict[str, str]]:
-    index = _read_index(folder / _SWEEP)
+def _stored_cells(folder: Path) -> list[dict[str, Any]]:
+    index = read_index(folder / SWEEP)
     return index["cells"] if index else []
 
 
@@ -126,57 +203,6 @@ def _different(folder: Path, difference: str) -> ValueError:
     return ValueError(f"{folder} holds different settings: {difference}. Use another folder")
 
 
-def _rows(runs: Runs) -> Iterator[dict[str, Any]]:
-    columns = runs.seeds, runs.rewards, runs.curves, runs.plays
-    for seed, reward, curve, plays in zip(*(column.tolist() for column in columns), strict=True):
-        scores = {"reward": reward, "regret": curve[-1], "curve": curve, "plays": plays}
-        yield {"agent": runs.agent, "seed": seed} | scores
-
-
-def _read_part(path: Path) -> list[Runs]:
-    rows = defaultdict(list)
-    try:
-        for row in map(json.loads, path.read_bytes().splitlines()):
-            rows[row["agent"]].append([row[key] for key in ("seed", "reward", "curve", "plays")])
-        return [Runs(agent, *map(np.array, zip(*own, strict=True))) for agent, own in rows.items()]
-    except (ValueError, KeyError, TypeError) as error:
-        raise ValueError(
-            f"{path} is damaged ({error}); delete it to have its runs redone"
-        ) from None
-
-
-def _read_index(path: Path) -> dict[str, Any] | None:
-    try:
-        index = json.loads(path.read_bytes())
-        is_newer = index["format"] > FORMAT
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    except (ValueError, KeyError, TypeError):
-        raise ValueError(f"{path} is damaged, or is not ours; use another folder") from None
-    if is_newer:
-        raise ValueError(
-            f"{path} is in format {index['format']}, and this version reads up to {FORMAT}; "
-            "upgrade fidelity-gym"
-        )
-    return index
-
-
-def _write_index(path: Path, index: dict[str, Any]) -> None:
-    entries = (
-        f" {json.dumps(k)}: {json.dumps(v)}" for k, v in ({"format": FORMAT} | index).items()
-    )
-    write_atomically(path, ("{\n" + ",\n".join(entries) + "\n}\n").encode())
-
-
 def _refuse_other_kind(folder: Path, marker: str) -> None:
     if (folder / marker).exists():
         raise ValueError(f"{folder} already holds {marker}, from another command; use another")
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    if folder.is_file():
-        raise ValueError(f"out={str(folder)!r} is a file; name a folder")
-    folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder / ".lock"):
-        yield

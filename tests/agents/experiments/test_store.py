@@ -7,9 +7,7 @@ import signal
 import subprocess
 import sys
 import time
-from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,8 +15,6 @@ import pytest
 
 from agents.experiments import AgentFailure, compare, load
 from tests.agents.experiments.players import Sticky, assert_same_results, fails_on_seed_2
-from tests.conftest import ROOT
-from tests.helpers import run_python
 
 ENV, SHORT = "LoyaltyCoupon-v0", {"horizon": 30}
 
@@ -85,9 +81,6 @@ def test_more_seeds_or_another_agent_add_only_those(tmp_path):
         ({"env_kwargs": SHORT | {"means": [0.1, 0.2, 0.3]}}, "means"),
         ({"env_kwargs": {"fidelity": np.zeros((3, 30))}}, "fidelity"),
         ({"env_id": "SubscriptionCoupon-v0"}, "env is"),
-        ({"agents": {"mine": fails_on_seed_2}}, "the agent 'mine' has changed"),
-        ({"agents": {"mine": "ucb"}}, "the agent 'mine' has changed"),
-        ({"agents": {"theirs": "ucb:alpha=1"}}, "the agent 'theirs' has changed"),
     ],
 )
 def test_different_settings_are_refused_by_name(change, named, tmp_path):
@@ -98,54 +91,6 @@ def test_different_settings_are_refused_by_name(change, named, tmp_path):
     with pytest.raises(ValueError, match=f"holds different settings.*{named}"):
         compare(**arguments | change)
     assert contents(tmp_path) == before
-
-
-@pytest.mark.parametrize(
-    "source",
-    [
-        "mine = partial(shifted, shift=X)",
-        "mine = lambda env, seed: shifted(env, seed, X)",
-        "mine = lambda env, seed, *, own=X: shifted(env, seed, own)",
-        "mine = (lambda own: lambda env, seed: shifted(env, seed, own['a'][0]))({'a': [X]})",
-        "own = np.full(500, X)\nmine = lambda env, seed: shifted(env, seed, own[0])",
-        "own = Namespace(a=X)\nmine = lambda env, seed: shifted(env, seed, own.a)",
-        "class Mine(Sticky):\n def act(self, seen): return X\nmine = lambda *both: Mine(*both)",
-        "class Own:\n def make(self, *both): return shifted(*both, self.a)\n"
-        "own = Own()\nown.a = np.int64(X)\nmine = own.make",
-    ],
-)
-def test_an_agent_redefined_as_in_a_notebook_is_another_agent(source, tmp_path):
-    def run(value):
-        names = {"__name__": "__main__", "np": np, "Namespace": Namespace, "partial": partial}
-        exec(source.replace("X", value), names := names | {"shifted": shifted, "Sticky": Sticky})
-        compare(ENV, {"mine": names["mine"]}, 1, SHORT, out=tmp_path)
-
-    run("1")
-    run("1")
-    with pytest.raises(ValueError, match="the agent 'mine' has changed"):
-        run("2")
-
-
-def test_an_agent_that_keeps_a_log_is_still_the_same(tmp_path):
-    log = []
-
-    def logged(env, seed):
-        log.append(seed)
-        return Sticky(env, seed)
-
-    for seeds in (2, 3, 5):
-        compare(ENV, [logged], seeds, SHORT, out=tmp_path)
-    assert log == [0, 1, 2, 3, 4]
-
-
-def test_an_agent_is_the_same_in_a_new_process(tmp_path):
-    compare(ENV, [Sticky], 1, SHORT, out=tmp_path)
-    code = (
-        "from agents.experiments import compare; from tests.agents.experiments.players import *;"
-        f"compare({ENV!r}, [Sticky], 2, {SHORT}, out={str(tmp_path)!r})"
-    )
-    run_python(code, cwd=ROOT)
-    assert len(stored_rows(tmp_path)) == 2
 
 
 def test_a_newer_format_or_a_damaged_file_gets_a_clear_message(tmp_path):
