@@ -19,10 +19,10 @@ from fidelity_gym.rewards import Drift, Lottery, Periodic, Switching
 from fidelity_gym.shapes import Coupon, Cycle, Geometric, Linear, Step, Tiers
 
 # The other agents are slow, or repeat one of these.
-RIVALS = (
+RIVALS = {
     *("paper", "random", "blind-ucb", "blind-exp3", "kl-ucb", "thompson", "cycle-ucb"),
     *("probe-commit", "planner", "tsallis-inf", "gradient-exp3", "block-ewa", "spot-check"),
-)
+}
 SHAPES = {
     "increasing": lambda n, bonus, rng: [Linear(0, bonus, over=n + 1), Step(n, bonus)],
     "decreasing": lambda n, bonus, rng: [
@@ -93,14 +93,18 @@ def keywords(preset, horizon, instance):
     return given | {"base_rewards": ADVERSARIES.get(kind, table)}
 
 
+def too_slow(preset):
+    """`planner` takes K·T² steps on a smooth function, and so does `exp4`, the paper's choice."""
+    slow = {"planner"} if preset.model == "loyalty" and preset.family != "general" else set()
+    return slow | ({"paper"} if preset.id == "LoyaltyDecreasingAdversarial-v0" else set())
+
+
 def measure(preset, horizon, instance, seeds):
     """The ratio, and a row that describes it."""
     env_id = preset.id.replace("Adversarial", "")
     given = keywords(preset, horizon, instance)
     env = gymnasium.make(env_id, **given)
-    rivals = [name for name in RIVALS if name in agents.names(env)]
-    if "paper" in rivals and agents.make("paper", env).name == "exp4":
-        rivals.remove("paper")
+    rivals = sorted((RIVALS - too_slow(preset)).intersection(agents.names(env)))
     summary = compare(env_id, ["auto", *rivals], seeds, given, progress=False).summary()
     regret = summary.set_index("agent")["regret"]
     best, slack = regret[rivals].idxmin(), math.sqrt(instance["K"] * horizon)
