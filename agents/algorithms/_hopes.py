@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.algorithms._samples import fade, optimistic, record, variance_cap
+from agents.algorithms._samples import fade, record, upper_bound, variance_cap
 from agents.compiled import Floats, Ints, flag, kernel, read_only
 from fidelity_gym import Problem
 
 
 class Hopes(NamedTuple):
-    """At round t an arm's bound has the level ln(t/(KN)), where a known horizon would put T."""
+    """Bounds for as many rounds as have passed, as if each arm had also paid one 0 and one 1."""
 
     forget: bool
     cap: float
@@ -21,7 +21,7 @@ class Hopes(NamedTuple):
 
 def hopes(problem: Problem, forget: bool) -> Hopes:
     n_arms = problem.n_arms
-    samples, means, rounds = np.zeros((n_arms, 3)), np.full(n_arms, np.inf), np.zeros(2, np.int64)
+    samples, means, rounds = np.zeros((n_arms, 3)), np.full(n_arms, 0.5), np.zeros(2, np.int64)
     return Hopes(flag("forget", forget), variance_cap(problem), samples, means, rounds)
 
 
@@ -36,7 +36,8 @@ def update(hopes: Hopes, t: int, arm: int, base: float) -> bool:
             fade(samples, t - rounds[0], t)
         rounds[0], rounds[1] = t, t + 1 + int(t ** (2 / 3) / 4 if hopes.forget else t / 8)
     for j in range(0 if is_due else arm, len(samples) if is_due else arm + 1):
-        hopes.means[j] = optimistic(samples[j], (t + 1) / len(samples), hopes.cap)
+        count, total, squares = samples[j]
+        hopes.means[j] = upper_bound(count + 2, total + 1, squares + 1, t + 1, hopes.cap)
     return is_due
 
 

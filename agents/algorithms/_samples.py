@@ -16,6 +16,11 @@ def variance_cap(problem: Problem) -> float:
     return max(problem.noise_sd or 0.5, 0.5) ** 2
 
 
+def blind_rounds(problem: Problem) -> float:
+    """The `rounds` of a bound on total rewards, which have no prior to steady a small sample."""
+    return 4.0 * problem.horizon
+
+
 @kernel
 def record(sample: Floats, reward: float) -> None:
     sample[COUNT] += 1
@@ -24,22 +29,24 @@ def record(sample: Floats, reward: float) -> None:
 
 
 @kernel
-def upper_bound(count: float, total: float, squares: float, share: float, cap: float) -> float:
-    """mean + √(2vx/N), with x = max(0, ln(share/N)).
+def upper_bound(count: float, total: float, squares: float, rounds: float, cap: float) -> float:
+    """mean + √(2vx/N), at the level x = y²/(y + 10), where y = max(0, ln(4·rounds/N)).
 
-    v is the sample's variance, as if 1 + x more rewards had shown the variance `cap`, and is at
-    most `cap`. So a sample without spread still has a radius of order x/N.
+    The level nears ln(rounds/N) for small samples, and is tuned to be lower for large ones. v is
+    the sample's variance, as if 1 + x more rewards had shown the variance `cap`, and is at most
+    `cap`. So a sample without spread still has a radius of order x/N.
     """
     if count == 0:
         return math.inf
-    mean, level = total / count, math.log(share / count) if share > count else 0.0
+    y = max(math.log(4 * rounds / count), 0.0)
+    mean, level = total / count, y * y / (y + 10)
     variance = min((squares - total * mean + cap * (1 + level)) / count, cap)
-    return mean + math.sqrt(2 * variance * level / count) if level else mean
+    return mean + math.sqrt(2 * max(variance, 0.0) * level / count)
 
 
 @kernel
-def optimistic(sample: Floats, share: float, cap: float) -> float:
-    return upper_bound(sample[COUNT], sample[SUM], sample[SQUARES], share, cap)
+def optimistic(sample: Floats, rounds: float, cap: float) -> float:
+    return upper_bound(sample[COUNT], sample[SUM], sample[SQUARES], rounds, cap)
 
 
 @kernel

@@ -17,9 +17,6 @@ from agents.algorithms._samples import COUNT
 from agents.compiled import Algorithm, Floats, Ints, kernel, uniform, whole
 from fidelity_gym import Problem
 
-_UNTRIED = 2.0
-"""Above any mean by as much as a bonus can be."""
-
 
 class AnytimeGraph(NamedTuple):
     fidelity: Floats
@@ -63,7 +60,7 @@ def choose(state: AnytimeGraph, t: int, key: int) -> int:
     if state.stale[0]:
         worth, last = state.worth, state.worth.shape[1] - 1
         for arm, earned in enumerate(state.cumulative):
-            mean = min(state.hopes.means[arm], _UNTRIED) + 1e-7 * uniform(key, 0, 1 + arm)
+            mean = state.hopes.means[arm] + 1e-7 * uniform(key, 0, 1 + arm)
             for plays in range(last + 1):
                 worth[arm, plays] = mean + state.fidelity[arm, min(plays, t)]
             if t > last:

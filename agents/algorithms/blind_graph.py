@@ -17,7 +17,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.algorithms._moves import MAX_MOVES, Moves, move, moves, replan
-from agents.algorithms._samples import COUNT, fade, optimistic, record, upper_bound, variance_cap
+from agents.algorithms._samples import (
+    COUNT,
+    blind_rounds,
+    fade,
+    optimistic,
+    record,
+    upper_bound,
+    variance_cap,
+)
 from agents.compiled import Algorithm, Floats, Ints, argmax, flag, kernel, uniform, whole
 from fidelity_gym import Problem
 
@@ -29,7 +37,7 @@ class BlindGraph(NamedTuple):
     stride: int  # how many n share a cell
     falls: bool
     forget: bool
-    share: float
+    rounds: float
     cap: float
     history: Any
     moves: Moves
@@ -37,7 +45,7 @@ class BlindGraph(NamedTuple):
     bounds: Floats
     stale_at: Floats  # the count at which each cell calls for a new plan
     changed: Ints  # arms whose bounds are out of date
-    rounds: Ints  # of the last plan, and of the next at the latest
+    plans: Ints  # the round of the last one, and of the next at the latest
     scores: Floats
 
 
@@ -54,7 +62,7 @@ def start(problem: Problem, *, depth: int | None = None, forget: bool = False) -
         stride,
         problem.family == "decreasing",
         flag("forget", forget),
-        horizon / n_arms,
+        blind_rounds(problem),
         variance_cap(problem),
         problem.history(),
         graph,
@@ -74,15 +82,15 @@ def _cell(state: BlindGraph, arm: int) -> int:
 
 @kernel
 def choose(state: BlindGraph, t: int, key: int) -> int:
-    if t >= state.rounds[1]:
+    if t >= state.plans[1]:
         for arm in range(len(state.bounds)):
             if state.forget:
-                fade(state.samples[arm], t - state.rounds[0], t)
+                fade(state.samples[arm], t - state.plans[0], t)
             if state.changed[arm] or state.forget:
                 _bound(state, arm, 1e-7 * uniform(key, 0, 1 + arm))
         replan(state.moves, state.bounds, state.horizon - t)
-        state.rounds[0] = t
-        state.rounds[1] = t + 1 + int(t ** (2 / 3)) if state.forget else state.horizon
+        state.plans[0] = t
+        state.plans[1] = t + 1 + int(t ** (2 / 3)) if state.forget else state.horizon
     if len(state.moves.policy):
         return state.moves.policy[state.moves.at[0]]
     for arm in range(len(state.scores)):
@@ -94,7 +102,7 @@ def choose(state: BlindGraph, t: int, key: int) -> int:
 def _bound(state: BlindGraph, arm: int, tie_break: float) -> None:
     samples, least = state.samples[arm], _BEST_TOTAL
     for cell in range(len(samples)):
-        own = optimistic(samples[cell], state.share, state.cap)
+        own = optimistic(samples[cell], state.rounds, state.cap)
         least = min(least if state.falls else _BEST_TOTAL, own)
         count, total, squares = samples[cell]
         tried = count
@@ -104,7 +112,7 @@ def _bound(state: BlindGraph, arm: int, tie_break: float) -> None:
             squares += samples[earlier, 2]
             if count >= 2 * tried:
                 least, tried = (
-                    min(least, upper_bound(count, total, squares, state.share, state.cap)),
+                    min(least, upper_bound(count, total, squares, state.rounds, state.cap)),
                     count,
                 )
         state.bounds[arm, cell] = least + tie_break
@@ -118,7 +126,7 @@ def learn(state: BlindGraph, t: int, arm: int, base: float, reward: float, key: 
     record(state.samples[arm, cell], reward)
     state.changed[arm] = 1
     if state.samples[arm, cell, COUNT] >= state.stale_at[arm, cell]:
-        state.rounds[1] = t + 1
+        state.plans[1] = t + 1
     state.history.advance(arm)
     if len(state.moves.policy):
         move(state.moves, arm)

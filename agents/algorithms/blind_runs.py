@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.algorithms._batch import Batch, hold, is_over, no_batch
-from agents.algorithms._samples import COUNT, optimistic, record, variance_cap
+from agents.algorithms._samples import COUNT, blind_rounds, optimistic, record, variance_cap
 from agents.compiled import Algorithm, Floats, argmax, kernel, whole
 from fidelity_gym import Problem
 
 
 class BlindRuns(NamedTuple):
     warmup: int
-    share: float
+    rounds: float
     cap: float
     history: Any
     samples: Floats
@@ -30,13 +30,13 @@ class BlindRuns(NamedTuple):
 
 
 def start(problem: Problem, *, warmup: int | None = None) -> BlindRuns:
-    n_arms, share = problem.n_arms, problem.horizon / problem.n_arms
+    n_arms, horizon = problem.n_arms, problem.horizon
     if warmup is None:
-        warmup = math.ceil(math.sqrt(share)) if problem.family == "step" else 0
+        warmup = math.ceil(math.sqrt(horizon / n_arms)) if problem.family == "step" else 0
         warmup = problem.window - 1 if problem.window else warmup
     return BlindRuns(
-        min(whole("warmup", warmup, 0), (problem.window or problem.horizon) - 1),
-        share,
+        min(whole("warmup", warmup, 0), (problem.window or horizon) - 1),
+        blind_rounds(problem),
         variance_cap(problem),
         problem.history(),
         np.zeros((n_arms, 3)),
@@ -64,7 +64,7 @@ def learn(state: BlindRuns, t: int, arm: int, base: float, reward: float, key: i
         record(state.samples[arm], reward)
     state.history.advance(arm)
     if is_over(state.batch, t + 1):
-        state.indices[arm] = optimistic(state.samples[arm], state.share, state.cap)
+        state.indices[arm] = optimistic(state.samples[arm], state.rounds, state.cap)
 
 
 SETTINGS = "coupon loyalty", "coupon subscription", "step subscription", "increasing window"

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.algorithms._batch import Batch, hold, is_over, no_batch
-from agents.algorithms._samples import record, upper_bound, variance_cap
+from agents.algorithms._samples import blind_rounds, record, upper_bound, variance_cap
 from agents.compiled import Algorithm, Floats, Ints, argmax, kernel
 from fidelity_gym import Problem
 
@@ -30,6 +30,7 @@ class BlindTrend(NamedTuple):
     horizon: int
     longest: int  # no play counts as more
     prior: float  # the slope's mean and standard deviation
+    rounds: float
     cap: float
     history: Any
     bins: Floats  # for each arm and range of n, a sample and the sum of its n
@@ -46,6 +47,7 @@ def start(problem: Problem) -> BlindTrend:
         horizon,
         longest,
         max(affordable / 16, 0.4) / longest,
+        blind_rounds(problem),
         variance_cap(problem),
         problem.history(),
         np.zeros((n_arms, _bin(horizon) + 1, 4)),
@@ -79,7 +81,7 @@ def _outlook(state: BlindTrend, arm: int, left: int) -> float:
     if depth < min(_FIRST_PLAYS, state.longest):
         return math.inf
     count, total, squares, centre = _stretch(state.bins[arm], depth // 2, depth)
-    level = upper_bound(count, total, squares, state.horizon / len(state.depths), state.cap)
+    level = upper_bound(count, total, squares, state.rounds, state.cap)
     if depth == 1:
         return level
     count_0, total_0, squares_0, centre_0 = _stretch(state.bins[arm], depth // 8, depth // 2)
