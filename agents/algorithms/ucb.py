@@ -12,14 +12,16 @@ Departure: 5.2 allows any standard UCB, so we use that of 3.2 there too.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from agents.algorithms._ranking import Ranking, leader, rerank, untried
-from agents.algorithms._tally import Tally, count, empty_tally, mean, noise_scale
-from agents.compiled import Algorithm, Floats, kernel, positive
+from agents.algorithms._tally import Tally, empty_tally, noise_scale
+from agents.compiled import Algorithm, Floats, kernel, positive, read_only, unsigned
 from fidelity_gym import Problem
 
 
 class Ucb(NamedTuple):
-    level: float
+    radii: Floats  # after 1, 2, … plays
     offsets: Floats
     tally: Tally
     ranking: Ranking
@@ -28,7 +30,8 @@ class Ucb(NamedTuple):
 def start(problem: Problem, *, alpha: float = 2.0) -> Ucb:
     level = positive("alpha", alpha) * math.log(problem.n_arms * problem.horizon)
     level *= noise_scale(problem) ** 2
-    return Ucb(level, problem.average_bonus, empty_tally(problem.n_arms), untried(problem.n_arms))
+    radii = read_only(np.sqrt(level / np.arange(1, problem.horizon + 1)))
+    return Ucb(radii, problem.average_bonus, empty_tally(problem.n_arms), untried(problem.n_arms))
 
 
 @kernel
@@ -38,9 +41,11 @@ def choose(state: Ucb, t: int, key: int) -> int:
 
 @kernel
 def learn(state: Ucb, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    count(state.tally, arm, base)
-    radius = math.sqrt(state.level / state.tally.counts[arm])
-    rerank(state.ranking, arm, mean(state.tally, arm) + state.offsets[arm] + radius)
+    j = unsigned(arm)
+    plays, total = state.tally.counts[j], state.tally.sums[j] + base
+    state.tally.counts[j], state.tally.sums[j] = plays + 1, total
+    index = total / (plays + 1) + state.offsets[j] + state.radii[unsigned(plays)]
+    rerank(state.ranking, arm, index)
 
 
 ALGORITHM = Algorithm("ucb", start, choose, learn)
