@@ -35,7 +35,13 @@ _TRAINED: dict[str, Settings] = {
     },
 }
 # What exploring is worth shows only much later, and against the luck of the drawn means.
-_META = {"steps": 1_000_000, "n_envs": 200, "gamma": 0.98, "gae_lambda": 0.8, "ent_coef": 0.05}
+_META = {
+    "steps": 600_000,
+    "n_envs": 200,
+    "gamma": 0.98,
+    "gae_lambda": 0.8,
+    "ent_coef": 0.05,
+}
 _ONLINE: dict[str, Settings] = {
     "ppo": {
         "n_steps": 10,

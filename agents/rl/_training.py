@@ -78,7 +78,9 @@ def new_model(name: str, policy: Any, env: VecEnv, key: int, hyperparameters: Se
 
 def _algorithm(name: str) -> tuple[Any, Settings]:
     if name == "recurrent-ppo":
-        return _recurrent_ppo(), {}
+        from agents.rl._recurrent import RecurrentPPO
+
+        return RecurrentPPO, {}
     return {
         "ppo": (PPO, {}),
         "a2c": (A2C, {"normalize_advantage": True}),
@@ -86,18 +88,11 @@ def _algorithm(name: str) -> tuple[Any, Settings]:
     }[name]
 
 
-def _recurrent_ppo() -> Any:
-    try:
-        from sb3_contrib import RecurrentPPO
-    except ModuleNotFoundError as error:
-        raise ImportError('recurrent-ppo needs sb3-contrib; run pip install ".[rl]"') from error
-    return RecurrentPPO
-
-
 def _policy(name: str, view: View) -> tuple[Any, Settings]:
     if name == "recurrent-ppo":
-        sizes = {"lstm_hidden_size": 32, "net_arch": {"pi": [], "vf": [32]}}
-        return _recurrent_ppo().policy_aliases["MlpLstmPolicy"], sizes
+        from agents.rl._recurrent import LstmPolicy
+
+        return LstmPolicy, {"lstm_hidden_size": 32, "net_arch": {"pi": [], "vf": [32]}}
     clock = (5 if view.form == "blind" else 7) * view.problem.n_arms
     return ArmValues if name == "dqn" else ArmActorCritic, {"clock": clock}
 
