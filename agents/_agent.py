@@ -46,14 +46,12 @@ class Recipe:
         note: what a table must say beside the agent's name, such as the algorithm chosen.
         knows_more: whether it sees what a learner can't.
         fingerprint: changes if something that the name doesn't show does, such as a model file.
-        needs_training: whether `trained` has work to do.
         compiled: whether its `player` works without the GIL.
     """
 
     note = ""
     knows_more = False
     fingerprint = ""
-    needs_training = False
     compiled = False
 
     def __call__(self, env: Any, seed: int) -> Agent:

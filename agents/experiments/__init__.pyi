@@ -1,5 +1,6 @@
 from .analysis.results import Results
 from .analysis.sweeps import SweepResults
+from .figures.learning import plot_learning
 from .figures.plots import plot_plays, plot_regret, plot_scaling
 from .figures.report import report
 from .running.compare import AgentFailure, compare
@@ -13,6 +14,7 @@ __all__ = [
     "SweepResults",
     "compare",
     "load",
+    "plot_learning",
     "plot_plays",
     "plot_regret",
     "plot_scaling",

@@ -70,8 +70,6 @@ class OnlineRecipe(Recipe):
 class TrainedRecipe(TrainableRecipe):
     """A frozen policy for each training seed."""
 
-    needs_training = True
-
     def __init__(self, name: str, protocol: str, game: Game, settings: Settings) -> None:
         self._name, self._settings = name, dict(settings)
         self._view = feature_view(game.problem, settings["blind"])
@@ -117,7 +115,7 @@ class TrainedRecipe(TrainableRecipe):
 
     def _with_weights(self, weights: dict[int, Weights]) -> Self:
         ready = copy.copy(self)
-        ready.weights, ready.networks, ready.needs_training = weights, {}, False
+        ready.weights, ready.networks = weights, {}
         return ready
 
     def _final(self, train_seed: int, progress: bool) -> Weights:

@@ -1,6 +1,7 @@
 """Finished runs, as DataFrames."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
@@ -10,7 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.experiments.analysis.statistics import interval, rests_on_few
+from agents._learning import Training, train_seed_of
+from agents.experiments.analysis.statistics import (
+    grouped_interval,
+    interquartile_mean,
+    interval,
+    rests_on_few,
+)
 from agents.experiments.analysis.tables import format_table, labels
 from agents.experiments.running.entries import Entry, entry_name
 from agents.experiments.running.replay import Inputs, replay
@@ -20,6 +27,7 @@ from fidelity_gym._core import Floats, Ints, one_of, whole
 
 SUMMARY = (
     "agent note notion seeds regret low high behind behind_low behind_high median q95 worst fragile"
+    " iqm train_seeds"
 )
 
 
@@ -33,6 +41,7 @@ class Results:
 
     folder: Path | None = None
     _inputs = Inputs()
+    _trainings: Mapping[str, Mapping[int, Training]] = {}
 
     def __init__(
         self,
@@ -40,10 +49,11 @@ class Results:
         runs: Iterable[Runs],
         folder: Path | None = None,
         inputs: Inputs = _inputs,
+        trainings: Mapping[str, Mapping[int, Training]] = _trainings,
     ) -> None:
         self.settings: dict[str, Any] = header["settings"]
         self.folder = folder and folder.absolute()
-        self._header, self._inputs = header, inputs
+        self._header, self._inputs, self._trainings = header, inputs, trainings
         parts = defaultdict(list)
         for each in runs:
             parts[each.agent].append(each)
@@ -100,12 +110,19 @@ class Results:
     def final(self) -> pd.DataFrame:
         """A row a run: `agent`, `seed`, total `reward`, and `regret` after the last round.
 
-        If a list of notions was given, each has a column too.
+        If a list of notions was given, each has a column too. If an agent has several training
+        seeds, `train_seed` says which one played.
         """
-        listed = self.notions if "notions" in self._header else []
-        regrets = {"regret": self.notions[0]} | {notion: notion for notion in listed}
+        notions = self.notions if "notions" in self._header else []
+        regrets = {"regret": self.notions[0]} | {notion: notion for notion in notions}
         columns: Any = {name: lambda r, n=n: self._regrets(r, n) for name, n in regrets.items()}
-        return self._frame(reward=lambda runs: runs.rewards, **columns)
+        final = self._frame(reward=lambda runs: runs.rewards, **columns)
+        listed = {name: self._train_seeds(name) for name in self._runs}
+        if any(len(each) > 1 for each in listed.values()):
+            runs = zip(final["agent"].map(listed), final["seed"], strict=True)
+            players = [train_seed_of(own, seed) if own else None for own, seed in runs]
+            final["train_seed"] = pd.array(players, "Int64")
+        return final
 
     @cached_property
     def curves(self) -> pd.DataFrame:
@@ -116,6 +133,17 @@ class Results:
     def plays(self) -> pd.DataFrame:
         """`agent`, `seed`, `round`, and the `arm` played then, at up to 100 rounds."""
         return self._frame(self._header["play_rounds"], arm=lambda r: r.plays.astype(np.int64))
+
+    @cached_property
+    def learning(self) -> pd.DataFrame:
+        """`agent`, `train_seed`, training `steps`, and the mean `regret` on held-out episodes."""
+        rows = [
+            (name, seed, *point)
+            for name in self._runs
+            for seed, training in self._trainings.get(name, {}).items()
+            for point in zip(training.steps, training.regrets, strict=True)
+        ]
+        return pd.DataFrame(rows, columns=["agent", "train_seed", "steps", "regret"])
 
     def mean_curve(self, agent: str) -> pd.DataFrame:
         """A row a `round`: the agent's mean `regret`, with a 95% interval from `low` to `high`."""
@@ -131,6 +159,9 @@ class Results:
         Pairing cancels the luck that they share. With one seed, intervals are NaN. `median`, `q95`
         and `worst` describe the runs. If `fragile`, a few runs carry the mean, and the intervals
         are too narrow: use more seeds. `notion` is one of `notions`, by default the first.
+
+        `iqm` is the mean of the middle half of the runs. With several `train_seeds`, intervals
+        cover the luck of the training too.
         """
         agents, notion = (
             self._header["agents"],
@@ -147,7 +178,8 @@ class Results:
                 *np.quantile(values, [0.5, 0.95, 1]),
             )
             described = name, agents[name]["note"], notion, len(regret)
-            rows.append([*described, *map(float, figures), rests_on_few(values)])
+            last = rests_on_few(values), interquartile_mean(values), len(self._train_seeds(name))
+            rows.append([*described, *map(float, figures), *last])
         return pd.DataFrame(rows, columns=SUMMARY.split())
 
     def table(self, format: str = "text", *, notion: str | None = None, **options: Any) -> str:
@@ -185,7 +217,8 @@ class Results:
         factory = factory or (agent if callable(agent) else None)
         given = Inputs(env, factory and {run.agent: factory}, env_kwargs, instances)  # type: ignore[arg-type]
         inputs = [old if new is None else new for new, old in zip(given, self._inputs, strict=True)]
-        return replay(self._header, run, Inputs(*inputs), self.folder)
+        trainings = self._trainings.get(run.agent, {})
+        return replay(self._header, run, Inputs(*inputs), self.folder, trainings)
 
     def _run(self, agent: str, seed: int) -> Runs:
         runs = self._runs[one_of("agent", agent, self._runs)]
@@ -199,7 +232,12 @@ class Results:
 
     def _interval(self, agents: list[str], seeds: Ints, samples: Floats) -> tuple[Floats, ...]:
         """The mean of `samples`, which come from these agents' runs, and its 95% interval."""
-        return interval(samples)
+        counts = [count for name in agents if (count := len(self._train_seeds(name))) > 1]
+        # Runs share a trained policy if their seeds are equal modulo the number of trainings.
+        return grouped_interval(samples, seeds % math.gcd(*counts)) if counts else interval(samples)
+
+    def _train_seeds(self, agent: str) -> list[int]:
+        return sorted(map(int, self._header["agents"][agent].get("trainings", ())))
 
     def _frame(
         self, rounds: list[int] | None = None, **columns: Callable[[Runs], Any]

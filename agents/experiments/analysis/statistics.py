@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from fidelity_gym._core import Floats
+from fidelity_gym._core import Floats, Ints
 
 
 def interval(samples: Floats) -> tuple[Floats, Floats, Floats]:
@@ -17,6 +17,24 @@ def interval(samples: Floats) -> tuple[Floats, Floats, Floats]:
         return mean, blank, blank
     half_width = stdtrit(size - 1, 0.975) * samples.std(axis=0, ddof=1) / np.sqrt(size)
     return mean, mean - half_width, mean + half_width
+
+
+def grouped_interval(samples: Floats, groups: Ints) -> tuple[Floats, Floats, Floats]:
+    """`interval` for samples that are independent only from one group to another.
+
+    It is Student's interval over the groups' means, with weights if their sizes differ.
+    """
+    names, mean = np.unique(groups), interval(samples)[0]
+    if len(names) < 2:
+        return mean, mean * np.nan, mean * np.nan
+    deviations = np.array([(samples[groups == name] - mean).sum(axis=0) for name in names])
+    return mean, *interval(mean + deviations * len(names) / len(samples))[1:]
+
+
+def interquartile_mean(samples: Floats) -> float:
+    """The mean without the lowest and the highest quarter, rounded down."""
+    cut = len(samples) // 4
+    return float(np.sort(samples)[cut : len(samples) - cut].mean())
 
 
 def rests_on_few(samples: Floats) -> bool:

@@ -15,7 +15,9 @@ from agents.experiments.analysis.tables import format_table
 from fidelity_gym._core import one_of
 
 _CELL = "series", "env", "n_arms", "horizon"
-COLUMNS = frozenset([*_CELL, *SUMMARY.split(), "seed", "reward", "round", "arm"])
+COLUMNS = frozenset(
+    [*_CELL, *SUMMARY.split(), "seed", "reward", "round", "arm", "steps", "train_seed"]
+)
 
 
 def series_word(key: str, label: Any) -> str:
@@ -75,6 +77,11 @@ class SweepResults(Mapping[tuple[str, int], Results]):
     def plays(self) -> pd.DataFrame:
         """Each run's arm at up to 100 rounds."""
         return self._stacked(lambda results: results.plays)
+
+    @cached_property
+    def learning(self) -> pd.DataFrame:
+        """Each training's regret after a few numbers of steps."""
+        return self._stacked(lambda results: results.learning)
 
     def summary(self, x: str = "horizon", *, notion: str | None = None) -> pd.DataFrame:
         """A row for each agent in each cell. Its `series` are cells that differ only in `x`."""

@@ -108,6 +108,7 @@ def _long(summary: pd.DataFrame, named: _Namer, has_room: bool) -> Table:
         "notion": list(map(Cell, summary["notion"])),
         "average regret": [Cell(number(mean), is_fragile=flag) for mean, flag in averages],
         "95% interval": intervals(""),
+        **({"iqm": numbers("iqm")} if (summary["train_seeds"] > 1).any() else {}),
         **{name: numbers(name) for name in ("median", "q95", "worst") if has_room},
         "behind best": numbers("behind"),
         "paired 95% interval": intervals("behind_"),

@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from agents.experiments.analysis.results import Results, SweepResults
+from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.statistics import interval
+from agents.experiments.analysis.sweeps import SweepResults
 from agents.experiments.figures.drawing import Canvas, Labels, Words, cells, curve, styles
 
 

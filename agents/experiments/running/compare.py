@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from agents._agent import FIRST_TRAINING_SEED
 from agents.experiments.analysis.results import Results
-from agents.experiments.running.backends import Backend, WorkerDied
+from agents.experiments.running.backends import Backend
 from agents.experiments.running.entries import LineUp
 from agents.experiments.running.environments import Env
 from agents.experiments.running.experiment import Experiment
@@ -20,6 +20,7 @@ from agents.experiments.running.progress import announce_compiling, has_terminal
 from agents.experiments.running.replay import Inputs
 from agents.experiments.running.runs import Failure, Outcome, Runs
 from agents.experiments.running.tasks import play_missing
+from agents.experiments.running.training import check_every_training_plays, train
 from agents.experiments.storing.header import arrays, describe
 from agents.experiments.storing.store import Store
 from fidelity_gym._core import brief, whole
@@ -81,8 +82,8 @@ def compare(
         seeds: a count (0, 1, …) or a list.
         env_kwargs: the environment's keywords.
         workers: how many cores to use.
-        out: a folder that keeps each run as it finishes. Runs that it holds aren't played again,
-            unless their agent has changed.
+        out: a folder that keeps each run and each training as it finishes. What it holds isn't
+            done again, unless its agent has changed.
         notion: the regret to report, if not the setting's headline one; or a list of them.
         instances: gives each seed an instance of its own. It is "random", or a function
             `draw(rng)` that returns keywords, which are laid over `env_kwargs`.
@@ -117,6 +118,7 @@ def checked_seeds(seeds: Any) -> list[int]:
 def run_experiment(
     experiment: Experiment, seeds: list[int], backend: Backend, folder: Path | None, progress: bool
 ) -> tuple[Results, list[Failure]]:
+    check_every_training_plays(experiment, seeds)
     header = describe(experiment, seeds)
     store = None if folder is None else Store(folder)
     runs: list[Runs] = store.join(header, arrays(experiment)) if store else []
@@ -128,7 +130,7 @@ def run_experiment(
 
     if progress := progress and has_terminal():
         announce_compiling()
-    failures = _train(experiment, [name for name in missing if missing[name]], backend, progress)
+    trainings, failures = train(experiment, backend, folder, progress)
     for failure in failures:
         del missing[failure.agent]
     total = sum(map(len, missing.values()))
@@ -145,27 +147,4 @@ def run_experiment(
         play_missing(experiment, missing, backend, keep)
     env, env_kwargs, instances = experiment.inputs
     inputs = Inputs(env, experiment.given, env_kwargs, instances)
-    return Results(header, runs, folder, inputs), failures
-
-
-def _train(
-    experiment: Experiment, names: list[str], backend: Backend, progress: bool
-) -> list[Failure]:
-    """Train each policy once, for all seeds to share."""
-    backend.use(experiment)
-    futures = {
-        name: backend.submit(Experiment.train, name, progress, compiled=False)
-        for name in names
-        if experiment.recipes[name].needs_training
-    }
-    trained = {}
-    for name, future in futures.items():
-        try:
-            trained[name] = backend.result(future)
-        except WorkerDied as error:
-            trained[name] = Failure.of(name, None, error)
-    for name, recipe in trained.items():
-        if not isinstance(recipe, Failure):
-            experiment.entries[name] = experiment.recipes[name] = recipe
-    backend.use(experiment)
-    return [recipe for recipe in trained.values() if isinstance(recipe, Failure)]
+    return Results(header, runs, folder, inputs, trainings), failures

@@ -9,6 +9,7 @@ import gymnasium
 import numpy as np
 
 from agents._agent import Recipe
+from agents._learning import TrainableRecipe
 from agents.experiments.running.describing import plain
 from agents.experiments.running.entries import (
     Entry,
@@ -132,12 +133,6 @@ class Experiment:
         """Make `run` return what it has finished, in whatever thread of this process."""
         self._limit[0] = 0
 
-    def train(self, name: str, progress: bool) -> Recipe | Failure:
-        try:
-            return self.recipes[name].trained(progress)
-        except Exception as error:
-            return Failure.of(name, None, error)
-
     def stage(self, names: Sequence[str], seed: int) -> Stage:
         """These agents in the environment of `seed`."""
         environments, rounds = self.environments, self.curve_rounds
@@ -201,7 +196,7 @@ class Experiment:
 
     def _describe(self, name: str, samples: list[gymnasium.Env]) -> dict[str, Any]:
         recipes = [first := self.recipes[name]]
-        if first.needs_training and self.environments.draw:
+        if isinstance(first, TrainableRecipe) and self.environments.draw:
             raise ValueError(
                 f"{name} trains on one environment, so it can't play instances; use "
                 'means="random", or protocol=online'
@@ -213,7 +208,7 @@ class Experiment:
             "note": " or ".join(sorted({each.note for each in recipes})),
             "knows_more": first.knows_more,
             "fingerprint": "; ".join(sorted({each.fingerprint for each in recipes})),
-        }
+        } | ({"trainings": first.trainings} if isinstance(first, TrainableRecipe) else {})
 
 
 def _is_code(entry: Entry) -> bool:

@@ -10,6 +10,7 @@ import gymnasium
 import numpy as np
 import pandas as pd
 
+from agents._learning import TrainableRecipe, Training
 from agents.experiments.running.describing import is_complete, plain
 from agents.experiments.running.entries import Entry, is_built_in
 from agents.experiments.running.experiment import Experiment
@@ -31,7 +32,13 @@ class Inputs(NamedTuple):
     instances: Any = None
 
 
-def replay(header: dict[str, Any], run: Runs, given: Inputs, folder: Path | None) -> pd.DataFrame:
+def replay(
+    header: dict[str, Any],
+    run: Runs,
+    given: Inputs,
+    folder: Path | None,
+    trainings: Mapping[int, Training],
+) -> pd.DataFrame:
     """The rounds of `run`, which has one row. Raises ValueError unless it comes out the same."""
     name, seed, stored = run.agent, int(run.seeds[0]), header["agents"][run.agent]
     env, keywords, instances = _environment(header, run, given, folder)
@@ -46,6 +53,8 @@ def replay(header: dict[str, Any], run: Runs, given: Inputs, folder: Path | None
             f"the agent {name!r} has changed since this run, so a replay wouldn't show it; run the "
             "comparison again, or undo the change"
         )
+    if isinstance(recipe := experiment.recipes[name], TrainableRecipe):
+        experiment.recipes[name] = recipe.with_trainings(trainings)
     with playing(experiment.user_code):
         stage = experiment.stage([name], seed)
         episode, (play,) = stage.game.first_episode(seed), stage.players

@@ -30,6 +30,7 @@ from agents.experiments.storing.files import (
     write_runs,
 )
 from agents.experiments.storing.header import Header, difference, series_difference, versions
+from agents.experiments.storing.trainings import read_trainings
 from fidelity_gym._core import Floats
 
 
@@ -52,7 +53,11 @@ def load(folder: str | os.PathLike[str], *, earlier: bool = False) -> Any:
             numbered = {k: k if "name" in a else f"{k} #1" for k, a in header["agents"].items()}
             names = numbered | names
         shown = header | {"agents": {name: header["agents"][key] for key, name in names.items()}}
-        return Results(shown, _renamed(_read(folder, header), names), folder)
+        trainings = {
+            name: read_trainings(folder, described.get("trainings", {}))
+            for name, described in shown["agents"].items()
+        }
+        return Results(shown, _renamed(_read(folder, header), names), folder, trainings=trainings)
     raise ValueError(f"{folder} holds no results: it has no {EXPERIMENT} or {SWEEP}")
 
 
