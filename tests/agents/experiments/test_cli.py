@@ -1,16 +1,19 @@
 import shlex
 import sys
+from functools import partial
 from pathlib import Path
 
+import numba
 import pytest
 
 from agents.experiments import compare, load
 from agents.experiments.cli import main
+from agents.experiments.running.progress import announce_compiling
 from fidelity_gym import ENV_IDS
-from fidelity_gym.rewards import TwoCase
+from fidelity_gym.rewards import Gaussian, TwoCase, Uniform
 from fidelity_gym.rewards.adversaries import ADVERSARIES
 from fidelity_gym.shapes import Coupon
-from tests.agents.experiments.players import assert_same_results
+from tests.agents.experiments.players import STAY, Stay, assert_same_results
 from tests.helpers import run_python
 
 
@@ -47,13 +50,17 @@ def test_compare_prints_a_table_and_writes_a_plot_and_a_summary(run):
                 "fidelity": Coupon(3, 0.5),
             },
         ),
+        (
+            "--means uniform:low=0,high=1 --noise beta,gaussian:sd=1,clip=false",
+            {"means": Uniform(0, 1), "noise": ["beta", Gaussian(1, clip=False)]},
+        ),
         ("--adversary two-case:case=2,delta=1", {"base_rewards": TwoCase(2, 1)}),
         ("--adversary mine.py:uniform", {"base_rewards": lambda t, k, rng: rng.random((t, k))}),
     ],
 )
 def test_flags_equal_keywords(run, flags, keywords):
     Path("mine.py").write_text("def uniform(t, k, rng): return rng.random((t, k))")
-    agents = ["ucb:alpha=1", "tsallis-inf:batch=2"]
+    agents = ["ucb:alpha=1", "random"]
     run(f"compare Loyalty-v0 --agents {','.join(agents)} --seeds 4,8 --horizon 30 --out o {flags}")
     expected = compare("Loyalty-v0", agents, [4, 8], keywords | {"horizon": 30})
     assert_same_results(load("o"), expected)
@@ -66,6 +73,44 @@ def test_it_says_what_it_read_and_arm_names_reach_the_plots(run):
     printed = run(f"compare LoyaltyCoupon-v0 --agents ucb {flags}")
     assert all(words in printed for words in ("3 rounds", "tea", "coffee", "date"))
     assert ">coffee<" in Path("o/plays.svg").read_text()
+
+
+def test_users_code_instances_notions_and_a_window(run):
+    Path("mine.py").write_text(STAY)
+    env, flags = "WindowDecreasingAdversarial-v0", "--instances random --notion mean,hindsight"
+    agents = {"mine.py:Stay:arm=1": partial(Stay, arm=1), f"{Stay.__module__}:Stay": Stay}
+    sizes = "--horizon 20 --window 3 --seeds 2 --workers 1"
+    assert "m = 3" in run(f"compare {env} --agents {','.join(agents)} {flags} {sizes} --out o")
+    options = {"instances": "random", "notion": ["mean", "hindsight"]}
+    assert_same_results(load("o"), compare(env, agents, 2, {"horizon": 20, "window": 3}, **options))
+
+
+def test_pivot(run):
+    rows = (f"{day},{shop},0.{day + len(shop)}" for day in (1, 2, 3) for shop in ("a", "bb"))
+    Path("long.csv").write_text("day,shop,takings\n" + "\n".join(rows))
+    run("compare Loyalty-v0 --agents random --rewards long.csv --pivot day,shop,takings --out o")
+    assert load("o").settings["arm_names"] == ["a", "bb"]
+
+
+def test_all_cores_work_unless_told_otherwise(run, monkeypatch):
+    asked = []
+
+    def backend(workers, client):
+        asked.append(workers)
+        raise ValueError
+
+    monkeypatch.setattr("loky.cpu_count", lambda: 7)
+    monkeypatch.setattr("agents.experiments.running.compare.Backend", backend)
+    run("compare Loyalty-v0 --agents random", status=2)
+    run("compare Loyalty-v0 --agents random --workers 3", status=2)
+    assert asked == [7, 3]
+
+
+def test_it_says_once_that_it_is_compiling(capsys):
+    announce_compiling.__wrapped__()
+    for _ in range(2):
+        numba.njit(lambda: 1)()
+        assert ("Compiling" in capsys.readouterr().err) == (_ == 0)
 
 
 def test_sweep(run):
@@ -94,6 +139,14 @@ def test_list(run):
         ("compare Loyalty-v0 --adversary bad.py:f", "(horizon, n_arms, rng)"),
         ("compare Loyalty-v0 --adversary bad.py", "bad.py:NAME"),
         ("compare Loyalty-v0 --agents ucb --agents ucb", "two agents are called"),
+        ("compare Loyalty-v0 --agents absent.py:A", "there is no file absent.py"),
+        ("compare Loyalty-v0 --agents absent:A", "No module named 'absent'"),
+        ("compare Loyalty-v0 --agents bad.py", "bad.py:NAME"),
+        ("compare Loyalty-v0 --agents bad.py:g", "unknown name in bad.py 'g'"),
+        ("compare Loyalty-v0 --agents bad.py:f:arm=1", "unexpected keyword argument 'arm'"),
+        ("compare Loyalty-v0 --agents broken.py:f", "ZeroDivisionError at line 2"),
+        ("compare CartPole-v1", "not a fidelity environment"),
+        ("compare Loyalty-v0 --window 3", "has no window"),
         ("compare Loyalty-v0 --rewards absent.csv", "absent.csv"),
         ("compare Loyalty-v0 --rewards wide.csv", "--scale minmax"),
         ("compare Loyalty-v0 --scale minmax", "--scale needs --rewards"),
@@ -106,6 +159,7 @@ def test_list(run):
 def test_a_mistake_gets_a_message_and_no_traceback(run, command, message):
     Path("wide.csv").write_text("a,b\n5,9\n7,2\n3,3\n")
     Path("bad.py").write_text("def f(horizon): return []")
+    Path("broken.py").write_text("\n1 / 0")
     assert message in run(command, status=2)
 
 

@@ -2,17 +2,21 @@
 
 import os
 import signal
+import threading
+from functools import partial
 
+import gymnasium
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
-from agents.experiments import compare, load
+from agents.experiments import AgentFailure, compare, load
 from agents.experiments.cli import main
-from tests.agents.experiments.players import Sticky, assert_same_results
+from tests.agents.experiments.players import STAY, Sticky, arms, assert_same_results
 from tests.helpers import run_python
 
 ENV = "SubscriptionCouponAdversarial-v0"
+DICE = "return (random.randrange(3) + np.random.randint(3)) % 3"
 
 
 @pytest.fixture(scope="module")
@@ -69,3 +73,68 @@ def test_dask_survives_a_worker_killed_in_mid_run(client, tmp_path):
     files = ["--rewards", str(tmp_path / "table.npy"), "--out", str(tmp_path / "flag")]
     assert main(["compare", ENV, *flags, *files]) == 0
     assert_same_results(load(tmp_path / "flag"), compare(ENV, ["ucb"], 9, keywords))
+
+
+RUN_TIME = f"""
+import threading
+{STAY}
+ARM, LOCK, NOTHING = 0, threading.Lock(), object()
+
+class Tuned(Stay):
+    shift = 0
+    def act(self, observation, missing=NOTHING):
+        with LOCK:
+            return ARM + self.shift if missing is NOTHING else -1
+"""
+
+
+def test_what_is_set_at_run_time_reaches_the_workers(project):
+    mine = project(mine=RUN_TIME)
+
+    def played():
+        return arms(compare(ENV, [mine.Tuned], 6, {"horizon": 5}, workers=2))["Tuned"]
+
+    mine.ARM = 1
+    assert played() == {1}
+    mine.Tuned.shift = 1
+    assert played() == {2}
+    del mine.Tuned.act
+    assert played() == {0}
+    mine.Tuned.act = lambda self, observation: 1
+    assert played() == {1}
+    mine.Tuned.handle = threading.Lock()
+    with pytest.raises(ValueError, match=r"Tuned\.handle is different in a worker.*workers=1"):
+        played()
+
+
+def test_users_problems_files_and_global_generators_are_the_same_everywhere(client, project):
+    project(mine=f"import random\nimport numpy as np\n{STAY}".replace("return self.arm", DICE))
+    gymnasium.register("Local-v0", lambda **given: gymnasium.make(ENV, horizon=20, **given))
+
+    class Shifted(gymnasium.ActionWrapper):
+        def action(self, action):
+            return (action + 1) % 3
+
+    def wrapped(**keywords):
+        return Shifted(gymnasium.make("Local-v0", **keywords))
+
+    options = {"instances": "random", "notion": ["single_arm", "hindsight"]}
+    try:
+        for env in ("Local-v0", wrapped):
+            run = partial(compare, env, ["random", "mine.py:Stay"], 5, **options)
+            alone = run()
+            assert_same_results(run(workers=2), alone)
+            assert_same_results(run(client=client), alone)
+    finally:
+        del gymnasium.registry["Local-v0"]
+
+
+def test_a_dead_worker_is_named_and_costs_only_the_run_that_killed_it(tmp_path):
+    def deadly(env, seed):
+        if seed == 3:
+            os._exit(1)
+        return Sticky(env, seed)
+
+    with pytest.raises(AgentFailure, match=r"'deadly' failed on seed 3: .*worker process died"):
+        compare(ENV, [deadly, Sticky], 6, {"horizon": 5}, workers=2, out=tmp_path)
+    assert load(tmp_path).final["seed"].tolist() == [0, 1, 2, 4, 5, *range(6)]

@@ -155,3 +155,36 @@ def test_other_runs_are_stored_when_an_agent_fails(tmp_path):
     with pytest.raises(AgentFailure):
         compare(ENV, ["ucb", fails_on_seed_2], 3, SHORT, out=tmp_path)
     assert load(tmp_path).final["seed"].tolist() == [0, 1, 2, 0, 1]
+
+
+def test_what_is_harmless_in_a_folder_is_skipped(tmp_path):
+    results = compare(ENV, ["ucb"], 2, SHORT, out=tmp_path)
+    part = next(tmp_path.glob("runs/*"))
+    part.write_bytes(b"\n" + part.read_bytes() + b" \r\n\n")
+    part.with_name(f"._{part.name}").write_bytes(b"\x00\x05\x16\x07Mac OS X")
+    assert_same_results(load(tmp_path), results)
+    assert_same_results(compare(ENV, ["ucb"], 2, SHORT, out=tmp_path), results)
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "named"),
+    [
+        ("experiment.json", '"seeds"', '"sedes"', "has no seeds"),
+        ("experiment.json", '"seeds": [0]', '"seeds": 1', "seeds holds the wrong kind"),
+        ("experiment.json", '"note": "", ', "", "ucb has no note"),
+        ("experiment.json", '"horizon": 30, ', '"horizon": 40, ', "doesn't end at the horizon"),
+        ("experiment.json", '"format": 1', '"format": "1"', "format holds the wrong kind"),
+        ("experiment.json", "{", "[", "is damaged"),
+        ("runs/*", '"curve": [', '"curve": [0, ', "curve doesn't fit"),
+        ("runs/*", '"reward": ', '"reward": null, "was": ', "reward doesn't fit"),
+        ("runs/*", '"plays"', '"plys"', "has no 'plays'"),
+    ],
+)
+def test_a_hand_edited_file_is_named(file, old, new, named, tmp_path):
+    compare(ENV, ["ucb"], 1, SHORT, out=tmp_path)
+    (path,) = tmp_path.glob(file)
+    path.write_text(path.read_text().replace(old, new))
+    for use in (lambda: load(tmp_path), lambda: compare(ENV, ["ucb"], 2, SHORT, out=tmp_path)):
+        with pytest.raises(ValueError, match=named) as caught:
+            use()
+        assert path.name in str(caught.value)

@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from agents.experiments import compare, load, sweep
-from tests.agents.experiments.players import assert_same_results
+from fidelity_gym.shapes import Coupon
+from tests.agents.experiments.players import STAY, assert_same_results
 
 PLAN = """
 envs = ["LoyaltyCoupon-v0", "SubscriptionCoupon-v0"]
@@ -52,6 +55,9 @@ def test_a_reward_file_is_found_beside_the_plan_and_a_change_is_refused(tmp_path
         ({"grid": {"horizon": [5]}, "env_kwargs": {"horizon": 5}}, "both grid and env_kwargs"),
         ({"experiment": [{}, {"name": "b", "agents": ["lazy-ewa"]}]}, "in b: lazy-ewa can't play"),
         ({"experiment": [{}, {}]}, "comes twice"),
+        ({"grid": {"agents.alpah": [1]}}, "none of the plan's agents has that parameter"),
+        ({"grid": {"fidelity.period": [2]}}, "give its kind"),
+        ({"grid": {"regret": [{"regret": 1}]}}, "the results have such a column"),
         ({"envs": "LoyaltyCoupon-v0"}, "envs must be a list"),
     ],
 )
@@ -78,3 +84,72 @@ def test_the_slope_of_linear_regret_is_one():
     random, oracle = sweep(plan).slopes()["slope"]
     assert random == pytest.approx(1, abs=0.02)
     assert np.isnan(oracle)
+
+
+@pytest.mark.parametrize(
+    ("plan", "agents", "keywords"),
+    [
+        ({"grid": {"n_arms": [2, 4]}}, None, {"n_arms": 4}),
+        (
+            {"grid": {"gap": [{"gap": g, "means": [0.5, 0.5 - g / 10]} for g in (2, 4)]}},
+            None,
+            {"means": [0.5, 0.5 - 0.4]},
+        ),
+        *(
+            (
+                {"grid": {"fidelity": {"period": [2, 4]}}, "env_kwargs": {"fidelity": given}},
+                None,
+                {"fidelity": Coupon(4, 0.5)},
+            )
+            for given in ("coupon:bonus=0.5", {"kind": "coupon", "bonus": 0.5}, [Coupon(9, 0.5)] * 3)
+        ),
+        ({"grid": {"agents.alpha": [2, 4]}}, ["ucb:alpha=4", "paper", "ucb:alpha=1"], {}),
+        ({"grid": {"agents.paper.alpha": [2, 4]}}, ["ucb", "ucb:alpha=4", "ucb:alpha=1"], {}),
+    ],
+)
+def test_any_key_is_a_column_and_can_be_fitted(plan, agents, keywords, tmp_path):
+    line_up = ["ucb", "paper", "ucb:alpha=1"]
+    sweep(SMALL | {"agents": line_up} | plan, out=tmp_path)
+    results = load(tmp_path)
+    (x,) = results.axes
+    alone = compare("LoyaltyCoupon-v0", agents or line_up, 2, keywords)
+    assert results.final[results.final[x] == 4]["regret"].tolist() == alone.final["regret"].tolist()
+    low, high = results.summary().query("agent == 'ucb'")["regret"]
+    series, _, slope, _ = results.slopes(x).iloc[0]
+    assert (series, slope) == ("LoyaltyCoupon-v0", pytest.approx(np.log2(high / low)))
+    assert len(list(results.values())[1].replay("ucb", 0)) == 1000
+
+
+def test_a_series_against_one_key_keeps_the_others_apart():
+    results = sweep(SMALL | {"grid": {"horizon": [10, 20], "n_arms": [2, 3], "noise": ["beta"]}})
+    assert results.axes == ["horizon", "n_arms"]
+    assert results.slopes("n_arms")["series"].tolist() == [
+        f"LoyaltyCoupon-v0 noise=beta horizon={horizon}" for horizon in (10, 20)
+    ]
+
+
+@pytest.mark.parametrize(
+    "line",
+    ['agents = ["{}:Stay"]', 'agents.a = "{}:Stay"', 'instances = "{}:draw"', 'envs = ["{}:make"]'],
+)
+@pytest.mark.parametrize("where", ["own.py", "own"])
+def test_a_file_runs_no_code_without_consent(line, where, project):
+    text = "import gymnasium\nmake = lambda **k: gymnasium.make('Loyalty-v0', **k)\n"
+    project(own=f"{text}draw = lambda rng: {{}}\nopen('ran', 'w').close()\n{STAY}", other="")
+    rest = ['envs = ["Loyalty-v0"]', 'agents = ["random"]', "seeds = 1", "grid.horizon = [5]"]
+    lines = [line.format(where), *(each for each in rest if each[:4] != line[:4])]
+    Path("plan.toml").write_text("\n".join(lines))
+    with pytest.raises(ValueError, match="--allow-code"):
+        sweep("plan.toml")
+    assert not Path("ran").exists()
+    assert len(sweep("plan.toml", allow_code=True).final) == 1
+    assert Path("ran").exists()
+
+
+def test_a_plans_code_is_found_beside_it_and_takes_the_grids_parameters(tmp_path):
+    (tmp_path / "own.py").write_text(STAY)
+    (tmp_path / "plan.toml").write_text(
+        'envs = ["Loyalty-v0"]\nagents = ["own.py:Stay"]\nseeds = 1\ngrid.agents.arm = [1, 2]'
+    )
+    plays = sweep(tmp_path / "plan.toml", allow_code=True).plays
+    assert plays["arm"].tolist() == plays["agents.arm"].tolist() == [1] * 100 + [2] * 100

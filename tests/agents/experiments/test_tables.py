@@ -1,0 +1,99 @@
+"""The summary's statistics, and the tables."""
+
+import csv
+import io
+import shutil
+import subprocess
+from functools import partial
+
+import numpy as np
+import pytest
+
+from agents.experiments import SweepResults, compare, sweep
+from agents.experiments.analysis.statistics import interval, rests_on_few
+from tests.agents.experiments.players import Stay
+
+ENV = "LoyaltyCoupon-v0"
+FLAT = {"means": [0.9, 0.4], "fidelity": "linear:start=0,end=0"}
+
+
+def wrong_on_seed_3(env, seed):
+    return Stay(env, seed, int(seed == 3))
+
+
+@pytest.fixture(scope="module")
+def swept():
+    agents = {"=a_b&c": wrong_on_seed_3, "worst": partial(Stay, arm=1), "oracle": "oracle"}
+    plan = {"envs": [ENV, "Window-v0"], "agents": agents, "seeds": 20, "env_kwargs": FLAT}
+    return sweep(plan | {"grid": {"horizon": [10, 100]}})
+
+
+def test_the_summary_has_quantiles_and_flags_a_mean_that_one_run_carries(swept):
+    rare, steady, _ = swept[ENV, 100].summary().to_dict("records")
+    # 19 runs of 0 and one of 50: the 95th percentile lies 0.05 of the way between them.
+    assert [rare[key] for key in ("regret", "median", "q95", "worst")] == pytest.approx([2.5, 0, 2.5, 50])
+    assert (rare["fragile"], steady["fragile"]) == (True, False)
+    table = swept[ENV, 100].table()
+    assert "! 2.50" in table
+    assert "use more seeds" in table
+    assert "mean" not in table
+
+
+@pytest.mark.parametrize("seeds", [20, 100, 1000])
+def test_the_flag_catches_intervals_that_miss_and_spares_ordinary_runs(seeds):
+    rng, rate = np.random.default_rng(0), 2 / seeds
+    wrong = rng.random((seeds, 400)) < rate
+    ordinary = rng.normal(10, 1, wrong.shape)
+    samples = ordinary + seeds * 5 * wrong
+    flagged = np.array(list(map(rests_on_few, samples.T)))
+    _, low, high = interval(samples)
+    missed = ~((low <= 20) & (high >= 20))
+    assert (missed & ~flagged & wrong.any(axis=0)).mean() < 0.01 < 0.1 < missed.mean()
+    assert np.mean(list(map(rests_on_few, ordinary.T))) < 0.03
+
+
+def test_the_wide_table_has_a_row_a_cell_and_marks_the_best_learner(swept):
+    lines = swept.table("markdown", layout="wide", labels={"worst": "B", ENV: "C"}).splitlines()
+    assert lines[0] == r"| environment | T | notion | =a\_b\&c | B | oracle |"
+    # The half-width is t(0.975, 19) = 2.093 times the standard error, 2.5.
+    assert lines[3] == "| C | 100 | pseudo | † **2.50 ± 5.23** | 50.0 ± 0.0 | 0.00 ± 0.00 |"
+    assert "* ! 2.50 ± 5.23" in swept.table(layout="wide")
+    rows = list(csv.DictReader(io.StringIO(swept.table("csv", layout="wide"))))
+    assert [row["best"] for row in rows] == ["'=a_b&c"] * 4
+    assert float(rows[1]["'=a_b&c high"]) == pytest.approx(7.7326, abs=1e-4)
+
+
+def test_separate_comparisons_join_in_one_table(swept):
+    joined = SweepResults([("one", swept[ENV, 10]), ("two", compare(ENV, [Stay], 1, FLAT))])
+    assert joined.table("markdown", layout="wide").splitlines()[3].endswith("|  | **0.00** |")
+
+
+def test_new_labels_stay_text_unless_they_are_meant_as_maths(swept):
+    options = {"layout": "wide", "labels": {"horizon": "$T$"}}
+    assert r"& \$T\$ &" in swept.table("latex", **options)
+    assert r"& $T$ & notion & =a\_b\&c &" in swept.table("latex", mathtext=True, **options)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_the_latex_compiles(swept, tmp_path):
+    tables = swept.table("latex", layout="wide") + swept.table("latex")
+    assert r"\toprule" in tables
+    page = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{tables}\end{{document}}"
+    (tmp_path / "a.tex").write_text(page)
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "a.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+
+
+def test_long_names_are_cut_but_stay_apart():
+    deep = "/home/someone/projects/fidelity/experiments/2026"
+    names = [f"sb3:path={deep}/{run}/model.zip" for run in "ab"] + [f"{deep}/mine.py:Stay", "x" * 99]
+    results = compare(ENV, dict.fromkeys(names, Stay), 1, {"horizon": 2})
+    assert list(results.labels.values()) == [
+        "sb3:path=…/a/model.zip",
+        "sb3:path=…/b/model.zip",
+        "…/mine.py:Stay",
+        f"{'x' * 19}…{'x' * 20}",
+    ]
+    assert deep not in results.table()
+    assert all(name in results.table("csv") for name in names)
