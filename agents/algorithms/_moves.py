@@ -28,9 +28,18 @@ class Moves(NamedTuple):
     path: Ints
 
 
+def has_graph(problem: Problem, longest: int = 1) -> bool:
+    """Whether it is small enough. A window has K^m moves, and streaks up to L have K²·L."""
+    n_arms, window = problem.n_arms, problem.window
+    return (n_arms ** min(window, 64) if window else n_arms**2 * longest) <= MAX_MOVES
+
+
 def moves(problem: Problem, longest: int) -> Moves:
-    """Plays past the `longest`-th count as that one. Past `MAX_MOVES` there are no states."""
-    graph = _graph(problem.model, problem.n_arms, problem.window, longest)
+    """Plays past the `longest`-th count as that one. Unless `has_graph`, there are no states."""
+    if has_graph(problem, longest):
+        graph = _graph(problem.model, problem.n_arms, problem.window, longest)
+    else:
+        graph = StateGraph(*read_only(np.zeros((2, 0, problem.n_arms), np.int64)))
     at, size = np.zeros(1, np.int64), len(graph.plays)
     policy, marks, path = (np.zeros(size, np.int64) for _ in range(3))
     return Moves(graph, at, policy, np.zeros(size), marks, path)
@@ -39,12 +48,10 @@ def moves(problem: Problem, longest: int) -> Moves:
 @functools.lru_cache(maxsize=8)
 def _graph(model: str, n_arms: int, window: int | None, longest: int) -> StateGraph:
     """It depends on neither f nor T, so a blank problem that is long enough stands in."""
-    graph = None
-    if n_arms ** min(window or 2, 64) <= MAX_MOVES:
-        blank = Problem(model, np.zeros((n_arms, (window or longest) + 2)), window=window)
-        graph = state_graph(blank, longest, 2 * MAX_MOVES)
-    nothing = read_only(np.zeros((0, n_arms), np.int64))
-    return graph or StateGraph(nothing, nothing)
+    blank = Problem(model, np.zeros((n_arms, longest + 2)), window=window)
+    graph = state_graph(blank, longest, 3 * MAX_MOVES)  # the first rounds have states of their own
+    assert graph is not None
+    return graph
 
 
 @kernel

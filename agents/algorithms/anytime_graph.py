@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._hopes import Hopes, hopes, update
-from agents.algorithms._moves import MAX_MOVES, Moves, move, moves, replan
+from agents.algorithms._moves import MAX_MOVES, Moves, has_graph, move, moves, replan
 from agents.algorithms._samples import COUNT
 from agents.compiled import Algorithm, Floats, Ints, kernel, uniform, whole
 from fidelity_gym import Problem
@@ -31,14 +31,13 @@ class AnytimeGraph(NamedTuple):
 def start(problem: Problem, *, depth: int | None = None, forget: bool = False) -> AnytimeGraph:
     n_arms = problem.n_arms
     depth = _default_depth(problem) if depth is None else whole("depth", depth, 1)
-    graph = moves(problem, problem.window or depth)
-    if not len(graph.policy):
+    if not has_graph(problem, depth):
         raise ValueError(f"depth={depth} makes over {MAX_MOVES:,} moves; lower it")
     return AnytimeGraph(
         problem.fidelity,
         problem.cumulative,
         hopes(problem, forget),
-        graph,
+        moves(problem, problem.window or depth),
         np.zeros((n_arms, problem.window or depth)),
         np.zeros(n_arms),
         np.ones(1, np.int64),
@@ -50,9 +49,7 @@ def _default_depth(problem: Problem) -> int:
 
 
 def why_too_large(problem: Problem) -> str | None:
-    if problem.n_arms ** min(problem.window or 2, 64) <= MAX_MOVES:
-        return None
-    return f"its graph has over {MAX_MOVES:,} moves; use anytime"
+    return None if has_graph(problem) else f"its graph has over {MAX_MOVES:,} moves; use anytime"
 
 
 @kernel

@@ -2,8 +2,8 @@
 
 Only the mean total reward of each (arm, n) is unknown. Keep an upper bound on each, follow the best
 policy for those bounds, and plan again when some (arm, n) has been seen a quarter more often. This
-is the idea of Ortner's UCYCLE (2010). If the family is decreasing, every stretch of plays that ends
-at or before n bounds play n too, and the least bound is used.
+is the idea of Ortner's UCYCLE (2010). If the family is decreasing, stretches of plays that end at
+or before n bound play n too, and the least bound is used.
 
 Streaks past `depth` (default ⌈2·T^(1/3)⌉) are pooled. A window too large for a graph is cut into
 `depth` ranges, and the arm with the best next bound is played. With `forget`, old rewards fade.
@@ -53,10 +53,11 @@ def start(problem: Problem, *, depth: int | None = None, forget: bool = False) -
     n_arms, horizon = problem.n_arms, problem.horizon
     if depth is None:
         depth = max(min(math.ceil(2 * horizon ** (1 / 3)), MAX_MOVES // n_arms**2), 2)
-    longest = problem.window or min(whole("depth", depth, 1), horizon)
+    depth = min(whole("depth", depth, 1), horizon)
+    longest = problem.window or depth
     graph = moves(problem, longest)
-    stride = 1 if len(graph.policy) else math.ceil(min(longest, horizon) / whole("depth", depth, 1))
-    cells = n_arms, math.ceil(longest / stride) if len(graph.policy) else min(depth, longest)
+    stride = 1 if len(graph.policy) else math.ceil(min(longest, horizon) / depth)
+    cells = n_arms, longest if len(graph.policy) else min(depth, longest)
     return BlindGraph(
         horizon,
         stride,
@@ -111,10 +112,8 @@ def _bound(state: BlindGraph, arm: int, tie_break: float) -> None:
             total += samples[earlier, 1]
             squares += samples[earlier, 2]
             if count >= 2 * tried:
-                least, tried = (
-                    min(least, upper_bound(count, total, squares, state.rounds, state.cap)),
-                    count,
-                )
+                least = min(least, upper_bound(count, total, squares, state.rounds, state.cap))
+                tried = count
         state.bounds[arm, cell] = least + tie_break
         state.stale_at[arm, cell] = 1.25 * samples[cell, COUNT]
     state.changed[arm] = 0

@@ -1,0 +1,100 @@
+"""The price of not knowing T or f: `auto`, `anytime` and `blind`. Prints docs/unknown.md's tables.
+
+The agents were tuned on other instances than these.
+"""
+
+import argparse
+import functools
+
+import numpy as np
+
+from agents.experiments import compare
+from fidelity_gym.envs import PRESETS
+from fidelity_gym.rewards import Drift, Lottery, Periodic, RandomWalk, Switching, TwoCase
+from fidelity_gym.shapes import Coupon, Geometric, Linear, Power, Step, Tiers
+
+AGENTS = ["auto", "anytime", "blind", "blind-ucb"]
+ADVERSARIES = Switching(), Drift(), Periodic(), TwoCase(delta=0.5), Lottery(), RandomWalk()
+N_ARMS = 5
+
+
+def random_shape(preset, rng):
+    """It doesn't stretch with T, and changes over at most `scale` plays."""
+    scale = {"loyalty": 500, "subscription": 20, "window": 5}[preset.model]
+    bonus, plays = rng.uniform(0.1, 1), int(rng.integers(2, scale + 1))
+    rate, starts = 1 - 1 / plays, (1, 2 + plays // 2, 3 + plays)
+    shapes = {
+        "increasing": [Geometric(rate, 0, bonus), Linear(0, bonus, over=plays)],
+        "decreasing": [Geometric(rate, bonus), Power(-0.5, bonus), Tiers((bonus, 0), (1, plays))],
+        "coupon": [Coupon(int(rng.integers(2, 13)), bonus)],
+        "step": [Step(plays, bonus)],
+        "general": [Tiers(tuple(rng.random(3)), starts)],
+    }[preset.family]
+    return shapes[rng.integers(len(shapes))]
+
+
+def draw(env_id, rng):
+    preset = PRESETS[env_id]
+    keywords = {"fidelity": [random_shape(preset, rng) for _ in range(N_ARMS)]}
+    if preset.adversarial:
+        return keywords | {"base_rewards": ADVERSARIES[rng.integers(len(ADVERSARIES))]}
+    return keywords | {"means": rng.uniform(0.1, 0.9, N_ARMS)}
+
+
+def regrets(env_id, agents, seeds, instances=None, **keywords):
+    results = compare(env_id, agents, seeds, keywords, instances=instances, progress=False)
+    return results.summary()["regret"].to_numpy()
+
+
+def row(*cells):
+    print("|", " | ".join(c if isinstance(c, str) else f"{c:,.0f}" for c in cells), "|", flush=True)
+
+
+def price_table(env_ids, horizon, seeds):
+    row("Environment", *AGENTS[:3], "blind-ucb or blind-exp3")
+    row("---", *["---:"] * 4)
+    for env_id in env_ids:
+        name, instances = env_id.removesuffix("-v0"), functools.partial(draw, env_id)
+        if PRESETS[env_id].adversarial:
+            agents = [*AGENTS[:3], "blind-exp3"]
+            row(name, *regrets(env_id, agents, seeds // 2, instances, horizon=horizon))
+            continue
+        early, late = (
+            regrets(env_id, AGENTS, seeds, instances, horizon=T) for T in (horizon // 10, horizon)
+        )
+        row(name, *(f"{b:,.0f} ({np.log10(b / a):.2f})" for a, b in zip(early, late, strict=True)))
+
+
+def rising_table(horizon, seeds):
+    x, noise = (
+        np.arange(1, 4 * horizon + 1) / horizon,
+        {"kind": "gaussian", "sd": 0.1, "clip": False},
+    )
+    quick = 0.4 * x / (x + 0.01)
+    row("Second arm", "T", *AGENTS)
+    row("---", *["---:"] * 5)
+    for name, slow, shares in (
+        ("line", np.minimum(2 * x, 1), (0.25, 0.5, 1, 4)),
+        ("convex", np.clip(10 * x - 2, 0, 1), (1,)),
+    ):
+        for rounds in (int(share * horizon) for share in shares):
+            keywords = {
+                "means": [0, 0],
+                "noise": noise,
+                "fidelity": [quick[:rounds], slow[:rounds]],
+            }
+            row(name, rounds, *regrets("LoyaltyIncreasing-v0", AGENTS, seeds, **keywords))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a tiny run, to see that it works")
+    quick = parser.parse_args().quick
+    env_ids = sorted(PRESETS, key=lambda env_id: PRESETS[env_id].adversarial)
+    price_table(*((["SubscriptionCoupon-v0"], 1000, 2) if quick else (env_ids, 10**5, 60)))
+    print()
+    rising_table(*((400, 2) if quick else (50_000, 20)))
+
+
+if __name__ == "__main__":
+    main()
