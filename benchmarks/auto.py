@@ -1,7 +1,6 @@
-"""`auto` against `paper` on random instances, and `gradient-exp3` against its bound.
+"""`auto` on stochastic rewards: against the Bayes-optimal limit, and against `paper`.
 
-Prints the tables of docs/agents.md and docs/gradient-exp3.md. The agents were tuned on
-`--instances-from 1000`, so the default instances are new to them.
+Prints the tables of docs/agents.md. `auto` was tuned on other shapes and instances than these.
 """
 
 import argparse
@@ -9,132 +8,119 @@ import argparse
 import gymnasium
 import numpy as np
 
-from agents.experiments import sweep
-from fidelity_gym import ENV_IDS
-from fidelity_gym.regret import bounds
-from fidelity_gym.rewards import Drift, Lottery, Periodic, RandomWalk, Switching, TwoCase
-from fidelity_gym.shapes import Coupon, Geometric, Linear, Power, Step
+from agents.experiments import compare
+from fidelity_gym import regret
+from fidelity_gym.shapes import Coupon, Geometric, Linear, Power, Step, Tiers
 
-ADVERSARIES = Switching(), Drift(), Periodic(), TwoCase(delta=0.5), Lottery(), RandomWalk()
+SETTINGS = (
+    *("LoyaltyIncreasing", "LoyaltyDecreasing", "LoyaltyCoupon", "SubscriptionIncreasing"),
+    *("SubscriptionDecreasing", "SubscriptionCoupon", "SubscriptionStep"),
+)
+UNIFORM = {"kind": "uniform", "low": 0, "high": 1}
 CONDITIONS = {
-    "K = 5, T = 10⁵": {"n_arms": 5, "horizon": 10**5},
-    "K = 2, T = 10⁴": {"n_arms": 2, "horizon": 10**4},
-    "K = 20, T = 10⁴": {"n_arms": 20, "horizon": 10**4},
-    "K = 5, T = 10³": {"n_arms": 5, "horizon": 10**3},
-    "near-equal arms": {"n_arms": 5, "horizon": 10**5, "means": "near-equal"},
-    "Beta noise": {"n_arms": 5, "horizon": 10**5, "noise": "beta"},
+    "K = 20": {"n_arms": 20},
+    "Near-equal arms": {"means": UNIFORM | {"low": 0.49, "high": 0.51}},
+    "Click rates": {"n_arms": 20, "means": UNIFORM | {"high": 0.02}},
+    "Gaussian, sd 0.02": {"noise": {"kind": "gaussian", "sd": 0.02, "clip": False}},
+    "Gaussian, sd 3": {"noise": {"kind": "gaussian", "sd": 3, "clip": False}},
 }
-SLOW = "LoyaltyDecreasingAdversarial-v0", "SubscriptionDecreasingAdversarial-v0"
-SETTINGS = [env for env in ENV_IDS if env not in ("Loyalty-v0", "Subscription-v0")]
 
 
-def random_shape(env, rng):
-    bonus = rng.uniform(0.1, 1)
-    if "Increasing" in env:
-        return Power(rng.uniform(0.25, 1), bonus)
-    if "LoyaltyDecreasing" in env:
-        return Linear(bonus, 0)
-    if "Decreasing" in env:
-        return Geometric(rng.uniform(0.5, 0.95), bonus)
-    return (Coupon if "Coupon" in env else Step)(rng.integers(2, 7), bonus)
+def print_table(header, rows):
+    print(f"\n| {' | '.join(header)} |\n|---|{'---:|' * (len(header) - 1)}")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
 
 
-def random_instance(env, condition, index):
-    rng, n_arms = np.random.default_rng(index), condition["n_arms"]
-    keywords = condition | {"fidelity": [random_shape(env, rng) for _ in range(n_arms)]}
-    if "means" in condition:
-        return keywords | {
-            "fidelity": random_shape(env, rng),
-            "means": rng.uniform(0.49, 0.51, n_arms),
-        }
-    return keywords if "Adversarial" in env else keywords | {"means": rng.uniform(0.1, 0.9, n_arms)}
+def regrets(setting, agents, seeds, keywords, **more):
+    """A column of final regrets for each agent."""
+    results = compare(f"{setting}-v0", agents, seeds, keywords, progress=False, **more)
+    return results.final.pivot(index="seed", columns="agent", values="regret")
 
 
-def regrets(env, condition, instances, agents, workers):
-    """Each agent's mean regret over the instances, against the adversary that is worst for it."""
-    adversarial = "Adversarial" in env
-    seeds = 2 if env in SLOW else 8
-    experiments = [
-        {
-            "name": f"{index}",
-            "seeds": range(seeds * index, seeds * (index + 1)),
-            "env_kwargs": random_instance(env, condition, index),
-            "grid": {"base_rewards": ADVERSARIES} if adversarial else {},
-        }
-        for index in (instances[: max(len(instances) // 5, 1)] if adversarial else instances)
-    ]
-    final = sweep({"envs": [env], "agents": agents, "experiment": experiments}, workers).final
-    adversary = final["series"].str.partition(" ")[2]
-    return final.groupby([adversary, "agent"])["regret"].mean().groupby("agent").max()
+def random_shape(setting, horizon, rng):
+    """Lines, curves and cliffs, that last for 2 plays or up to half the horizon."""
+    bonus, plays = rng.uniform(0.1, 1), int(2 * (horizon / 4) ** rng.random())
+    rate, exponent = 1 - 1 / plays, rng.uniform(0.25, 2)
+    if "Increasing" in setting:
+        shapes = Linear(0, bonus), Linear(0, bonus, plays + 1), Power(exponent, bonus)
+        return (*shapes, Geometric(rate, 0, bonus))[rng.integers(4)]
+    if "Decreasing" in setting:
+        shapes = Linear(bonus, 0), Tiers((bonus, 0), (1, plays)), Power(-exponent, bonus)
+        return (*shapes, Geometric(rate, bonus))[rng.integers(4)]
+    return Coupon(plays, bonus) if "Coupon" in setting else Step(plays - 1, bonus)
 
 
-def auto_table(conditions, instances, workers):
-    print("| Environment | paper | auto |", " | ".join(conditions), "|")
-    print("|---|" + "---:|" * (2 + len(conditions)))
-    for env in SETTINGS:
-        cells = []
-        for condition in conditions.values():
-            if "Adversarial" in env and condition.keys() & {"means", "noise"}:
-                cells.append("")
-                continue
-            regret = regrets(env, condition, instances, ["paper", "auto"], workers)
-            cells = cells or [f"{regret['paper']:,.0f}", f"{regret['auto']:,.0f}"]
-            cells.append(f"{regret['auto'] / regret['paper']:.2f}")
-        print(f"| {env.removesuffix('-v0')} |", " | ".join(cells), "|", flush=True)
+def short_problems(setting, count):
+    """Keywords for two arms, which share one shape in every other problem."""
+    rng = np.random.default_rng(list(setting.encode()))
+    for index in range(count):
+        horizon = int(rng.integers(50, 201 if "Loyalty" in setting else 101))
+        shapes = [random_shape(setting, horizon, rng) for _ in range(2)]
+        yield {"n_arms": 2, "horizon": horizon, "fidelity": shapes if index % 2 else shapes[0]}
 
 
-def rivals_table(condition, instances, workers):
-    print("\n| Environment | Mean regret of other agents |\n|---|---|")
-    for env, agents in {
-        "LoyaltyIncreasing-v0": ["kl-ucb", "thompson", "explore-commit", "blind-ucb"],
-        "LoyaltyDecreasing-v0": ["thompson", "fewa:efficient=true", "swa", "blind-ucb"],
-        "LoyaltyCoupon-v0": ["thompson", "blind-ucb"],
-        "SubscriptionIncreasing-v0": ["successive-elimination", "blind-ucb"],
-        "SubscriptionDecreasing-v0": ["successive-elimination", "blind-ucb"],
-        "SubscriptionCoupon-v0": ["thompson", "blind-ucb"],
-        "SubscriptionStep-v0": ["kl-ucb", "thompson", "blind-ucb"],
-    }.items():
-        regret = regrets(env, condition, instances, agents, workers)
-        cells = ", ".join(f"`{agent}` {regret[agent]:,.0f}" for agent in agents)
-        print(f"| {env.removesuffix('-v0')} | {cells} |", flush=True)
+def least_regret(problem):
+    """The Bayes-optimal regret. The optimum is T·μ₀ plus a function of μ₁ − μ₀ alone."""
+    gaps = (np.arange(1000) + 0.5) / 500 - 1
+    centred = [regret.best_sequence(problem, [0.5 - gap / 2, 0.5 + gap / 2]).value for gap in gaps]
+    return np.average(centred, weights=1 - np.abs(gaps)) - regret.bayes_value(problem)
 
 
-def planner_table(horizon, seeds, workers):
-    plan = {
-        "envs": ["Loyalty-v0", "Subscription-v0"],
-        "agents": ["auto", "ucb", "blind-ucb", "random"],
-        "seeds": seeds,
-        "env_kwargs": {"means": "random", "n_arms": 5, "horizon": horizon},
-    }
-    print("\n" + sweep(plan, workers).table("markdown"))
+def limit_row(setting, problems, seeds):
+    limits, ratios = [], []
+    for index, keywords in enumerate(short_problems(setting, problems)):
+        limits.append(least_regret(gymnasium.make(f"{setting}-v0", **keywords).unwrapped.problem))
+        own = range(index * seeds, (index + 1) * seeds)
+        runs = regrets(setting, ["auto", "paper"], own, keywords | {"means": UNIFORM})
+        ratios.append(runs / limits[-1])
+    auto, paper = (np.concatenate([each[name] for each in ratios]) for name in ("auto", "paper"))
+    margin = 1.96 * auto.std() / np.sqrt(len(auto))
+    return f"{np.mean(limits):.1f}", f"{auto.mean():.2f} ± {margin:.2f}", f"{paper.mean():.1f}"
 
 
-def gradient_table(arm_counts, horizon, instances, workers):
-    env = "LoyaltyDecreasingAdversarial-v0"
-    print("| K | gradient-exp3 | its bound | blind-exp3 | the bound of exp4 |\n|" + "---:|" * 5)
-    for n_arms in arm_counts:
-        size = {"n_arms": n_arms, "horizon": horizon}
-        regret = regrets(env, size, instances, ["gradient-exp3", "blind-exp3"], workers)
-        problem = gymnasium.make(env, **size).unwrapped.problem
-        row = regret["gradient-exp3"], bounds.gradient_exp3(problem), regret["blind-exp3"]
-        cells = " | ".join(f"{value:,.0f}" for value in (*row, bounds.exp4(problem)))
-        print(f"| {n_arms} | {cells} |", flush=True)
+def paper_row(setting, horizon, instances):
+    keywords = {"n_arms": 5, "horizon": horizon}
+    runs = regrets(setting, ["auto", "paper"], instances, keywords, instances="random")
+    cells = [f"{x['auto']:,.0f} : {x['paper']:,.0f}" for x in (runs.mean(), runs.quantile(0.99))]
+    return *cells, f"{runs['auto'].mean() / runs['paper'].mean():.2f}"
+
+
+def condition_cells(setting, horizon, seeds):
+    for condition in CONDITIONS.values():
+        keywords = {"n_arms": 5, "horizon": horizon, "means": "random"} | condition
+        mean = regrets(setting, ["auto", "paper"], seeds, keywords).mean()
+        yield f"{mean['auto'] / mean['paper']:.2f}"
+
+
+def growth_cells(setting, horizons, seeds):
+    keywords = [{"horizon": horizon, "means": "random"} for horizon in horizons]
+    means = [regrets(setting, ["auto"], seeds, each)["auto"].mean() for each in keywords]
+    slope = np.polyfit(np.log(horizons), np.log(means), 1)[0]
+    return *(f"{mean:,.1f}" for mean in means), f"{slope:.2f}"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tiny run, to see that it works")
-    parser.add_argument("--instances-from", type=int, default=0)
-    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--table", choices=["limit", "conditions", "growth"], help="default: all")
     options = parser.parse_args()
-    quick, workers = options.quick, options.workers
-    instances = range(options.instances_from, options.instances_from + (1 if quick else 40))
-    conditions = {"K = 3, T = 200": {"n_arms": 3, "horizon": 200}} if quick else CONDITIONS
-    auto_table(conditions, instances, workers)
-    rivals_table(next(iter(conditions.values())), instances, workers)
-    planner_table(*((200, 4) if quick else (10**4, 40)), workers)
-    sizes = ((2, 3), 200) if quick else ((2, 5, 10, 20, 50, 100), 10**5)
-    gradient_table(*sizes, instances[:20], workers)
+    quick, tables = options.quick, [options.table] if options.table else None
+    settings, horizon = (["LoyaltyCoupon"], 200) if quick else (SETTINGS, 20_000)
+    problems, seeds, many, few = (1, 20, 4, 2) if quick else (10, 1500, 500, 40)
+    if "limit" in (tables or ["limit"]):
+        header = "Setting", "Limit", "`auto` ÷ limit", "`paper` ÷ limit"
+        header += "Mean, `auto` : `paper`", "99th percentile", "`auto` ÷ `paper`"
+        rows = ((s, *limit_row(s, problems, seeds), *paper_row(s, horizon, many)) for s in settings)
+        print_table(header, rows)
+    if "conditions" in (tables or ["conditions"]):
+        rows = ((s, *condition_cells(s, horizon // 2, few)) for s in settings)
+        print_table(("Setting", *CONDITIONS), rows)
+    if "growth" in (tables or ["growth"]):
+        others = "WindowIncreasing", "WindowDecreasing", "Window", "Loyalty", "Subscription"
+        horizons = (100, 200) if quick else (10**3, 10**4, 10**5)
+        rows = ((s, *growth_cells(s, horizons, few)) for s in (settings if quick else others))
+        print_table(("Setting", *(f"T = {each:,}" for each in horizons), "Exponent"), rows)
 
 
 if __name__ == "__main__":
