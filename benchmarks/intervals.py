@@ -46,7 +46,9 @@ def main():
         rates = (trial_rates(pool, seeds, trials, rng) for seeds in sizes)
         cells = (" / ".join(f"{100 * rate:.0f}" for rate in each) for each in rates)
         name = env.removesuffix("-v0") + ", random means" * bool(keywords)
-        print(f"| {name} | {results.labels[agent]} | {bad:.2%} |", " | ".join(cells), "|", flush=True)
+        print(
+            f"| {name} | {results.labels[agent]} | {bad:.2%} |", " | ".join(cells), "|", flush=True
+        )
 
 
 if __name__ == "__main__":

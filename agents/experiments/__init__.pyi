@@ -1,8 +1,11 @@
 from .analysis.results import Results
 from .analysis.sweeps import SweepResults
+from .benchmark.playing import bench
+from .benchmark.scores import BenchResults
 from .figures.learning import plot_learning
-from .figures.plots import plot_plays, plot_regret, plot_scaling
+from .figures.plots import plot_regret, plot_scaling
 from .figures.report import report
+from .figures.runs import plot_distribution, plot_plays
 from .running.compare import AgentFailure, compare
 from .running.environments import random_instances
 from .running.sweep import sweep
@@ -10,10 +13,13 @@ from .storing.store import load
 
 __all__ = [
     "AgentFailure",
+    "BenchResults",
     "Results",
     "SweepResults",
+    "bench",
     "compare",
     "load",
+    "plot_distribution",
     "plot_learning",
     "plot_plays",
     "plot_regret",

@@ -26,7 +26,7 @@ def digest(*parts: object) -> str:
 @functools.cache
 def _package_digest(package: Path) -> str:
     sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
-    compiled = re.compile(rb"@kernel|@compiled|def advance|import numba")
+    compiled = re.compile(rb"@kernel|@compiled|bound_kernel|def advance|import numba")
     return digest(numba.__version__, *filter(compiled.search, sources))
 
 

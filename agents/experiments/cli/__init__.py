@@ -65,6 +65,14 @@ def _parser() -> argparse.ArgumentParser:
 
     _add_experiment_commands(command)
 
+    bench = command("bench", "bench:run", "score agents on a fixed set of challenges")
+    add = bench.add_argument
+    add("--agents", metavar="A,B", action="append", help="such as mine.py:Mine,ucb:alpha=1")
+    add("--quick", action="store_true", help="play a 25th of the seeds: about a minute")
+    add("--baselines", metavar="A,B", action="append", help="beside random (paper,auto,blind)")
+    add("--suite", metavar="N", type=int, help="the version of the challenges (default 1)")
+    _add_running_flags(bench)
+
     listing = command("list", "listing:run", "show the environments, agents and adversaries")
     listing.add_argument("name", metavar="ID|AGENT", nargs="?", help="show this one in full")
     return parser

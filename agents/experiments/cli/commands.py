@@ -35,7 +35,7 @@ def sweep(arguments: Namespace) -> int:
 
 def report(arguments: Namespace) -> int:
     results = experiments.load(arguments.folder, earlier=arguments.earlier)
-    _show(results, arguments.folder, arguments.format)
+    _show(results, arguments.folder, arguments)
     return 0
 
 
@@ -46,16 +46,16 @@ def _run(run: Callable[..., Any], arguments: Namespace, out: Any, *inputs: Any, 
     except experiments.AgentFailure as failure:
         print(f"fidelity-gym: {failure}", file=sys.stderr)
         if len(failure.results.final):
-            _show(failure.results, out, arguments.format)
+            _show(failure.results, out, arguments)
         return 1
-    _show(results, out, arguments.format)
+    _show(results, out, arguments)
     return 0
 
 
-def _show(results: Any, folder: Any, format: str) -> None:
+def _show(results: Any, folder: Any, arguments: Namespace) -> None:
     print(results, flush=True)
-    paths = experiments.report(results, folder, format)
-    print(f"In {folder}: {', '.join(path.name for path in paths)}")
+    paths = experiments.report(results, folder, arguments.format, command=arguments.typed)
+    print(f"In {folder}: report.html, {', '.join(path.name for path in paths)}")
 
 
 @contextlib.contextmanager

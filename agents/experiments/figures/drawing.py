@@ -21,9 +21,9 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
+from agents.experiments.analysis.markup import printable
 from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.sweeps import SweepResults
-from agents.experiments.analysis.tables import printable
 from fidelity_gym._core import brief
 
 Style = dict[str, Any]

@@ -1,135 +1,173 @@
-"""Figures fit for a paper. They use no pyplot state, and read no name as mathtext."""
+"""Mean regret: against the round, and against whatever a sweep varies."""
 
 import math
-import zlib
-from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.markers import CARETDOWN
+from matplotlib.ticker import NullLocator
 
 from agents.experiments.analysis.results import Results
-from agents.experiments.analysis.statistics import interval
 from agents.experiments.analysis.sweeps import SweepResults
-from agents.experiments.analysis.tables import label, printable
-from fidelity_gym._core import brief
+from agents.experiments.analysis.tables import labels as short_labels
+from agents.experiments.figures.drawing import (
+    Bounds,
+    Canvas,
+    Labels,
+    Phrase,
+    Style,
+    Words,
+    cells,
+    curve,
+    draw_bounds,
+    styles,
+)
 
-# Okabe and Ito's palette, with three of Paul Tol's muted colours for a long line-up.
-_RESERVED = {"paper": "#0072B2", "auto": "#D55E00", "oracle": "#000000", "random": "#888888"}
-_COLOURS = "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#332288", "#999933", "#882255"
-_MARKERS = "os^Dv"
-
-
-def plot_regret(results: Results | SweepResults) -> Figure:
-    """Mean regret against the round, with 95% intervals. A sweep gets a panel for each cell."""
-    cells = _cells(results)
-    styles = _styles(name for cell in cells.values() for name in cell._runs)
-    figure, panels = _panels(len(cells), 6.4, 4.2)
-    for panel, (title, cell) in zip(panels, cells.items(), strict=True):
-        rounds, lines = cell._header["curve_rounds"], {}
-        for name, runs in cell._runs.items():
-            mean, low, high = interval(runs.curves)
-            (lines[_label(cell, name)],) = panel.plot(rounds, mean, markevery=[-1], **styles[name])
-            if len(runs.seeds) > 1:
-                panel.fill_between(rounds, low, high, color=styles[name]["color"], alpha=0.2, lw=0)
-        _finish(panel, title, "round", f"{cell.settings['notion']} regret", lines)
-    return figure
+_AXIS_NAMES = {"horizon": "horizon T", "n_arms": "arms K", "window": "window m"}
+_OFF_THE_AXIS = "\narrowheads: the mean or its interval reaches 0 or below"
 
 
-def plot_scaling(results: SweepResults) -> Figure:
-    """Final regret against T on log-log axes, with fitted slopes. Each series gets a panel.
+def plot_regret(
+    results: Results | SweepResults,
+    *,
+    ax: Any = None,
+    labels: Labels = None,
+    mathtext: bool = False,
+    bounds: Bounds = None,
+) -> Figure:
+    """Each agent's average regret against the round, with 95% intervals.
 
-    A mean regret that isn't positive can't be drawn, and leaves its agent without a slope.
+    Args:
+        results: a comparison, or a sweep, which gets a panel for each cell.
+        ax: the Matplotlib Axes to draw on, or as many as there are panels. A later
+            `ax.legend()` lists the agents.
+        labels: new text for agents, titles, "round" and "regret", by their present names.
+        mathtext: whether to read `$…$` as mathematics in `labels` and in the names of `bounds`.
+        bounds: further lines, by name: each a number, or a function of the round.
+    """
+    shown, words = cells(results), Words(labels, mathtext)
+    looks = styles(name for cell in shown.values() for name in cell.notes)
+    canvas = Canvas(len(shown), ax)
+    for panel, (title, cell) in zip(canvas.panels, shown.items(), strict=True):
+        legend: dict[Any, Phrase] = {}
+        rounds = []
+        for name, label in cell.labels.items():
+            rows = cell.mean_curve(name)
+            rounds = rows["round"].tolist()
+            legend[curve(panel, rounds, rows, looks[name])] = words(name, label)
+        legend |= draw_bounds(panel, rounds, bounds, words)
+        y = words.regret(cell.settings["notion"])
+        canvas.finish(panel, words(title), words("round"), y, legend)
+    return canvas.figure
+
+
+def plot_scaling(
+    results: SweepResults,
+    x: str | None = None,
+    *,
+    fit: bool | None = None,
+    ax: Any = None,
+    labels: Labels = None,
+    mathtext: bool = False,
+    bounds: Bounds = None,
+) -> Figure:
+    """Average final regret, with 95% intervals, against something that a sweep varies.
+
+    Cells that differ in anything else get different panels. A log axis can't show 0, so a mean or
+    an interval that reaches it gets an arrowhead at the foot of the panel.
+
+    Args:
+        results: a sweep.
+        x: one of `results.axes`, such as "n_arms". The default is the horizon if it varies, and
+            else the first of them.
+        fit: whether to draw power laws on log-log axes, with their slopes, in place of joining
+            the points. The default is to do so against the horizon.
+        bounds: further lines, by name: each a number, or a function of x.
+
+    The other arguments are those of `plot_regret`.
     """
     if not isinstance(results, SweepResults):
-        raise ValueError("plot_scaling needs several horizons; run a sweep with a grid of them")
-    summary, fits = results.summary(), results.slopes().set_index(["series", "agent"])
-    styles = _styles(summary["agent"])
-    figure, panels = _panels(summary["series"].nunique(), 4.8, 3.6)
-    for panel, (series, rows) in zip(panels, summary.groupby("series", sort=False), strict=True):
-        lines = {}
-        for name, own in rows[rows["regret"] > 0].groupby("agent", sort=False):
-            own, style = own.sort_values("horizon"), styles[name]
-            slope, scale = fits.loc[series, name]
-            text = label(name, own["note"].iloc[0] if own["note"].nunique() == 1 else "")
-            text += "" if math.isnan(slope) else f": slope {slope:.2f}"
-            (lines[text],) = panel.plot(own["horizon"], own["regret"], ls="", **style)
-            panel.plot(own["horizon"], scale * own["horizon"] ** slope, color=style["color"])
-            low = own["low"].clip(lower=own["regret"] / 10)
-            panel.vlines(own["horizon"], low, own["high"], color=style["color"])
-        if lines:
-            panel.set(xscale="log", yscale="log")
-        _finish(panel, series, "horizon T", f"{rows['notion'].iloc[0]} regret", lines)
-    return figure
+        raise ValueError("plot_scaling needs several horizons or settings; run a sweep with a grid")
+    x = x or default_axis(results) or "horizon"
+    fit = x == "horizon" if fit is None else fit
+    summary, words = results.summary(x), Words(labels, mathtext)
+    is_numeric = pd.api.types.is_numeric_dtype(summary[x]) and summary[x].dtype != bool
+    if fit and not (is_numeric and (summary[x] > 0).all()):
+        raise ValueError(f"a power law needs positive numbers, and {x} has others; use fit=False")
+    fits = results.slopes(x).set_index(["series", "agent"]) if fit else None
+    looks, canvas = styles(summary["agent"]), Canvas(summary["series"].nunique(), ax)
+    for panel, (series, rows) in zip(
+        canvas.panels, summary.groupby("series", sort=False), strict=True
+    ):
+        rows = _placed(panel, rows, x, is_numeric, words)
+        if is_numeric and (fit or _spans_a_decade(rows[x])):
+            panel.set_xscale("log")
+        if (rows["regret"] > 0).any() and (fit or _spans_a_decade(rows["regret"])):
+            panel.set_yscale("log")
+        if is_numeric and x != "horizon" and len(ticks := rows[x].unique()) <= 8:
+            panel.set_xticks(ticks, [f"{tick:,g}" for tick in ticks])
+            panel.xaxis.set_minor_locator(NullLocator())
 
-
-def plot_plays(results: Results) -> Figure:
-    """Which arm was played when: for each agent, the share of seeds on each arm at 100 rounds."""
-    if not isinstance(results, Results):
-        raise ValueError("plot_plays takes one cell of a sweep: results[series, horizon]")
-    names, horizon = results.settings["arm_names"], results.settings["horizon"]
-    ticks = range(0, len(names), math.ceil(len(names) / 40))
-    figure, panels = _panels(len(results._runs), 4.8, 1.6 + 0.14 * len(ticks))
-    shares = {
-        agent: np.array([(runs.plays == arm).mean(axis=0) for arm in range(len(names))])
-        for agent, runs in results._runs.items()
-    }
-    scale = Normalize(0, max(share.max() for share in shares.values()))
-    extent = 0.5, horizon + 0.5, len(names) - 0.5, -0.5
-    for panel, (agent, share) in zip(panels, shares.items(), strict=True):
-        image = panel.imshow(
-            share, "Blues", scale, aspect="auto", interpolation="nearest", extent=extent
+        legend: dict[Any, Phrase] = {}
+        is_cut, by_agent = False, rows.groupby("agent", sort=False)
+        notes = by_agent["note"].agg(lambda own: own.iloc[0] if own.nunique() == 1 else "")
+        for name, label in short_labels(notes.to_dict()).items():
+            own, look = by_agent.get_group(name).sort_values("place"), looks[name]
+            slope, scale = (math.nan, math.nan) if fits is None else fits.loc[series, name]
+            is_fitted = not math.isnan(slope)
+            is_joined = is_numeric and not is_fitted
+            points = _points(panel, own, look if is_joined else look | {"linestyle": ""})
+            if is_fitted:
+                panel.plot(own[x], scale * own[x] ** slope, **dict(look, marker=""))
+            legend[points] = words(name, label, f": slope {slope:.2f}" * is_fitted)
+            is_cut |= _mark_cut(panel, own, look)
+        if bounds and not is_numeric:
+            raise ValueError(f"a bound needs numbers on the x-axis, and {x} has other values")
+        legend |= draw_bounds(panel, sorted(set(rows["place"].tolist())), bounds, words)
+        across = words(x, _AXIS_NAMES.get(x, x))
+        across = across._replace(text=across.text + _OFF_THE_AXIS * is_cut)
+        canvas.finish(
+            panel, words(series), across, words.regret(" or ".join(rows["notion"].unique())), legend
         )
-        panel.set_yticks(ticks, [printable(names[arm]) for arm in ticks], parse_math=False, size=8)
-        panel.set_title(_label(results, agent), parse_math=False, size=10)
-        panel.set_xlabel("round")
-        panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    figure.suptitle(results.title)
-    figure.colorbar(image, ax=panels, label="share of seeds", aspect=40)
-    return figure
+    return canvas.figure
 
 
-def _cells(results: Results | SweepResults) -> dict[str, Results]:
-    if isinstance(results, Results):
-        return {results.title: results}
-    if not isinstance(results, SweepResults):
-        raise ValueError(f"expected results, as load(folder) gives; got {brief(results)}")
-    return {f"{series}, T = {horizon:,}": cell for (series, horizon), cell in results.items()}
+def default_axis(results: SweepResults) -> str | None:
+    """The horizon if a series has several, or else the first key that varies, if any does."""
+    if len({series for series, _ in results}) < len(results):
+        return "horizon"
+    return next((key for key in results.axes if key != "horizon"), None)
 
 
-def _label(results: Results, name: str) -> str:
-    return label(name, results._header["agents"][name]["note"])
+def _placed(panel: Axes, rows: pd.DataFrame, x: str, is_numeric: bool, words: Words) -> Any:
+    """`rows` with a column `place`. Values that aren't numbers get a tick each."""
+    if is_numeric:
+        return rows.assign(place=rows[x])
+    places, values = pd.factorize(rows[x].map(str))
+    panel.set_xticks(range(len(values)), [words(value).escaped for value in values])
+    panel.set_xlim(-0.5, len(values) - 0.5)
+    agents, names = pd.factorize(rows["agent"])
+    return rows.assign(place=places + 0.5 * ((agents + 0.5) / len(names) - 0.5))
 
 
-def _styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """An agent's name picks its colour and marker. Only a clash moves it to the next colour."""
-    styles, uses = {}, dict.fromkeys(_COLOURS, 0)
-    for name in sorted(set(names)):
-        marker, first = divmod(zlib.crc32(name.encode(errors="replace")), len(_COLOURS))
-        colour = _RESERVED.get(name)
-        if colour is None:
-            colour = min(_COLOURS[first:] + _COLOURS[:first], key=uses.__getitem__)
-            uses[colour] += 1
-        styles[name] = {"color": colour, "marker": _MARKERS[marker % len(_MARKERS)], "ms": 5}
-    return styles
+def _spans_a_decade(values: pd.Series) -> bool:
+    return bool(0 < 10 * values.min() <= values.max())
 
 
-def _panels(count: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
-    if count == 0:
-        raise ValueError("there are no finished runs to plot")
-    columns = min(math.ceil(math.sqrt(count)), 4)
-    rows = math.ceil(count / columns)
-    figure = Figure((width * columns, height * rows), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, i) for i in range(1, count + 1)]
+def _points(panel: Axes, rows: pd.DataFrame, look: Style) -> Any:
+    is_shown = (rows["regret"] > 0) | (panel.get_yscale() != "log")
+    (points,) = panel.plot(rows["place"], rows["regret"].where(is_shown), **look)
+    panel.vlines(rows["place"], rows["low"], rows["high"], color=look["color"])
+    return points
 
 
-def _finish(panel: Axes, title: str, x: str, y: str, lines: dict[str, Any]) -> None:
-    panel.set_title(printable(title), parse_math=False, size=11)
-    panel.set(xlabel=x, ylabel=y)
-    panel.grid(alpha=0.25)
-    panel.spines[["top", "right"]].set_visible(False)
-    for text in panel.legend(lines.values(), lines, frameon=False, fontsize=9).get_texts():
-        text.set_parse_math(False)
+def _mark_cut(panel: Axes, rows: pd.DataFrame, look: Style) -> bool:
+    """Put an arrowhead wherever a log axis can't show all of a row. Returns whether it did."""
+    places = rows["place"][rows[["regret", "low"]].min(axis=1) <= 0]
+    if panel.get_yscale() != "log" or places.empty:
+        return False
+    foot: Style = {"transform": panel.get_xaxis_transform(), "clip_on": False, "linestyle": ""}
+    panel.plot(places, [0] * len(places), marker=CARETDOWN, ms=9, color=look["color"], **foot)
+    return True

@@ -7,7 +7,7 @@ import pytest
 
 @pytest.fixture
 def project(tmp_path, monkeypatch):
-    """A user's folder as the current one. Calling it writes modules, and imports the last afresh."""
+    """A user's folder as the current one. A call writes modules, and imports the last afresh."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)

@@ -56,5 +56,7 @@ def arms(results):
 
 def stored_agents(folder):
     """How many runs a folder holds under each key."""
-    lines = (line for path in Path(folder).rglob("*.jsonl") for line in path.read_text().split("\n"))
+    lines = (
+        line for path in Path(folder).rglob("*.jsonl") for line in path.read_text().split("\n")
+    )
     return Counter(json.loads(line)["agent"] for line in lines if line)

@@ -29,7 +29,11 @@ def run(line_up, seeds=2):
         ("ARM = X", "import helper", "getattr(helper, 'AR' + 'M')"),
         ("ARM = X", "def late():\n import helper\n return helper.ARM", "late()"),
         ("ARM = X", "def late():\n from helper import ARM\n return ARM", "late()"),
-        ("import functools\n@functools.cache\ndef arm(): return X", "import helper", "helper.arm()"),
+        (
+            "import functools\n@functools.cache\ndef arm(): return X",
+            "import helper",
+            "helper.arm()",
+        ),
         ("from fractions import Fraction\nARM = Fraction(X)", "from helper import ARM", "int(ARM)"),
         ("import pandas\nROW = pandas.Series(dict(a=X))", "from helper import ROW", "ROW['a']"),
         ("import enum\nclass Arm(enum.IntEnum): A = X", "from helper import Arm", "int(Arm.A)"),

@@ -205,7 +205,11 @@ def test_each_notion_equals_its_own_comparison(tmp_path):
 
 @pytest.mark.parametrize("env_id", ["SubscriptionCoupon-v0", "WindowDecreasingAdversarial-v0"])
 def test_a_replay_is_the_gym_loop(env_id):
-    results, env, infos = compare(env_id, ["random"], [4], SHORT), gymnasium.make(env_id, **SHORT), []
+    results, env, infos = (
+        compare(env_id, ["random"], [4], SHORT),
+        gymnasium.make(env_id, **SHORT),
+        [],
+    )
     played = play(env, agents.make("random", env, 4), 4, lambda info: infos.append(info) or info)[0]
     assert results.replay("random", 4).to_dict("list") == {
         "round": list(range(1, 21)),

@@ -1,14 +1,18 @@
-"""Tables and figures."""
+"""The files of a report: tables, figures and the page."""
 
+import base64
 import csv
 import io
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from agents.experiments import compare, plot_plays, plot_regret, plot_scaling, report, sweep
+from agents.experiments import compare, report, sweep
+from agents.experiments.cli import main
+from tests.agents.experiments.pages import HOSTILE, Page, assert_fits_a_browser
 
 ENV = "LoyaltyCoupon-v0"
 NAMES = ["$x^$", "_a_b", "[red]c|d", "=1+1"]
@@ -43,7 +47,7 @@ def test_names_stay_text_in_figures(awkward, tmp_path):
     regret, plays = ((tmp_path / name).read_text() for name in ("regret.svg", "plays.svg"))
     for name in NAMES:
         assert f">{name}<" in regret
-        assert plays.count(f">{name}<") == 5  # as a title, and as an arm in each of four panels
+        assert plays.count(f">{name}<") == 5  # as a heading, and as an arm in each of four bands
 
 
 @pytest.mark.parametrize(("format", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF")])
@@ -53,35 +57,59 @@ def test_report_writes_every_file(format, start, tmp_path):
     assert [path.read_bytes()[:4] for path in paths[3:]] == [start, start]
 
 
-def test_the_curve_is_the_mean_and_one_seed_has_no_band():
-    results = compare(ENV, ["ucb"], 4)
-    figure = plot_regret(results)
-    assert isinstance(figure, Figure)
-    (panel,) = figure.axes
-    mean = results.curves.groupby("round")["regret"].mean()
-    np.testing.assert_allclose(panel.lines[0].get_xydata(), mean.reset_index())
-    assert len(panel.collections) == 1
-    assert not plot_regret(compare(ENV, ["ucb"], 1)).axes[0].collections
+@pytest.mark.parametrize("format", ["png", "svg"])
+def test_each_figure_is_drawn_once_and_the_page_holds_it(awkward, format, tmp_path, monkeypatch):
+    drawn, draw = [], Figure.draw
+    monkeypatch.setattr(Figure, "draw", lambda self, to: drawn.append(self) or draw(self, to))
+    files = report(awkward, tmp_path, format)[3:]
+    assert len(drawn) == 2
+    held = [base64.b64decode(source.partition(",")[2]) for source in Page(tmp_path).sources]
+    assert held == [path.read_bytes() for path in files]
 
 
-def test_an_agent_keeps_its_colour():
-    def colours(agents):
-        lines = plot_regret(compare(ENV, agents, 1, {"horizon": 5})).axes[0].lines
-        return dict(zip(agents, (line.get_color() for line in lines), strict=True))
-
-    many, few = colours(["paper", "auto", "blind-ucb", "random"]), colours(["random", "blind-ucb"])
-    assert few.items() <= many.items()
-    assert len(set(many.values())) == 4
+def test_a_browser_is_not_given_pdf(awkward, tmp_path):
+    report(awkward, tmp_path, "pdf")
+    assert [source[:18] for source in Page(tmp_path).sources] == ["data:image/svg+xml"] * 2
 
 
-def test_plays_show_the_share_of_seeds_on_each_arm():
-    keywords = {"means": [0.1, 0.9, 0.2], "fidelity": np.zeros(7)}
-    image = plot_plays(compare(ENV, ["oracle"], 2, keywords)).axes[0].images[0]
-    assert image.get_array().tolist() == [[0] * 7, [1] * 7, [0] * 7]
+def test_a_users_style_outranks_ours(awkward, tmp_path):
+    before = dict(matplotlib.rcParams)
+    report(awkward, tmp_path, "svg")
+    assert dict(matplotlib.rcParams) == before
+    with matplotlib.rc_context({"legend.fontsize": 13}):
+        report(awkward, tmp_path, "svg")
+    assert "13px" in (tmp_path / "regret.svg").read_text()
 
 
-def test_scaling_is_log_log_with_the_slope():
-    plan = {"envs": [ENV], "agents": ["random"], "seeds": 50, "grid": {"horizon": [10**3, 10**4]}}
-    (panel,) = plot_scaling(sweep(plan)).axes
-    assert (panel.get_xscale(), panel.get_yscale()) == ("log", "log")
-    assert panel.get_legend().get_texts()[0].get_text() == "random: slope 1.00"
+def test_the_page_has_the_numbers_the_versions_and_the_command(tmp_path):
+    typed = ["compare", ENV, "--agents", "ucb,random", "--seeds", "5", "--out", str(tmp_path)]
+    assert main(typed) == 0
+    page, regrets = Page(tmp_path), compare(ENV, ["ucb"], 5).final["regret"]
+    (row,) = (row for row in page.rows if row[0] == "ucb")
+    assert row[1].startswith(f"{regrets.mean():.1f} ")
+    assert row[-2:] == [f"{regrets.max():.1f}", "5"]
+    assert np.__version__ in page.text
+    assert f"fidelity-gym compare {ENV} --agents ucb,random --seeds 5" in page.text
+
+
+@pytest.fixture(scope="module", params=["compare", "sweep"])
+def hostile_folder(request, tmp_path_factory):
+    folder, agents = tmp_path_factory.mktemp("page"), {HOSTILE: "ucb", "x" * 200: "random"}
+    if request.param == "compare":
+        table = pd.DataFrame(np.eye(2), columns=[HOSTILE, "b"])
+        results = compare(ENV, agents, 2, {"base_rewards": table})
+    else:
+        plan = {"name": HOSTILE, "envs": [ENV], "agents": agents, "seeds": 1}
+        results = sweep(plan | {"grid": {"n_arms": [2, 3]}})
+    report(results, folder, command=HOSTILE)
+    return folder
+
+
+def test_names_stay_text_on_the_page(hostile_folder):
+    page = Page(hostile_folder)
+    assert HOSTILE in page.text
+    page.assert_is_inert_and_whole()
+
+
+def test_the_page_fits_a_browser(hostile_folder):
+    assert_fits_a_browser(hostile_folder, images=2)

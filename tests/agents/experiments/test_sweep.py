@@ -101,7 +101,11 @@ def test_the_slope_of_linear_regret_is_one():
                 None,
                 {"fidelity": Coupon(4, 0.5)},
             )
-            for given in ("coupon:bonus=0.5", {"kind": "coupon", "bonus": 0.5}, [Coupon(9, 0.5)] * 3)
+            for given in (
+                "coupon:bonus=0.5",
+                {"kind": "coupon", "bonus": 0.5},
+                [Coupon(9, 0.5)] * 3,
+            )
         ),
         ({"grid": {"agents.alpha": [2, 4]}}, ["ucb:alpha=4", "paper", "ucb:alpha=1"], {}),
         ({"grid": {"agents.paper.alpha": [2, 4]}}, ["ucb", "ucb:alpha=4", "ucb:alpha=1"], {}),

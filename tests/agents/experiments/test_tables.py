@@ -31,7 +31,9 @@ def swept():
 def test_the_summary_has_quantiles_and_flags_a_mean_that_one_run_carries(swept):
     rare, steady, _ = swept[ENV, 100].summary().to_dict("records")
     # 19 runs of 0 and one of 50: the 95th percentile lies 0.05 of the way between them.
-    assert [rare[key] for key in ("regret", "median", "q95", "worst")] == pytest.approx([2.5, 0, 2.5, 50])
+    assert [rare[key] for key in ("regret", "median", "q95", "worst")] == pytest.approx(
+        [2.5, 0, 2.5, 50]
+    )
     assert (rare["fragile"], steady["fragile"]) == (True, False)
     table = swept[ENV, 100].table()
     assert "! 2.50" in table
@@ -87,7 +89,10 @@ def test_the_latex_compiles(swept, tmp_path):
 
 def test_long_names_are_cut_but_stay_apart():
     deep = "/home/someone/projects/fidelity/experiments/2026"
-    names = [f"sb3:path={deep}/{run}/model.zip" for run in "ab"] + [f"{deep}/mine.py:Stay", "x" * 99]
+    names = [f"sb3:path={deep}/{run}/model.zip" for run in "ab"] + [
+        f"{deep}/mine.py:Stay",
+        "x" * 99,
+    ]
     results = compare(ENV, dict.fromkeys(names, Stay), 1, {"horizon": 2})
     assert list(results.labels.values()) == [
         "sb3:path=…/a/model.zip",

@@ -1,0 +1,1 @@
+"""The benchmark: its challenges, its scores, and playing it."""
