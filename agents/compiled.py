@@ -13,12 +13,16 @@ come from `uniform(key, t, i)`. The built-in algorithms use nothing but this mod
 from agents._algorithm import Algorithm
 from agents._algorithm import CompiledAgent as CompiledAgent  # released pickles look for it here
 from fidelity_gym._core import (
+    BayesPolicy,
     Floats,
     Ints,
+    StateGraph,
+    bayes_policy,
     best_triple,
     beta,
     compiled,
     flag,
+    is_bayes_best,
     kernel,
     learn_nothing,
     normal,
@@ -28,21 +32,27 @@ from fidelity_gym._core import (
     periodic_bonuses,
     positive,
     read_only,
+    state_graph,
     subkey,
     uniform,
     unsigned,
     whole,
+    why_no_bayes,
 )
 
 __all__ = [
     "Algorithm",
+    "BayesPolicy",
     "Floats",
     "Ints",
+    "StateGraph",
     "argmax",
+    "bayes_policy",
     "best_triple",
     "beta",
     "compiled",
     "flag",
+    "is_bayes_best",
     "kernel",
     "learn_nothing",
     "normal",
@@ -53,10 +63,12 @@ __all__ = [
     "positive",
     "read_only",
     "sample",
+    "state_graph",
     "subkey",
     "uniform",
     "unsigned",
     "whole",
+    "why_no_bayes",
 ]
 
 

@@ -3,10 +3,9 @@
 Prints the tables of docs/agents.md. `auto` was tuned on other shapes and instances than these.
 """
 
-import argparse
-
 import gymnasium
 import numpy as np
+from common.script import parser, print_header, print_row
 
 from agents.experiments import compare
 from fidelity_gym import regret
@@ -24,12 +23,6 @@ CONDITIONS = {
     "Gaussian, sd 0.02": {"noise": {"kind": "gaussian", "sd": 0.02, "clip": False}},
     "Gaussian, sd 3": {"noise": {"kind": "gaussian", "sd": 3, "clip": False}},
 }
-
-
-def print_table(header, rows):
-    print(f"\n| {' | '.join(header)} |\n|---|{'---:|' * (len(header) - 1)}")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
 
 
 def regrets(setting, agents, seeds, keywords, **more):
@@ -75,8 +68,9 @@ def limit_row(setting, problems, seeds):
         runs = regrets(setting, ["auto", "paper"], own, keywords | {"means": UNIFORM})
         ratios.append(runs / limits[-1])
     auto, paper = (np.concatenate([each[name] for each in ratios]) for name in ("auto", "paper"))
-    margin = 1.96 * auto.std() / np.sqrt(len(auto))
-    return f"{np.mean(limits):.1f}", f"{auto.mean():.2f} ± {margin:.2f}", f"{paper.mean():.1f}"
+    margin, worst = 1.96 * auto.std() / np.sqrt(len(auto)), max(r["auto"].mean() for r in ratios)
+    ours = f"{auto.mean():.2f} ± {margin:.2f}", f"{worst:.2f}"
+    return f"{np.mean(limits):.1f}", *ours, f"{paper.mean():.1f}"
 
 
 def paper_row(setting, horizon, instances):
@@ -101,26 +95,28 @@ def growth_cells(setting, horizons, seeds):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a tiny run, to see that it works")
-    parser.add_argument("--table", choices=["limit", "conditions", "growth"], help="default: all")
-    options = parser.parse_args()
-    quick, tables = options.quick, [options.table] if options.table else None
+    options = parser(__doc__, ["limit", "paper", "conditions", "growth"]).parse_args()
+    quick = options.quick
     settings, horizon = (["LoyaltyCoupon"], 200) if quick else (SETTINGS, 20_000)
     problems, seeds, many, few = (1, 20, 4, 2) if quick else (10, 1500, 500, 40)
-    if "limit" in (tables or ["limit"]):
-        header = "Setting", "Limit", "`auto` ÷ limit", "`paper` ÷ limit"
-        header += "Mean, `auto` : `paper`", "99th percentile", "`auto` ÷ `paper`"
-        rows = ((s, *limit_row(s, problems, seeds), *paper_row(s, horizon, many)) for s in settings)
-        print_table(header, rows)
-    if "conditions" in (tables or ["conditions"]):
-        rows = ((s, *condition_cells(s, horizon // 2, few)) for s in settings)
-        print_table(("Setting", *CONDITIONS), rows)
-    if "growth" in (tables or ["growth"]):
+    if "limit" in options.tables:
+        print_header("Setting", "Limit", "`auto` ÷ limit", "Worst problem", "`paper` ÷ limit")
+        for setting in settings:
+            print_row(setting, *limit_row(setting, problems, seeds))
+    if "paper" in options.tables:
+        print_header("Setting", "Mean, `auto` : `paper`", "99th percentile", "`auto` ÷ `paper`")
+        for setting in settings:
+            print_row(setting, *paper_row(setting, horizon, many))
+    if "conditions" in options.tables:
+        print_header("Setting", *CONDITIONS)
+        for setting in settings:
+            print_row(setting, *condition_cells(setting, horizon // 2, few))
+    if "growth" in options.tables:
         others = "WindowIncreasing", "WindowDecreasing", "Window", "Loyalty", "Subscription"
         horizons = (100, 200) if quick else (10**3, 10**4, 10**5)
-        rows = ((s, *growth_cells(s, horizons, few)) for s in (settings if quick else others))
-        print_table(("Setting", *(f"T = {each:,}" for each in horizons), "Exponent"), rows)
+        print_header("Setting", *(f"T = {each:,}" for each in horizons), "Exponent")
+        for setting in settings if quick else others:
+            print_row(setting, *growth_cells(setting, horizons, few))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """What each agent and comparator costs, and how a comparison scales. See docs/performance.md."""
 
-import argparse
 import multiprocessing
 import re
 from concurrent.futures import ProcessPoolExecutor
@@ -8,14 +7,23 @@ from pathlib import Path
 
 import gymnasium
 import numpy as np
+from common.script import algorithms, parser, print_header, print_row, short
 from speed import seconds
 
-import agents
 from agents.experiments import compare
 from fidelity_gym import ENV_IDS, regret
+from fidelity_gym.shapes import Cycle
 
-HOMES = {"planner": "Loyalty-v0", "batch-exp3": "SubscriptionCoupon-v0"}
-SKIPPED = {"paper", "auto", "oracle", "ppo", "a2c", "dqn", "sb3"}
+HOMES = {
+    "planner": "Loyalty-v0",
+    "batch-exp3": "SubscriptionCoupon-v0",
+    "tsallis-plan": "Loyalty-v0",
+    "spot-check": "SubscriptionStep-v0",
+    "blind-graph": "SubscriptionDecreasing-v0",
+    "anytime-graph": "Subscription-v0",
+    "blind-trend": "LoyaltyIncreasing-v0",
+}
+CYCLE = {"fidelity": Cycle((0.2, 0, 0.9, 0.1, 0.5, 0, 0.7))}
 
 
 def run(agent, env, n_arms, horizon, seeds):
@@ -31,21 +39,13 @@ def seconds_a_run(agent, env, n_arms, horizon, budget):
     return taken / seeds
 
 
-def agent_table(horizon, budget):
-    print("| Agent | Played on | M rounds/s |\n|---|---|---:|")
-    ids = ["LoyaltyCoupon-v0", *ENV_IDS]
-    fitting = {env: agents.names(gymnasium.make(env)) for env in ids}
-    for agent in (name for name in agents.names() if name not in SKIPPED):
-        env = HOMES.get(agent) or next(env for env in ids if agent in fitting[env])
-        rate = horizon / seconds_a_run(agent, env, 10, horizon, budget) / 1e6
-        print(f"| `{agent}` | {env.removesuffix('-v0')} | {rate:.2g} |", flush=True)
-    print("\n| One run | Seconds |\n|---|---:|")
-    for agent, env, rounds in (
-        ("exp4", "LoyaltyDecreasing-v0", horizon // 10),
-        ("lazy-ewa", "SubscriptionDecreasing-v0", horizon),
-    ):
-        taken = seconds_a_run(agent, env, 5, rounds, budget)
-        print(f"| `{agent}`, K = 5, T = {rounds:,} | {taken:.2f} |")
+def agent_table(names, horizon, budget):
+    print_header("Agent", "Played on", "M rounds/s")
+    fitting = {env: algorithms(gymnasium.make(env)) for env in ["LoyaltyCoupon-v0", *ENV_IDS]}
+    for agent in names:
+        env = HOMES.get(agent) or next(env for env in fitting if agent in fitting[env])
+        rate = horizon / seconds_a_run(agent, env, 5, horizon, budget) / 1e6
+        print_row(f"`{agent}`", short(env), f"{rate:.2g}")
 
 
 def time_comparison(n_arms, horizon, seeds):
@@ -53,13 +53,13 @@ def time_comparison(n_arms, horizon, seeds):
     return seconds(run, "ucb", "LoyaltyCoupon-v0", n_arms, horizon, seeds)
 
 
-def time_comparator(name, env, horizon):
+def time_comparator(name, env, n_arms, horizon, keywords):
     def timed(rounds):
-        problem = gymnasium.make(f"{env}-v0", n_arms=10, horizon=rounds).unwrapped.problem
-        base = np.random.default_rng(0).random((rounds, 10) if "Adversarial" in env else 10)
-        return seconds(getattr(regret, name), problem, base)
+        made = gymnasium.make(f"{env}-v0", n_arms=n_arms, horizon=rounds, **keywords)
+        base = np.random.default_rng(0).random((rounds, n_arms) if "Adversarial" in env else n_arms)
+        return seconds(getattr(regret, name), made.unwrapped.problem, base)
 
-    timed(10)
+    timed(100)
     return timed(horizon)
 
 
@@ -76,38 +76,36 @@ def in_a_new_process(*job):
 
 
 def scaling_table(sizes):
-    print("\n| K | T | Seeds | Seconds | Peak MB |\n|" + "---:|" * 5)
+    print_header("K", "T", "Seeds", "Seconds", "Peak MB")
     for size in sizes:
-        cells = " | ".join(f"{number:,}" for number in size)
-        print(f"| {cells} | {in_a_new_process(time_comparison, *size)} |", flush=True)
+        print_row(*size, in_a_new_process(time_comparison, *size))
 
 
 def comparator_table(jobs):
-    print("\n| Function | Setting | T | Seconds | Peak MB |\n|---|---|---:|---:|---:|")
-    for name, env, horizon in jobs:
-        measured = in_a_new_process(time_comparator, name, env, horizon)
-        print(f"| `{name}` | {env} | {horizon:,} | {measured} |", flush=True)
+    print_header("Function", "Setting", "K", "T", "Seconds", "Peak MB")
+    for name, env, n_arms, horizon, keywords in jobs:
+        measured = in_a_new_process(time_comparator, name, env, n_arms, horizon, keywords)
+        print_row(f"`{name}`", env + ", `Cycle` of 7" * bool(keywords), n_arms, horizon, measured)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a tiny run, to see that it works")
-    if parser.parse_args().quick:
-        agent_table(100, budget=0)
+    if parser(__doc__).parse_args().quick:
+        agent_table(["ucb"], 100, budget=0)
         scaling_table([(2, 100, 2)])
-        comparator_table([("best_sequence", "LoyaltyCoupon", 100)])
+        comparator_table([("best_sequence", "Loyalty", 2, 100, CYCLE)])
         return
-    agent_table(10**5, budget=3)
-    scaling_table(
-        [(10, 10**5, 1000), (100, 10**5, 1000), (10, 10**6, 1000), (10, 10**5, 10_000)],
-    )
-    stochastic = [env.removesuffix("-v0") for env in ENV_IDS if "Adversarial" not in env]
+    agent_table(algorithms(), 10**5, budget=1)
+    scaling_table([(10, 10**5, 1000), (100, 10**5, 1000), (10, 10**6, 1000), (10, 10**5, 10_000)])
+    stochastic = [short(env) for env in ENV_IDS if "Adversarial" not in env and "Window" not in env]
     comparator_table(
         [
-            *(("best_sequence", env, 10**6) for env in stochastic),
-            ("best_sequence", "SubscriptionDecreasingAdversarial", 10**6),
-            ("best_sequence", "LoyaltyDecreasingAdversarial", 10**5),
-            ("best_periodic", "SubscriptionDecreasingAdversarial", 10**6),
+            *(("best_sequence", env, 10, 10**6, {}) for env in stochastic),
+            *(("best_sequence", env, 10, 10**6, CYCLE) for env in ("Loyalty", "Subscription")),
+            ("best_sequence", "Window", 5, 10**5, {}),
+            ("best_sequence", "WindowDecreasingAdversarial", 5, 10**5, {}),
+            ("best_sequence", "SubscriptionDecreasingAdversarial", 10, 10**6, {}),
+            ("best_sequence", "LoyaltyDecreasingAdversarial", 10, 10**5, {}),
+            ("best_periodic", "SubscriptionDecreasingAdversarial", 10, 10**6, {}),
         ]
     )
 

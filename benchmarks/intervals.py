@@ -1,19 +1,18 @@
 """How often the 95% interval of a commit agent holds its true mean regret.
 
-Prints the table of docs/experiments.md. Each trial takes a few of a large pool of runs, whose mean
+Prints the table of docs/statistics.md. Each trial takes a few of a large pool of runs, whose mean
 stands for the truth.
 """
 
-import argparse
-
 import numpy as np
+from common.script import parser, print_header, print_row, short
+from scipy import stats
 
-from agents.experiments import compare
-from agents.experiments.analysis.statistics import interval, rests_on_few
+from agents.experiments import compare, rests_on_few
 
 CASES = (
     ("SubscriptionIncreasing-v0", "explore-commit", {}),
-    ("SubscriptionIncreasing-v0", "probe-commit", {}),
+    ("SubscriptionIncreasing-v0", "auto", {}),
     ("SubscriptionStep-v0", "explore-commit", {}),
     ("SubscriptionStep-v0", "auto", {}),
     ("SubscriptionDecreasing-v0", "periodic-commit", {}),
@@ -25,30 +24,25 @@ CASES = (
 
 def trial_rates(pool, seeds, trials, rng):
     """The shares of trials that cover the truth, that are flagged, and that miss it unflagged."""
-    samples = rng.choice(pool, (seeds, trials))
-    _, low, high = interval(samples)
-    covers = (low - 1e-9 <= pool.mean()) & (pool.mean() <= high + 1e-9)
-    flagged = np.array([rests_on_few(sample) for sample in samples.T])
+    samples = rng.choice(pool, (trials, seeds))
+    reach = stats.t.ppf(0.975, seeds - 1) * stats.sem(samples, axis=1)
+    covers = np.abs(samples.mean(axis=1) - pool.mean()) <= reach + 1e-9
+    flagged = np.array(list(map(rests_on_few, samples)))
     return covers.mean(), flagged.mean(), (~covers & ~flagged).mean()
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a tiny run, to see that it works")
-    quick, rng = parser.parse_args().quick, np.random.default_rng(0)
+    quick, rng = parser(__doc__).parse_args().quick, np.random.default_rng(0)
     sizes, trials = ((20,), 10) if quick else ((20, 100, 1000, 5000), 1000)
-    print("| Environment | Agent | Bad runs |", " | ".join(f"{n:,} seeds" for n in sizes), "|")
-    print("|---|---|" + "---:|" * (1 + len(sizes)))
+    print_header("Environment", "Agent", "Bad runs", *(f"{n:,} seeds" for n in sizes))
     for env, agent, keywords in CASES[:1] if quick else CASES:
         results = compare(env, [agent], 100 if quick else 50_000, keywords)
         pool = results.final["regret"].to_numpy()
         bad = np.mean(pool > np.median(pool) + 3 * pool.std())
         rates = (trial_rates(pool, seeds, trials, rng) for seeds in sizes)
         cells = (" / ".join(f"{100 * rate:.0f}" for rate in each) for each in rates)
-        name = env.removesuffix("-v0") + ", random means" * bool(keywords)
-        print(
-            f"| {name} | {results.labels[agent]} | {bad:.2%} |", " | ".join(cells), "|", flush=True
-        )
+        name = short(env) + ", random means" * bool(keywords)
+        print_row(name, results.labels[agent], f"{bad:.2%}", *cells)
 
 
 if __name__ == "__main__":

@@ -1,15 +1,14 @@
 """Every cell of the paper's Tables 1 and 2, measured. Prints the tables of docs/paper.md."""
 
-import argparse
 from functools import partial
 from typing import NamedTuple
 
 import gymnasium
 import numpy as np
+from common.script import algorithms, parser, print_header, print_row
 from matplotlib.figure import Figure
 
-import agents
-from agents.experiments import sweep
+from agents.experiments import compare, sweep
 from fidelity_gym.regret import bounds
 from fidelity_gym.rewards import Gaussian, Lottery, Periodic, RandomWalk, TwoCase
 from fidelity_gym.shapes import Coupon, Geometric, Linear, Step, Tiers
@@ -38,7 +37,6 @@ CELLS = (
     Cell("SubscriptionStepAdversarial", "2/3"),
 )
 GAP_BOUNDS = bounds.ucb_increasing, bounds.ucb_coupon, bounds.batch_ucb
-NOT_LEARNERS = {"paper", "auto", "oracle", "ppo", "a2c", "dqn", "sb3"}
 PUBLISHED = {
     "fewa:alpha=0.06,sigma=0.025": ("109", "16"),
     "fewa:alpha=0.06,sigma=0.025,efficient=true": ("150", "24"),
@@ -118,14 +116,6 @@ def with_interval(row, scale=1, digits=0):
     return f"{row.regret * scale:,.{digits}f} ± {(row.high - row.regret) * scale:,.{digits}f}"
 
 
-def print_header(*titles):
-    print("\n|", " | ".join(titles), "|\n|---|" + "---:|" * (len(titles) - 1))
-
-
-def print_row(*cells):
-    print("|", " | ".join(cells), "|", flush=True)
-
-
 def rates(horizons, seeds, workers):
     figure = Figure((13, 8), layout="constrained")
     titles = "Rate", "Fitted", "T", "Worst gap", "Regret", "Bound", "Blind regret", "Blind fitted"
@@ -166,20 +156,36 @@ def draw(panel, cell, paper, blind):
 
 
 def linear_regret(env, adversaries, horizons, seeds, workers, notion=None):
-    """Each learner's regret a round against the adversary that is worse for it."""
+    """The range of the learners' regret a round, each against the adversary worse for it."""
     keywords = {"n_arms": 2, "fidelity": Linear(1, 0) if "Decreasing" in env else Linear(0, 1)}
-    learners = [name for name in agents.names(gymnasium.make(env)) if name not in NOT_LEARNERS]
+    learners = algorithms(gymnasium.make(env))
     plan = {"envs": [env], "agents": learners, "seeds": seeds, "notion": notion}
     grid = {"horizon": horizons, "base_rewards": adversaries}
     worst = worst_rows(plan | {"env_kwargs": keywords, "grid": grid}, workers)
-    print_header(env.removesuffix("-v0"), *(f"T = {t:,}" for t in horizons), "Fitted")
-    for name, rows in worst.groupby("agent"):
-        cells = (with_interval(row, 1 / row.horizon, 3) for row in rows.itertuples())
-        print_row(f"`{name}`", *cells, f"{slope(rows):.2f}")
-    if notion is None:
-        problems = (gymnasium.make(env, horizon=t, **keywords).unwrapped.problem for t in horizons)
-        floors = (f"{bounds.increasing_lower(each) / each.horizon:.3f}" for each in problems)
-        print_row("δ/40", *floors, "1")
+    shares = (worst["regret"] / worst["horizon"]).groupby(worst["horizon"])
+    slopes = [slope(rows) for _, rows in worst.groupby("agent")]
+    problem = gymnasium.make(env, horizon=horizons[-1], **keywords).unwrapped.problem
+    print_row(
+        env.removesuffix("-v0"),
+        len(learners),
+        *map("{:.2f} to {:.2f}".format, shares.min(), shares.max()),
+        f"{min(slopes):.2f} to {max(slopes):.2f}",
+        "" if notion else f"{bounds.increasing_lower(problem) / problem.horizon:.3f}",
+    )
+
+
+def cliff(horizons, seeds, workers):
+    """Theorem 10's counterexample: the bonus lasts for about 1/ε plays of a streak."""
+    print_header("T", "M", "As printed", "Repaired", "Difference ÷ T")
+    for horizon in horizons:
+        plays = round((4 * horizon / np.log(4 * (horizon - 1))) ** (1 / 3) / 2)
+        keywords = {
+            "base_rewards": np.tile([1.0, 0.0], (horizon, 1)),
+            "fidelity": Tiers((1, 0), starts=(1, plays + 1)),
+        }
+        env, line_up = "SubscriptionDecreasingAdversarial-v0", ["lazy-ewa:repair=false", "lazy-ewa"]
+        printed, repaired = compare(env, line_up, seeds, keywords, workers).summary()["regret"]
+        print_row(horizon, plays, printed, repaired, f"{(printed - repaired) / horizon:.1%}")
 
 
 def rotting(seeds, workers):
@@ -208,21 +214,22 @@ def rotting(seeds, workers):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a tiny run, to see that it works")
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--figure", metavar="FILE", help="where to save the figure")
-    options = parser.parse_args()
+    flags = parser(__doc__)
+    flags.add_argument("--workers", type=int, default=2)
+    flags.add_argument("--figure", metavar="FILE", help="where to save the figure")
+    options = flags.parse_args()
     horizons = [100, 400] if options.quick else [10**3, 10**4, 10**5, 10**6]
     seeds, workers = 3 if options.quick else 10, options.workers
     figure = rates(horizons, seeds, workers)
     if options.figure:
         figure.savefig(options.figure, dpi=100)
     sizes = horizons[:3], seeds, workers
+    print_header("Setting", "Algorithms", *(f"T = {t:,}" for t in sizes[0]), "Fitted", "δ/40")
     for env in "LoyaltyIncreasingAdversarial-v0", "SubscriptionIncreasingAdversarial-v0":
         linear_regret(env, [TwoCase(1), TwoCase(2)], *sizes)
     # Under strictly decreasing loyalty, strong regret is regret against hindsight.
     linear_regret("LoyaltyDecreasingAdversarial-v0", [Lottery()], *sizes, notion="hindsight")
+    cliff([400] if options.quick else [10**4, 10**5, 10**6, 10**7], seeds // 2, workers)
     rotting(3 if options.quick else 200, workers)
 
 

@@ -1,122 +1,110 @@
-"""PPO, A2C and DQN under the three protocols, beside `paper`, `auto` and `random`, at T = 200.
+"""RL beside `paper` and `auto` at the default horizon, and beside `bayes` at a short one.
 
-Prints the tables of docs/rl.md.
+Prints the tables of docs/rl.md. Every RL entry stands for five training seeds.
 """
 
-import argparse
 import time
+from pathlib import Path
 
 import gymnasium
 import numpy as np
-import pandas as pd
-from scipy import stats
+from common.script import parser, print_header, print_row, short
 
 import agents
-from agents.experiments import sweep
+from agents.experiments import SweepResults, compare, plot_learning
 from fidelity_gym import ENV_IDS
 from fidelity_gym.regret import best_sequence
 
-SETTINGS = [env for env in ENV_IDS if env not in ("Loyalty-v0", "Subscription-v0")]
-STOCHASTIC = [env for env in SETTINGS if "Adversarial" not in env]
-ADVERSARIAL = ["LoyaltyDecreasingAdversarial-v0", "SubscriptionStepAdversarial-v0"]
-BANDITS = ["paper", "auto", "random"]
-ALGORITHMS = ["ppo", "a2c", "dqn"]
-PROTOCOLS = ["online", "trained", "meta"]
-TRAIN_SEEDS = range(3)
+PRESETS = [env_id for env_id in ENV_IDS if "Adversarial" not in env_id]
+PICTURED = ["SubscriptionIncreasing-v0", "SubscriptionDecreasing-v0"]
+EXPLORED = ["LoyaltyIncreasing-v0", "SubscriptionDecreasing-v0", "SubscriptionStep-v0"]
+PRIOR = {"kind": "uniform", "low": 0, "high": 1}
 
 
-def line_up(protocols, bandits, budget):
-    """Entries by names such as "ppo meta/2", where 2 is the training seed."""
-    return {name: name for name in bandits} | {
-        f"{name} {protocol}/{seed}": f"{name}:protocol={protocol},train_seed={seed}"
-        + ("" if protocol == "online" else f",{budget}")
-        for protocol in protocols
-        for name in ALGORITHMS
-        for seed in TRAIN_SEEDS
-    }
+class Runner:
+    def __init__(self, options):
+        self.options = options
+        self.budget = "train_seeds=2,steps=40,n_envs=4" if options.quick else "train_seeds=5"
+
+    def __call__(self, folder, env_id, line_up, seeds, **keywords):
+        out = self.options.out and Path(self.options.out, f"{folder}-{env_id}")
+        if self.options.quick:
+            seeds, keywords = 2, keywords | {"horizon": 10}
+        return compare(env_id, line_up, seeds, keywords, self.options.workers, out)
 
 
-def mean_regret(runs):
-    """With a 95% interval: those over training seeds and evaluation seeds, added in quadrature."""
-    regrets = runs.pivot(index="agent", columns="seed", values="regret").to_numpy()
-    half_widths = [
-        stats.t.ppf(0.975, len(means) - 1) * stats.sem(means)
-        for means in (regrets.mean(axis=0), regrets.mean(axis=1))
-        if len(means) > 1
-    ]
-    return f"{regrets.mean():z.1f} ± {np.linalg.norm(half_widths):.1f}"
+def cell(row, digits):
+    """The mean with its 95% interval, and the interquartile mean."""
+    figures = row["regret"], row["high"] - row["regret"], row["iqm"]
+    return "{} ± {} ({})".format(*(f"{figure:z.{digits}f}" for figure in figures))
 
 
-def show(title, table):
-    print(f"\n{title}\n\n| Environment |", " | ".join(table), "|")
-    print("|---|" + "---:|" * table.shape[1])
-    for env, row in table.iterrows():
-        print(f"| {env.removesuffix('-v0')} |", " | ".join(row), "|")
+def least_share(results, means):
+    """Of the optimal return, by the worst of `ppo`'s training seeds."""
+    env = gymnasium.make(results.settings["env"], **results.env_kwargs)
+    best = best_sequence(env.unwrapped.problem, means).value
+    regrets = results.final.query("agent == 'ppo'").groupby("train_seed")["regret"].mean()
+    return f"{1 - regrets.max() / best:.1%}"
 
 
-def show_regrets(title, final, protocol, bandits):
-    final = final.assign(player=final["agent"].str.partition("/")[0])
-    table = final.groupby(["env", "player"]).apply(mean_regret, include_groups=False).unstack()
-    columns = [f"{name} {protocol}" for name in ALGORITHMS] + bandits
-    show(title, table.loc[final["env"].unique(), columns])
+def preset_table(run, env_ids):
+    columns = "`ppo`", "Worst share", "On nearby means", "Seconds", "`ppo` online", "`auto`"
+    print_header("Environment", *columns, "`paper`")
+    rng, trained, kept = np.random.default_rng(0), {"ppo": f"ppo:{run.budget}"}, {}
+    for env_id in env_ids:
+        env = gymnasium.make(env_id)
+        means = env.reset(seed=0)[1]["means"]
+        nearby = means + rng.uniform(-0.05, 0.05, len(means))
+        started = time.perf_counter()
+        moved = run("nearby", env_id, trained, 20, means=nearby)
+        seconds = (time.perf_counter() - started) * min(run.options.workers, 5) / 5
+        others = {"online": "ppo:protocol=online"}
+        others |= {name: name for name in ("auto", "paper") if name in agents.names(env)}
+        kept[env_id] = results = run("preset", env_id, trained | others, 20)
+        rows = {name: cell(row, 1) for name, row in results.summary().set_index("agent").iterrows()}
+        shares = least_share(results, means), least_share(moved, nearby)
+        later = (rows.get(name, "") for name in ("online", "auto", "paper"))
+        print_row(short(env_id), rows["ppo"], *shares, seconds, *later)
+    return kept
 
 
-def train_ppo(env_id, horizon, budget):
-    """The seconds that training seed 0 takes. With one worker, the sweep reuses that policy."""
-    started = time.perf_counter()
-    agents.make(f"ppo:{budget}", gymnasium.make(env_id, horizon=horizon))
-    return time.perf_counter() - started
+def algorithm_table(run, env_ids):
+    line_up = {name: f"{name}:{run.budget}" for name in ("a2c", "dqn")}
+    print_header("Environment", *(f"`{name}`" for name in line_up))
+    for env_id in env_ids:
+        summary = run("others", env_id, line_up, 20).summary()
+        print_row(short(env_id), *(cell(row, 1) for _, row in summary.iterrows()))
 
 
-def show_shares(summary, seconds, horizon):
-    rows = {}
-    for env_id in seconds:
-        env = gymnasium.make(env_id, horizon=horizon)
-        best = best_sequence(env.unwrapped.problem, env.reset(seed=0)[1]["means"]).value
-        ppo = summary[(summary["env"] == env_id) & summary["agent"].str.match("ppo trained")]
-        rows[env_id] = {
-            "Label": ppo["note"].iloc[0],
-            "Seconds": f"{seconds[env_id]:.0f}",
-            "Optimal return": f"{best:.1f}",
-            "Share, by training seed": ", ".join(f"{1 - r / best:.1%}" for r in ppo["regret"]),
-        }
-    show("Trained PPO's share of the optimal return", pd.DataFrame(rows).T)
+def exploring_table(run, env_ids):
+    line_up = {name: name for name in ("bayes", "auto", "paper")}
+    line_up |= {name: f"{name}:{run.budget}" for name in ("ppo", "recurrent-ppo")}
+    line_up |= {"blind": "blind", "ppo:blind=true": f"ppo:blind=true,{run.budget}"}
+    keywords = {"n_arms": 2, "horizon": 50, "means": PRIOR}
+    summaries = [run("meta", env_id, line_up, 2000, **keywords).summary() for env_id in env_ids]
+    print_header("Agent", *map(short, env_ids))
+    for i, name in enumerate(line_up):
+        ratios = (each["regret"][i] / each["regret"][0] for each in summaries)
+        cells = (cell(each.iloc[i], 2) for each in summaries)
+        print_row(f"`{name}`", *map("**{:.2f}**: {}".format, ratios, cells))
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a tiny run, to see that it works")
-    parser.add_argument("--workers", type=int, default=1)
-    parser.add_argument("--out", help="a folder that keeps the runs, and from which they resume")
-    options = parser.parse_args()
-    if options.quick:
-        stochastic, adversarial, bandits = STOCHASTIC[:1], [], ["random"]
-        horizon, seeds, budget = 10, 2, "steps=100,n_envs=100,n_steps=10"
-    else:
-        stochastic, adversarial, bandits = STOCHASTIC, ADVERSARIAL, BANDITS
-        horizon, seeds, budget = 200, 15, ""
-
-    presets = {
-        "envs": stochastic + adversarial,
-        "agents": line_up(PROTOCOLS, bandits, budget),
-        "seeds": seeds,
-    }
-    unseen = {
-        "name": "unseen",
-        "envs": stochastic,
-        "agents": line_up(["meta"], bandits, budget),
-        "seeds": 2 * seeds,
-        "env_kwargs": {"means": "random"},
-    }
-    seconds = {env_id: train_ppo(env_id, horizon, budget) for env_id in stochastic}
-    plan = {"env_kwargs": {"horizon": horizon}, "experiment": [presets, unseen]}
-    results = sweep(plan, options.workers, options.out)
-
-    show_shares(results.summary(), seconds, horizon)
-    final, is_unseen = results.final, results.final["series"].str.match("unseen")
-    for protocol in PROTOCOLS:
-        show_regrets(f"Regret on the presets: {protocol}", final[~is_unseen], protocol, bandits)
-    show_regrets("Regret on random means: meta", final[is_unseen], "meta", bandits)
+    flags = parser(__doc__, ["presets", "algorithms", "exploring"])
+    flags.add_argument("--workers", type=int, default=1)
+    flags.add_argument("--out", help="a folder that keeps the work, and from which it resumes")
+    flags.add_argument("--figure", metavar="FILE", help="where to save the learning curves")
+    options = flags.parse_args()
+    run, only = Runner(options), PICTURED[1:] if options.quick else None
+    if "presets" in options.tables:
+        kept = preset_table(run, only or PRESETS)
+        if options.figure:
+            pictured = SweepResults((env_id, kept[env_id]) for env_id in only or PICTURED)
+            plot_learning(pictured).savefig(options.figure, dpi=100)
+    if "algorithms" in options.tables:
+        algorithm_table(run, only or EXPLORED)
+    if "exploring" in options.tables:
+        exploring_table(run, only or EXPLORED)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ Contenders take turns, so that a slow spell of the machine falls on all alike. A
 installed is reported as not run.
 """
 
-import argparse
 import ctypes
 import os
 import statistics
@@ -17,6 +16,7 @@ from pathlib import Path
 
 import gymnasium
 import numpy as np
+from common.script import parser, print_header, print_row
 from peers.task import MEANS, OFFSETS
 
 import agents
@@ -140,10 +140,9 @@ def medians(contenders, repeats):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a tiny run, to see that it works")
-    parser.add_argument("--smpybandits", metavar="PYTHON", default=sys.executable)
-    options = parser.parse_args()
+    flags = parser(__doc__)
+    flags.add_argument("--smpybandits", metavar="PYTHON", default=sys.executable)
+    options = flags.parse_args()
     share, repeats = (100, 1) if options.quick else (1, 15)
     seeds, rounds, calls = 300 // share, 50_000 // share, 3003 // share
     with tempfile.TemporaryDirectory() as folder:
@@ -169,25 +168,25 @@ def main():
     def shown(name):
         return f"{name} | {rates[name] / 1e6:.3g}" if name in rates else f"{name} | not run"
 
-    print("| Ours | M rounds/s | Against | M rounds/s | Ratio |\n|---|---:|---|---:|---:|")
+    print_header("Ours", "M rounds/s", "Against", "M rounds/s", "Ratio")
     for ours, theirs in RATIOS:
         ratio = f"{rates[ours] / rates[theirs]:.2f}" if theirs in rates else ""
-        print(f"| {shown(ours)} | {shown(theirs)} | {ratio} |")
+        print_row(shown(ours), shown(theirs), ratio)
 
     ids = "CartPole-v1", f"fidelity_gym:{ENV}", "fidelity_gym:WindowDecreasing-v0"
     starts = medians({each: partial(first_step, each) for each in ids}, repeats)
-    print("\n| Start, make and step, cold | Seconds | Against CartPole |\n|---|---:|---:|")
+    print_header("Start, make and step, cold", "Seconds", "Against CartPole")
     for env_id, taken in starts.items():
-        print(f"| {env_id.split(':')[-1]} | {taken:.2f} | {taken / starts[ids[0]]:.2f} |")
+        print_row(env_id.split(":")[-1], f"{taken:.2f}", f"{taken / starts[ids[0]]:.2f}")
 
     readme = "compare LoyaltyDecreasing-v0"
     lines = {"`fidelity-gym --help`": partial(command, "--help")}
     if not options.quick:
         lines[f"`fidelity-gym {readme}`"] = partial(command, readme)
         lines["The same, with a cold cache"] = partial(command, readme, cold=True)
-    print("\n| Command | Seconds |\n|---|---:|")
+    print_header("Command", "Seconds")
     for line, taken in medians(lines, min(repeats, 3)).items():
-        print(f"| {line} | {taken:.2f} |")
+        print_row(line, f"{taken:.2f}")
 
 
 if __name__ == "__main__":

@@ -3,14 +3,14 @@
 Each setting gets random instances with extreme sizes, functions and rewards. The worst of them is
 then changed in one respect at a time, keeping each change that makes it worse, and is measured
 again on new seeds. The ratio is of mean regrets, each floored at 0 and raised by √(KT), so that
-differences too small to matter don't count. Prints the table of docs/adversarial.md.
+differences too small to matter don't count. Prints the table of docs/traps.md.
 """
 
-import argparse
 import math
 
 import gymnasium
 import numpy as np
+from common.script import parser, print_header, print_row
 
 import agents
 from agents.experiments import compare
@@ -119,7 +119,7 @@ def measure(preset, horizon, instance, seeds):
         f"`{best}` {regret[best]:,.0f}",
         f"{ratio:.1f}",
     )
-    return ratio, "| " + " | ".join(cells) + " |"
+    return ratio, cells
 
 
 def hunt(preset, horizon, trials, rng, verbose):
@@ -130,33 +130,31 @@ def hunt(preset, horizon, trials, rng, verbose):
         instance = worst | {part: parts[part][rng.integers(len(parts[part]))] for part in changed}
         ratio, row = measure(preset, horizon, instance, 3)
         if verbose:
-            print("  ", row, flush=True)
+            print_row("tried", *row)
         if ratio > top:
             worst, top = instance, ratio
     return worst
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a tiny run, to see that it works")
-    parser.add_argument("--rewards", choices=["stochastic", "adversarial"], help="default: both")
-    parser.add_argument("--setting", default="", help='such as "window" or "coupon loyalty"')
-    parser.add_argument("--horizon", type=int, default=20_000)
-    parser.add_argument("--trials", type=int, default=24, help="instances for each setting")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--verbose", action="store_true", help="print every instance tried")
-    given = parser.parse_args()
+    flags = parser(__doc__)
+    flags.add_argument("--rewards", choices=["stochastic", "adversarial"], help="default: both")
+    flags.add_argument("--setting", default="", help='such as "window" or "coupon loyalty"')
+    flags.add_argument("--horizon", type=int, default=20_000)
+    flags.add_argument("--trials", type=int, default=24, help="instances for each setting")
+    flags.add_argument("--seed", type=int, default=0)
+    flags.add_argument("--verbose", action="store_true", help="print every instance tried")
+    given = flags.parse_args()
     horizon, trials = (200, 3) if given.quick else (given.horizon, given.trials)
     setting = given.setting or ("coupon loyalty" if given.quick else "")
     for rewards in [given.rewards] if given.rewards else ["stochastic", "adversarial"]:
-        print(f"\n| Setting, {rewards} | Worst instance | `auto` | Best other | Ratio |")
-        print("|---|---|---:|---:|---:|")
+        print_header(f"Setting, {rewards}", "Worst instance", "`auto`", "Best other", "Ratio")
         for preset in PRESETS.values():
             if not preset.adversarial and setting in f"{preset.family} {preset.model}":
                 preset = type(preset)(preset.model, preset.family, rewards == "adversarial")
                 rng = np.random.default_rng([given.seed, *preset.id.encode()])
                 worst = hunt(preset, horizon, trials, rng, given.verbose)
-                print(measure(preset, horizon, worst, range(100, 110))[1], flush=True)
+                print_row(*measure(preset, horizon, worst, range(100, 110))[1])
 
 
 if __name__ == "__main__":

@@ -3,10 +3,10 @@
 The agents were tuned on other instances than these.
 """
 
-import argparse
 import functools
 
 import numpy as np
+from common.script import parser, print_header, print_row, short
 
 from agents.experiments import compare
 from fidelity_gym.envs import PRESETS
@@ -46,33 +46,25 @@ def regrets(env_id, agents, seeds, instances=None, **keywords):
     return results.summary()["regret"].to_numpy()
 
 
-def row(*cells):
-    print("|", " | ".join(c if isinstance(c, str) else f"{c:,.0f}" for c in cells), "|", flush=True)
-
-
 def price_table(env_ids, horizon, seeds):
-    row("Environment", *AGENTS[:3], "blind-ucb or blind-exp3")
-    row("---", *["---:"] * 4)
+    print_header("Environment", *(f"`{name}`" for name in AGENTS[:3]), "Baseline")
     for env_id in env_ids:
-        name, instances = env_id.removesuffix("-v0"), functools.partial(draw, env_id)
+        name, instances = short(env_id), functools.partial(draw, env_id)
         if PRESETS[env_id].adversarial:
             agents = [*AGENTS[:3], "blind-exp3"]
-            row(name, *regrets(env_id, agents, seeds // 2, instances, horizon=horizon))
+            print_row(name, *regrets(env_id, agents, seeds // 2, instances, horizon=horizon))
             continue
         early, late = (
             regrets(env_id, AGENTS, seeds, instances, horizon=T) for T in (horizon // 10, horizon)
         )
-        row(name, *(f"{b:,.0f} ({np.log10(b / a):.2f})" for a, b in zip(early, late, strict=True)))
+        print_row(name, *map("{:,.0f} ({:.2f})".format, late, np.log10(late / early)))
 
 
 def rising_table(horizon, seeds):
-    x, noise = (
-        np.arange(1, 4 * horizon + 1) / horizon,
-        {"kind": "gaussian", "sd": 0.1, "clip": False},
-    )
+    x = np.arange(1, 4 * horizon + 1) / horizon
+    noise = {"kind": "gaussian", "sd": 0.1, "clip": False}
     quick = 0.4 * x / (x + 0.01)
-    row("Second arm", "T", *AGENTS)
-    row("---", *["---:"] * 5)
+    print_header("Second arm", "T", *(f"`{name}`" for name in AGENTS))
     for name, slow, shares in (
         ("line", np.minimum(2 * x, 1), (0.25, 0.5, 1, 4)),
         ("convex", np.clip(10 * x - 2, 0, 1), (1,)),
@@ -83,16 +75,13 @@ def rising_table(horizon, seeds):
                 "noise": noise,
                 "fidelity": [quick[:rounds], slow[:rounds]],
             }
-            row(name, rounds, *regrets("LoyaltyIncreasing-v0", AGENTS, seeds, **keywords))
+            print_row(name, rounds, *regrets("LoyaltyIncreasing-v0", AGENTS, seeds, **keywords))
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a tiny run, to see that it works")
-    quick = parser.parse_args().quick
+    quick = parser(__doc__).parse_args().quick
     env_ids = sorted(PRESETS, key=lambda env_id: PRESETS[env_id].adversarial)
     price_table(*((["SubscriptionCoupon-v0"], 1000, 2) if quick else (env_ids, 10**5, 60)))
-    print()
     rising_table(*((400, 2) if quick else (50_000, 20)))
 
 

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.compiled import Floats, Ints, compiled, kernel, read_only
+from agents.compiled import Floats, Ints, StateGraph, compiled, kernel, read_only, state_graph
 from fidelity_gym import Problem
-from fidelity_gym._core import StateGraph, state_graph
 
 MAX_MOVES = 100_000
 """States × arms. A plan looks at each a few times, and an episode has up to thousands of plans."""

@@ -11,9 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.compiled import Algorithm, Floats, Ints, argmax, kernel, uniform
+from agents.compiled import (
+    Algorithm,
+    BayesPolicy,
+    Floats,
+    Ints,
+    argmax,
+    bayes_policy,
+    is_bayes_best,
+    kernel,
+    uniform,
+    why_no_bayes,
+)
 from fidelity_gym import Problem
-from fidelity_gym._core import BayesPolicy, bayes_policy, is_best, why_no_bayes
 
 
 class Bayes(NamedTuple):
@@ -31,7 +41,7 @@ def start(problem: Problem, *, low: float = 0.0, high: float = 1.0) -> Bayes:
 @kernel
 def choose(state: Bayes, t: int, key: int) -> int:
     for arm in range(len(state.scores)):
-        state.scores[arm] = is_best(state.policy, state.node[0], state.successes, arm)
+        state.scores[arm] = is_bayes_best(state.policy, state.node[0], state.successes, arm)
     return argmax(state.scores, t, key)
 
 

@@ -1,4 +1,5 @@
 from .analysis.results import Results
+from .analysis.statistics import rests_on_few
 from .analysis.sweeps import SweepResults
 from .benchmark.playing import bench
 from .benchmark.scores import BenchResults
@@ -26,5 +27,6 @@ __all__ = [
     "plot_scaling",
     "random_instances",
     "report",
+    "rests_on_few",
     "sweep",
 ]

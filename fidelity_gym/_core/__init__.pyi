@@ -27,7 +27,7 @@ from .loop import (
     learn_nothing,
     running_values,
 )
-from .planners.bayes import BayesPolicy, bayes_policy, is_best, why_no_bayes
+from .planners.bayes import BayesPolicy, bayes_policy, is_bayes_best, why_no_bayes
 from .planners.graph import StateGraph, state_graph
 from .planners.periodic import best_triple, periodic_arm, periodic_bonuses
 from .random import AGENT, seed_key, subkey, uniform
@@ -58,7 +58,7 @@ __all__ = [
     "flag",
     "follow",
     "inner",
-    "is_best",
+    "is_bayes_best",
     "is_ours",
     "kernel",
     "learn_nothing",

@@ -40,6 +40,8 @@ class Nodes(NamedTuple):
 
 
 class BayesPolicy(NamedTuple):
+    """The Bayes-optimal arms at every belief. `is_bayes_best` reads it."""
+
     nodes: Nodes
     best: NDArray[np.uint8]  # bit K·belief + arm is set if the arm is optimal
 
@@ -73,7 +75,8 @@ def bayes_policy(problem: "Problem", low: float, high: float) -> BayesPolicy:
 
 
 @kernel
-def is_best(policy: BayesPolicy, node: int, successes: Ints, arm: int) -> bool:
+def is_bayes_best(policy: BayesPolicy, node: int, successes: Ints, arm: int) -> bool:
+    """Whether `arm` is optimal at `node`, a row of `policy.nodes`, after these successes."""
     belief = 0
     for j in range(len(successes)):
         belief = belief * (policy.nodes.counts[node, j] + 1) + successes[j]

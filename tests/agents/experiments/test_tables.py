@@ -80,7 +80,8 @@ def test_new_labels_stay_text_unless_they_are_meant_as_maths(swept):
 def test_the_latex_compiles(swept, tmp_path):
     tables = swept.table("latex", layout="wide") + swept.table("latex")
     assert r"\toprule" in tables
-    page = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{tables}\end{{document}}"
+    preamble = r"\documentclass{article}\usepackage{booktabs}"
+    page = rf"{preamble}\begin{{document}}{tables}\end{{document}}"
     (tmp_path / "a.tex").write_text(page)
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "a.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
