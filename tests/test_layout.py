@@ -78,7 +78,7 @@ def test_agents_touch_no_private_attribute_of_our_other_objects():
         for tree in sources(package).values()
         for node in ast.walk(tree)
         if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "self"
-    }
+    } - {"_replace"}  # a NamedTuple's, and public
     touched = [
         f"{path.name}: {ast.unparse(node)}"
         for path, tree in sources("agents").items()

@@ -36,12 +36,16 @@ class TsallisPlan(NamedTuple):
 
 
 def start(problem: Problem) -> TsallisPlan:
+    losses, offsets, scores, weights = np.zeros((4, problem.n_arms))
     return TsallisPlan(
         math.ceil(4 * problem.horizon ** (1 / 3)),
         problem.is_all("increasing"),
         problem.cumulative,
         problem.history(),
-        *np.zeros((4, problem.n_arms)),
+        losses,
+        offsets,
+        scores,
+        weights,
         np.zeros(1),
         np.zeros(1, np.int64),
     )

@@ -55,7 +55,8 @@ class ArmActorCritic(ActorCriticPolicy):
 
     def __init__(self, *arguments: Any, clock: int, **keywords: Any) -> None:
         self._clock = clock
-        super().__init__(*arguments, ortho_init=False, **keywords)
+        keywords["ortho_init"] = False
+        super().__init__(*arguments, **keywords)
         self.action_net = nn.Identity()
 
     def _build_mlp_extractor(self) -> None:

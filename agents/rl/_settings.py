@@ -35,7 +35,7 @@ _TRAINED: dict[str, Settings] = {
     },
 }
 # What exploring is worth shows only much later, and against the luck of the drawn means.
-_META = {
+_META: Settings = {
     "steps": 600_000,
     "n_envs": 200,
     "gamma": 0.98,
@@ -119,7 +119,7 @@ def _shipped(name: str, protocol: str, problem: Problem) -> Settings:
         if name not in _ONLINE:
             raise ValueError(f"{name} has no online protocol; use trained or meta")
         return _ONLINE[name]
-    changes = _META if protocol == "meta" else {}
-    settings = {key: changes.get(key, value) for key, value in _TRAINED[name].items()}
+    changes: Settings = _META if protocol == "meta" else {}
+    settings: Settings = {key: changes.get(key, value) for key, value in _TRAINED[name].items()}
     # Longer episodes need more steps to be seen as often, but a default must end in minutes.
     return settings | {"steps": settings["steps"] * min(max(problem.horizon, 1000), 10_000) // 1000}

@@ -81,11 +81,12 @@ def _algorithm(name: str) -> tuple[Any, Settings]:
         from agents.rl._recurrent import RecurrentPPO
 
         return RecurrentPPO, {}
-    return {
+    algorithms: dict[str, tuple[Any, Settings]] = {
         "ppo": (PPO, {}),
         "a2c": (A2C, {"normalize_advantage": True}),
         "dqn": (DQN, {"exploration_final_eps": 0.02, "buffer_size": 50_000}),
-    }[name]
+    }
+    return algorithms[name]
 
 
 def _policy(name: str, view: View) -> tuple[Any, Settings]:

@@ -82,7 +82,8 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
     def _take_shortcuts(self) -> None:
         """Python reads and writes a memoryview several times as fast as an array."""
         problem, rules = self.problem, self.problem.rules
-        views = [each._make(map(memoryview, each)) for each in self._histories]
+        histories: Any = self._histories
+        views = [each._make(array.data for array in each) for each in histories]
         self._shortcuts = _Shortcuts(
             tuple(view.advance for view in views),
             self._history.plays.data,

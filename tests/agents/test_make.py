@@ -82,7 +82,7 @@ def test_auto_chooses_without_the_rewards(env_id):
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_the_oracle_has_no_regret(env_id):
     # Under `mean` it has none only in expectation, so there it plays for another notion.
-    notion = "hindsight" if env_id in ADVERSARIAL_IDS and "Loyalty" in env_id else None
+    notion = "hindsight" if env_id in ADVERSARIAL_IDS and "Subscription" not in env_id else None
     source = {} if env_id in ADVERSARIAL_IDS else {"means": "random"}
     results = compare(env_id, ["oracle"], 3, {"horizon": 61} | source, notion=notion)
     assert (results.final["regret"] == 0).all()

@@ -34,7 +34,7 @@ Bounds = Mapping[str, float | Callable[[Any], float]] | None
 _RESERVED = {"paper": "#0072B2", "auto": "#D55E00", "oracle": "#000000", "random": "#888888"}
 _COLOURS = "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#332288", "#999933", "#882255"
 _MARKERS = "os^Dv"
-_DASHES = "-", "--", ":", "-."
+_DASHES = "--", ":", "-."
 _LINE_LENGTH = 48
 _MOST_INSIDE = 8
 
@@ -186,7 +186,7 @@ def styles(names: Iterable[str]) -> dict[str, Style]:
             colour = look["color"] = min(_COLOURS[first:] + _COLOURS[:first], key=uses.__getitem__)
             lap, uses[colour] = uses[colour], uses[colour] + 1
         if lap:
-            look["linestyle"] = _DASHES[lap % len(_DASHES)]
+            look["linestyle"] = _DASHES[(lap - 1) % len(_DASHES)]
             look["marker"] = _MARKERS[lap % len(_MARKERS)]
         chosen[name] = look
     return chosen
@@ -194,7 +194,7 @@ def styles(names: Iterable[str]) -> dict[str, Style]:
 
 def curve(panel: Axes, x: Any, rows: pd.DataFrame, style: Style) -> Line2D:
     """The column `regret` as a line, in a band from `low` to `high` where there is one."""
-    (line,) = panel.plot(x, rows["regret"], **dict(style, markevery=[-1]))
+    (line,) = panel.plot(x, rows["regret"], markevery=[-1], **style)
     if rows["low"].notna().any():
         panel.fill_between(x, rows["low"], rows["high"], color=style["color"], alpha=0.2, lw=0)
     return line
@@ -205,7 +205,7 @@ def draw_bounds(panel: Axes, xs: list[Any], bounds: Bounds, words: Words) -> dic
     if not isinstance(bounds, Mapping | None):
         raise ValueError(f"bounds must be a dict from labels to functions; got {brief(bounds)}")
     legend: dict[Artist, Phrase] = {}
-    for (name, bound), dashes in zip((bounds or {}).items(), itertools.cycle(_DASHES[1:])):
+    for (name, bound), dashes in zip((bounds or {}).items(), itertools.cycle(_DASHES)):
         values = [float(bound(x) if callable(bound) else bound) for x in xs]
         (line,) = panel.plot(xs, values, color=rcParams["text.color"], ls=dashes, marker="")
         legend[line] = words.given(name)

@@ -37,7 +37,7 @@ def plot_learning(
                 rows = _over_training_seeds(trained[name])
                 line = curve(panel, rows.index, rows, looks[name])
             else:
-                line = panel.axhline(level, **looks[name] | {"linestyle": "--", "marker": ""})
+                line = panel.axhline(level, color=looks[name]["color"], linestyle="--")
             legend[line] = words(name, cell.labels[name])
         panel.set_xlim(left=0)
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))

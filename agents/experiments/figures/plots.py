@@ -120,7 +120,7 @@ def plot_scaling(
             is_joined = is_numeric and not is_fitted
             points = _points(panel, own, look if is_joined else look | {"linestyle": ""})
             if is_fitted:
-                panel.plot(own[x], scale * own[x] ** slope, **dict(look, marker=""))
+                panel.plot(own[x], scale * own[x] ** slope, **look)[0].set_marker("")
             legend[points] = words(name, label, f": slope {slope:.2f}" * is_fitted)
             is_cut |= _mark_cut(panel, own, look)
         if bounds and not is_numeric:

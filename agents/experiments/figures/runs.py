@@ -107,7 +107,7 @@ def _spread(panel: Axes, row: int, regrets: Floats, look: Style, phrase: Phrase)
     box = [(median, top), (low, top), (low, foot), (high, foot), (high, top), (median, top)]
     whisker = [(median, foot), (np.nan, row), (high, row), (q95, row), (q95, top), (q95, foot)]
     panel.plot(*zip(*box, *whisker, strict=True), color=ink, lw=0.8, ls="-", marker="")
-    panel.plot(regrets.mean(), row, label=phrase.escaped, mec=ink, **dict(look, linestyle=""))
+    panel.plot(regrets.mean(), row, label=phrase.escaped, mec=ink, **look)[0].set_linestyle("")
 
 
 def _shares(arms: Ints, n_arms: int) -> Floats:

@@ -18,6 +18,7 @@ from agents.experiments.running.fingerprint import fingerprint, playing
 from agents.experiments.running.loading import is_library
 from agents.experiments.running.runs import Runs
 from agents.experiments.running.threads import interruptible
+from fidelity_gym import ENV_IDS
 from fidelity_gym._core import Episode, Game, Ints, base_rewards, difference
 
 ARRAYS = "arrays.npz"
@@ -97,8 +98,9 @@ def _environment(
         env, keywords = header["preset"]["env"], header["preset"]["env_kwargs"]
     elif env is None:
         env = header["settings"]["env"]
+    lacks_wrappers = "wrappers" in header["settings"] and env in ENV_IDS
     # Only the caller may name a file or a module to run.
-    if given.env is None and (env not in gymnasium.registry or ":" in env):
+    if given.env is None and (lacks_wrappers or env not in gymnasium.registry or ":" in env):
         raise _needs("the environment", "env")
     if given.env_kwargs is not None:
         keywords = given.env_kwargs

@@ -170,7 +170,7 @@ def _stand_ins(graph: StateGraph, pays: Floats, horizon: int) -> list[Ints]:
     reached = [np.zeros(1, np.int64)]
     for _ in range(horizon - 1):
         reached.append(np.unique(graph.successors[reached[-1]]))
-    stand_ins = [np.zeros(len(pays), np.int32)]
+    stand_ins: list[Any] = [np.zeros(len(pays), np.int32)]
     for states in reached[:0:-1]:
         futures = np.hstack((pays[states], stand_ins[-1][graph.successors[states]]))
         _, firsts, classes = np.unique(futures, axis=0, return_index=True, return_inverse=True)

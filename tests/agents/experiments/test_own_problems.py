@@ -145,7 +145,7 @@ def test_each_seed_plays_its_own_instance_and_resumes(tmp_path):
 
 def test_a_seed_keeps_its_random_instance():
     instance = compare(ENV, ["random"], [5], SHORT, instances="random").instance(5)
-    assert instance["means"] == pytest.approx(PINNED)
+    assert instance["means"] == pytest.approx([0.697277, 0.432328, 0.435173], abs=1e-6)
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
@@ -246,8 +246,10 @@ def test_a_replay_works_after_load(arguments, tmp_path):
 def test_a_replay_asks_for_the_code_that_a_folder_does_not_hold(tmp_path):
     env, mine = lambda: LastArm(make()), lambda env, seed: Stay(env, seed)
     compare(env, {"mine": mine}, 1, out=tmp_path)
+    with pytest.raises(ValueError, match=r"factory=\.\.\."):
+        load(tmp_path).replay("mine", 0, env=env)
     with pytest.raises(ValueError, match=r"env=\.\.\."):
-        load(tmp_path).replay("mine", 0)
+        load(tmp_path).replay("mine", 0, factory=mine)
     assert len(load(tmp_path).replay("mine", 0, env=env, factory=mine)) == 20
     with pytest.raises(ValueError, match="no longer comes out"):
         load(tmp_path).replay("mine", 0, env=make, factory=mine)

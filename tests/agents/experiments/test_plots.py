@@ -202,14 +202,14 @@ def test_a_plot_draws_on_the_users_axes_and_a_later_legend_lists_the_agents(plot
 
 def test_a_plot_follows_the_users_style(plot):
     style = {
-        "axes.prop_cycle": matplotlib.cycler(color=["#123456", "#654321"]),
-        "image.cmap": matplotlib.colors.ListedColormap(["#123456"]),
+        "axes.prop_cycle": matplotlib.cycler(color=["#67000d", "#654321"]),
+        "image.cmap": "Reds",  # which ends at the same colour
         "font.size": 17,
         "axes.titlesize": 23,
     }
     with matplotlib.rc_context(style):
         figure = plot()
-        assert "#123456" in svg(figure)
+        assert "#67000d" in svg(figure)
     panel = figure.axes[0]
     assert (panel.title.get_fontsize(), panel.xaxis.label.get_fontsize()) == (23, 17)
     assert panel.spines["top"].get_visible()

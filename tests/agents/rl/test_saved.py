@@ -9,7 +9,7 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 import agents
-from agents.experiments import compare
+from agents.experiments import compare, load
 from agents.rl import FidelityVecEnv
 from fidelity_gym.wrappers import FeatureObservation
 from tests.helpers import play
@@ -155,8 +155,8 @@ def test_a_normalizer_that_the_model_never_had_is_warned_of(tmp_path):
 
 def test_a_changed_model_does_not_resume_the_old_one(tmp_path):
     compare(ENV, [save(tmp_path)[2]], 1, SHORT, out=tmp_path / "runs")
-    with pytest.raises(ValueError, match="sb3:path"):
-        compare(ENV, [save(tmp_path, seed=1)[2]], 1, SHORT, out=tmp_path / "runs")
+    compare(ENV, [save(tmp_path, seed=1)[2]], 1, SHORT, out=tmp_path / "runs")
+    assert len(load(tmp_path / "runs", earlier=True).final) == 2
 
 
 def test_bad_files_are_refused(tmp_path, monkeypatch):
