@@ -17,7 +17,12 @@ from fidelity_gym.regret import best_sequence
 
 PRESETS = [env_id for env_id in ENV_IDS if "Adversarial" not in env_id]
 PICTURED = ["SubscriptionIncreasing-v0", "SubscriptionDecreasing-v0"]
-EXPLORED = ["LoyaltyIncreasing-v0", "SubscriptionDecreasing-v0", "SubscriptionStep-v0"]
+# Both arms share a function, or the bonus alone would tell which is best.
+EXPLORED = {
+    "LoyaltyIncreasing-v0": "linear:start=0,end=0.5",
+    "SubscriptionDecreasing-v0": "geometric:rate=0.7",
+    "SubscriptionStep-v0": "step:m=3,bonus=0.5",
+}
 PRIOR = {"kind": "uniform", "low": 0, "high": 1}
 
 
@@ -81,7 +86,10 @@ def exploring_table(run, env_ids):
     line_up |= {name: f"{name}:{run.budget}" for name in ("ppo", "recurrent-ppo")}
     line_up |= {"blind": "blind", "ppo:blind=true": f"ppo:blind=true,{run.budget}"}
     keywords = {"n_arms": 2, "horizon": 50, "means": PRIOR}
-    summaries = [run("meta", env_id, line_up, 2000, **keywords).summary() for env_id in env_ids]
+    summaries = [
+        run("meta", env_id, line_up, 2000, fidelity=EXPLORED[env_id], **keywords).summary()
+        for env_id in env_ids
+    ]
     print_header("Agent", *map(short, env_ids))
     for i, name in enumerate(line_up):
         ratios = (each["regret"][i] / each["regret"][0] for each in summaries)

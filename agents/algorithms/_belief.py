@@ -6,7 +6,7 @@ is (2σ)² under unclipped noise. Otherwise it is estimated, starting from 1. Th
 
 With R rounds left, the optimistic mean is the largest q with
 
-    (n + 3)·kl(posterior mean, q) ≤ x² / (x + thrift/ln(R + 1)),    x = max(0, ln(6R/(N + 1))).
+    (n + 3)·kl(posterior mean, q) ≤ x² / (x + thrift/ln²(R + 1)),    x = max(0, ln(6R/(N + 1))).
 
 This follows the finite-horizon Gittins index: nothing for an arm that has had far more plays than
 are left, and the ln(R/N) of Lai (1987) as R grows. Its form and `thrift` are tuned.
@@ -34,7 +34,7 @@ class Belief(NamedTuple):
     expiry: Ints  # for each arm, the plays and the rounds left past which `optimistic` is stale
 
 
-def no_belief(problem: Problem, thrift: float = 130, learns_noise: bool = True) -> Belief:
+def no_belief(problem: Problem, thrift: float = 600, learns_noise: bool = True) -> Belief:
     return Belief(
         float(thrift),
         learns_noise and problem.noise_sd is None,
@@ -77,7 +77,7 @@ def optimistic(belief: Belief, tally: Tally, arm: int, left: int) -> float:
         mean, weight, d = posterior(belief, tally, arm)
         unit = max(d, 1.0)  # under wide noise, this many rounds teach as much as one
         x = max(math.log(6 * left / (plays + unit)), 0.0)
-        level = x * x / (x + belief.thrift / math.log(left / unit + 1))
+        level = x * x / (x + belief.thrift / math.log(left / unit + 1) ** 2)
         belief.optimistic[arm] = upper_mean(tally, mean, level / (weight + 1))
     return belief.optimistic[arm]
 

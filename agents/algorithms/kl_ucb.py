@@ -58,7 +58,7 @@ def start(problem: Problem, *, lookahead: bool = False) -> KlUcb:
         problem.rules.breaks_streaks,
         problem.fidelity,
         *problem.thresholds,
-        no_belief(problem, thrift=60 if is_falling else 130),
+        no_belief(problem, thrift=275 if is_falling else 600),
         problem.history(),
     )
     return KlUcb(

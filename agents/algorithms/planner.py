@@ -52,7 +52,7 @@ def start(problem: Problem, *, lookahead: bool = False) -> Planner:
         np.ones(1, np.int64),
         np.zeros(problem.horizon, np.int64),
         np.full(1, problem.horizon),
-        no_belief(problem, thrift=90),
+        no_belief(problem, thrift=415),
     )
 
 

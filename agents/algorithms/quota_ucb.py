@@ -46,7 +46,7 @@ def start(problem: Problem) -> QuotaUcb:
         read_only(sizes),
         read_only(np.ascontiguousarray(later + (first - later) * window / horizon)),
         base_tally(problem),
-        no_belief(problem, thrift=90),
+        no_belief(problem, thrift=415),
         problem.history(),
         np.zeros(n_arms, np.int64),
         np.zeros(n_arms, np.int64),
