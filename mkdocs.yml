@@ -44,6 +44,7 @@ nav:
       - rl.md
   - Experiments:
       - experiments.md
+      - statistics.md
       - figures.md
   - Background:
       - paper.md

@@ -3,7 +3,7 @@
 Each setting gets random instances with extreme sizes, functions and rewards. The worst of them is
 then changed in one respect at a time, keeping each change that makes it worse, and is measured
 again on new seeds. The ratio is of mean regrets, each floored at 0 and raised by √(KT), so that
-differences too small to matter don't count. Prints the table of docs/traps.md.
+differences too small to matter don't count. Prints two tables of docs/adversarial.md.
 """
 
 import math

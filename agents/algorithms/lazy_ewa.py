@@ -5,11 +5,11 @@ plan that would have played it is charged (K/epsilon)·(2 − X − b), where b 
 that round. The next other round draws a plan with weight exp(−eta·loss), and follows it until the
 next exploration. eta = (ln(K²(T − 1))/(2TK))^(2/3) and epsilon = min(1, K√eta).
 
-Guarantee: Õ((KT)^(2/3)); see `bounds.lazy_ewa`.
-Departures: as printed, its regret can be linear; see docs/paper.md. So it rests once when its own
+Guarantee: none. Theorem 10 claims Õ((KT)^(2/3)), which is `bounds.lazy_ewa`; see docs/paper.md.
+Departures: as printed, its regret can be linear. So, without a proof, it rests once when its own
 streak has outrun the plan's, and b replaces the plan's average bonus Φ. `repair=False` undoes both.
 k ≠ i. Periods run to `max_period` (default ⌈T^(1/3)⌉), plus the single-arm plans; a longer period
-earns at most O(T/max_period) more, so the rate holds. `repair=False, max_period=T` is the printed
+earns at most O(T/max_period) more, so the rate is kept. `repair=False, max_period=T` is the printed
 algorithm. The bound's true minimiser is epsilon = √(2K·eta).
 """
 

@@ -85,7 +85,7 @@ def periodic_commit(problem: Problem) -> float:
 
 
 def lazy_ewa(problem: Problem) -> float:
-    """`lazy-ewa` at its full period limit (7.3): 3·(2TK)^(2/3)·ln^(1/3)(K²(T − 1))."""
+    """What Theorem 10 claims for `lazy-ewa`, wrongly: 3·(2TK)^(2/3)·ln^(1/3)(K²(T − 1))."""
     n_arms, horizon = problem.n_arms, problem.horizon
     return 3 * ((2 * horizon * n_arms) ** 2 * math.log(n_arms**2 * max(horizon - 1, 1))) ** (1 / 3)
 
