@@ -10,8 +10,8 @@ from fidelity_gym._core import flag, number, one_of, positive, whole
 Settings = dict[str, Any]
 
 _SHARED = {
-    "steps": 300_000,
-    "n_envs": 100,
+    "steps": 600_000,
+    "n_envs": 200,
     "learning_rate": 0.01,
     "gamma": 0.9,
     "shaping": True,
@@ -26,6 +26,7 @@ _TRAINED: dict[str, Settings] = {
     "dqn": _SHARED
     | {
         "steps": 200_000,
+        "n_envs": 100,
         "n_steps": 3,
         "batch_size": 256,
         "train_freq": 1,
@@ -35,13 +36,7 @@ _TRAINED: dict[str, Settings] = {
     },
 }
 # What exploring is worth shows only much later, and against the luck of the drawn means.
-_META: Settings = {
-    "steps": 600_000,
-    "n_envs": 200,
-    "gamma": 0.98,
-    "gae_lambda": 0.8,
-    "ent_coef": 0.05,
-}
+_META: Settings = {"gamma": 0.98, "gae_lambda": 0.8, "ent_coef": 0.05}
 _ONLINE: dict[str, Settings] = {
     "ppo": {
         "n_steps": 10,
