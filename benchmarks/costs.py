@@ -45,7 +45,7 @@ def agent_table(names, horizon, budget):
     for agent in names:
         env = HOMES.get(agent) or next(env for env in fitting if agent in fitting[env])
         rate = horizon / seconds_a_run(agent, env, 5, horizon, budget) / 1e6
-        print_row(f"`{agent}`", short(env), f"{rate:.2g}")
+        print_row(f"`{agent}`", short(env), f"{rate:.0f}" if rate >= 10 else f"{rate:.2g}")
 
 
 def time_comparison(n_arms, horizon, seeds):
