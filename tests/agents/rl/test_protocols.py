@@ -251,7 +251,7 @@ except ImportError as error:
 
 
 @pytest.mark.parametrize(
-    ("horizon", "steps"), [(50, "300,000"), (2000, "600,000"), (10**5, "3,000,000")]
+    ("horizon", "steps"), [(50, "600,000"), (2000, "1,200,000"), (10**5, "6,000,000")]
 )
 def test_the_default_steps_grow_with_the_horizon_up_to_a_limit(horizon, steps):
     env = gymnasium.make("LoyaltyCoupon-v0", horizon=horizon)
