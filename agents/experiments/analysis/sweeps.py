@@ -102,10 +102,10 @@ class SweepResults(Mapping[tuple[str, int], Results]):
         Args:
             format: with the wide layout, "latex" needs the package booktabs.
             notion: one of those scored. By default, the long layout has all and the wide the first.
-            layout: "long" has a row for each agent in each cell. "wide" has a row a cell and a
-                column an agent, with the best learner of each row marked.
-            labels: new names, for agents, series and headings.
-            mathtext: whether LaTeX and Markdown get the new names as they are, as for "$K$".
+            **options: `layout` is "long", with a row for each agent in each cell; or "wide", with
+                a row a cell, a column an agent, and the best learner of each row marked. `labels`
+                has new names for agents, series and headings. With `mathtext`, LaTeX and Markdown
+                get those as they are, as for "$K$".
         """
         if options.get("layout") != "wide":
             return format_table(self._stacked(lambda r: all_notions(r, notion)), format, **options)
