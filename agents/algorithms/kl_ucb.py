@@ -40,35 +40,39 @@ class Outlook(NamedTuple):
 
 
 class KlUcb(NamedTuple):
-    lookahead: bool
+    """It has a guide or an outlook. Numba skips the branches of an argument that is None."""
+
     fair_share: float
-    guide: Guide
+    guide: Guide | None
     tally: Tally
     ranking: Ranking
     batch: Batch
-    outlook: Outlook
+    outlook: Outlook | None
 
 
 def start(problem: Problem, *, lookahead: bool = False) -> KlUcb:
+    outlook = _outlook(problem) if flag("lookahead", lookahead) else None
+    return KlUcb(
+        problem.horizon / problem.n_arms,
+        None if outlook else guide(problem),
+        base_tally(problem),
+        untried(problem.n_arms),
+        no_batch(),
+        outlook,
+    )
+
+
+def _outlook(problem: Problem) -> Outlook:
     is_falling = problem.is_all("decreasing") and not forgets(problem)
-    if flag("lookahead", lookahead) and not (is_falling or problem.is_all("coupon")):
+    if not (is_falling or problem.is_all("coupon")):
         raise ValueError("lookahead needs falling bonuses or coupons; use probe-commit")
-    outlook = Outlook(
+    return Outlook(
         is_falling,
         problem.rules.breaks_streaks,
         problem.fidelity,
         *problem.thresholds,
         no_belief(problem, thrift=275 if is_falling else 600),
         problem.history(),
-    )
-    return KlUcb(
-        lookahead,
-        problem.horizon / problem.n_arms,
-        guide(problem),
-        base_tally(problem),
-        untried(problem.n_arms),
-        no_batch(),
-        outlook,
     )
 
 
@@ -79,13 +83,20 @@ def _why_not(problem: Problem) -> str | None:
 @kernel
 def choose(state: KlUcb, t: int, key: int) -> int:
     if is_over(state.batch, t):
-        if state.lookahead:
-            arm, length = _look_ahead(state.outlook, state.tally, state.ranking.indices, t, key)
-        else:
-            arm = leader(state.ranking, t, key)
-            length = batch_length(state.guide, arm, state.tally.counts[arm])
-        hold(state.batch, arm, t, length)
+        _start_batch(state, state.guide, state.outlook, t, key)
     return state.batch.arm[0]
+
+
+@kernel
+def _start_batch(
+    state: KlUcb, guide: Guide | None, outlook: Outlook | None, t: int, key: int
+) -> None:
+    if guide is not None:
+        arm = leader(state.ranking, t, key)
+        hold(state.batch, arm, t, batch_length(guide, arm, state.tally.counts[arm]))
+    if outlook is not None:
+        arm, length = _look_ahead(outlook, state.tally, state.ranking.indices, t, key)
+        hold(state.batch, arm, t, length)
 
 
 @kernel
@@ -120,12 +131,19 @@ def _needed(outlook: Outlook, arm: int) -> int:
 @kernel
 def learn(state: KlUcb, t: int, arm: int, base: float, reward: float, key: int) -> None:
     count(state.tally, arm, base)
-    if state.lookahead:
-        note(state.outlook.belief, arm, base)
-        state.outlook.history.advance(arm)
-    elif is_over(state.batch, t + 1):
+    _update(state, state.guide, state.outlook, t, arm, base)
+
+
+@kernel
+def _update(
+    state: KlUcb, guide: Guide | None, outlook: Outlook | None, t: int, arm: int, base: float
+) -> None:
+    if guide is not None and is_over(state.batch, t + 1):
         index = kl_index(state.tally, arm, state.fair_share)
-        rerank(state.ranking, arm, index + bonus(state.guide, arm, state.tally.counts[arm]))
+        rerank(state.ranking, arm, index + bonus(guide, arm, state.tally.counts[arm]))
+    if outlook is not None:
+        note(outlook.belief, arm, base)
+        outlook.history.advance(arm)
 
 
 ALGORITHM = Algorithm(

@@ -15,6 +15,7 @@ from typing import Any
 
 import numba
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
 from fidelity_gym._core.kernels import PACKAGES
 
@@ -58,8 +59,9 @@ class Cache(caching.NullCache):
         return Path(self._store.locator.get_cache_path(), f"{self._name}.{self._version}.{key}.nbc")
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
         with contextlib.suppress(Exception):
+            # Numba's own cache refreshes the context, which imports all that only compiling needs.
+            rtsys.initialize(target_context)
             content = self._path(sig, target_context.codegen()).read_bytes()
             if hashlib.sha256(content[32:]).digest() == content[:32]:
                 return self._store.rebuild(target_context, pickle.loads(content[32:]))

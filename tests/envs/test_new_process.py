@@ -77,3 +77,15 @@ print(uniform(1, 2, 3), sum(uniform.dispatcher.stats.cache_hits.values()))
     files[0].with_name("_random.uniform_0123abcd-47.py311.nbi").touch()
     assert [run(), run()] == [[value, "0"], [value, "1"]]
     assert sorted(path for path in tmp_path.rglob("*") if path.is_file()) == files
+
+
+def test_cached_code_runs_without_the_imports_of_the_compiler():
+    code = """
+import sys
+from agents.experiments import compare
+for keywords in ({}, {"noise": "beta"}):
+    print(compare("LoyaltyCoupon-v0", ["auto", "thompson"], 2, keywords).final["regret"].tolist())
+print("numba.np.polynomial.polynomial_functions" in sys.modules)
+"""
+    first, second = (run_python(code).splitlines() for _ in range(2))
+    assert second == [*first[:2], "False"]
