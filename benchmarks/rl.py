@@ -11,12 +11,12 @@ import numpy as np
 from common.script import parser, print_header, print_row, short
 
 import agents
-from agents.experiments import SweepResults, compare, plot_learning
+from agents.experiments import compare, plot_learning
 from fidelity_gym import ENV_IDS
 from fidelity_gym.regret import best_sequence
 
 PRESETS = [env_id for env_id in ENV_IDS if "Adversarial" not in env_id]
-PICTURED = ["SubscriptionIncreasing-v0", "SubscriptionDecreasing-v0"]
+PICTURED = "LoyaltyDecreasing-v0"
 # Both arms share a function, or the bonus alone would tell which is best.
 EXPLORED = {
     "LoyaltyIncreasing-v0": "linear:start=0,end=0.5",
@@ -63,12 +63,12 @@ def preset_table(run, env_ids):
         started = time.perf_counter()
         moved = run("nearby", env_id, trained, 20, means=nearby)
         seconds = (time.perf_counter() - started) * min(run.options.workers, 5) / 5
-        others = {"online": "ppo:protocol=online"}
+        others = {"one episode": "ppo:protocol=online"}
         others |= {name: name for name in ("auto", "paper") if name in agents.names(env)}
         kept[env_id] = results = run("preset", env_id, trained | others, 20)
         rows = {name: cell(row, 1) for name, row in results.summary().set_index("agent").iterrows()}
         shares = least_share(results, means), least_share(moved, nearby)
-        later = (rows.get(name, "") for name in ("online", "auto", "paper"))
+        later = (rows.get(name, "") for name in ("one episode", "auto", "paper"))
         print_row(short(env_id), rows["ppo"], *shares, seconds, *later)
     return kept
 
@@ -103,12 +103,11 @@ def main():
     flags.add_argument("--out", help="a folder that keeps the work, and from which it resumes")
     flags.add_argument("--figure", metavar="FILE", help="where to save the learning curves")
     options = flags.parse_args()
-    run, only = Runner(options), PICTURED[1:] if options.quick else None
+    run, only = Runner(options), ["SubscriptionDecreasing-v0"] if options.quick else None
     if "presets" in options.tables:
         kept = preset_table(run, only or PRESETS)
         if options.figure:
-            pictured = SweepResults((env_id, kept[env_id]) for env_id in only or PICTURED)
-            plot_learning(pictured).savefig(options.figure, dpi=100)
+            plot_learning(kept[only[0] if only else PICTURED]).savefig(options.figure, dpi=100)
     if "algorithms" in options.tables:
         algorithm_table(run, only or EXPLORED)
     if "exploring" in options.tables:

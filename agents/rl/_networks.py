@@ -7,7 +7,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
-_ARM_UNITS, _CRITIC_UNITS = 16, 32
+_ARM_UNITS, _CRITIC_UNITS = 48, 64
 
 
 class ArmScores(nn.Module):

@@ -13,11 +13,17 @@ _SHARED = {
     "steps": 600_000,
     "n_envs": 200,
     "learning_rate": 0.01,
-    "gamma": 0.9,
     "shaping": True,
     "train_seeds": 1,
 }
-_A2C = _SHARED | {"n_steps": 10, "gae_lambda": 0.5, "ent_coef": 0.25, "ent_fraction": 0.4}
+# A policy that looks less far ahead, or stops exploring sooner, often settles on a poorer cycle.
+_A2C = _SHARED | {
+    "n_steps": 10,
+    "gamma": 0.98,
+    "gae_lambda": 0.7,
+    "ent_coef": 0.25,
+    "ent_fraction": 0.6,
+}
 _PPO = _A2C | {"n_steps": 20, "batch_size": 1000, "n_epochs": 2}
 _TRAINED: dict[str, Settings] = {
     "ppo": _PPO,
@@ -28,6 +34,7 @@ _TRAINED: dict[str, Settings] = {
         "steps": 200_000,
         "n_envs": 100,
         "n_steps": 3,
+        "gamma": 0.9,
         "batch_size": 256,
         "train_freq": 1,
         "learning_starts": 100,

@@ -28,7 +28,7 @@ from fidelity_gym.wrappers.vector import FeatureObservation
 
 Weights = dict[str, np.ndarray]
 
-REVISION = 2
+REVISION = 3
 """Raise it with any change to what a training gives, so that stored ones aren't taken for it."""
 
 _CHECKPOINTS = 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4
