@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
+from multiprocessing import resource_tracker
 from typing import Any, Self
 
 from agents.experiments.running import threads
@@ -98,7 +99,12 @@ class Backend:
         # Workers are kept between calls, until anything changes that they took in at their start.
         start = self._stamp, os.getcwd(), sys.path, sorted(os.environ.items())
         key = hashlib.sha256(ascii(start).encode()).hexdigest()
-        return loky.get_reusable_executor(self._workers, env={"FIDELITY_GYM_WORKERS": key})
+        return loky.get_reusable_executor(
+            self._workers,
+            initializer=signal.signal,  # for Windows, where `_deaf_to_ctrl_c` does nothing
+            initargs=(signal.SIGINT, signal.SIG_IGN),
+            env={"FIDELITY_GYM_WORKERS": key},
+        )
 
 
 @contextmanager
@@ -107,6 +113,8 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
+    # Left to start with the first worker, the tracker would unblock the signal again.
+    resource_tracker.ensure_running()
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield

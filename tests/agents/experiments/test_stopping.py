@@ -68,6 +68,30 @@ def test_the_command_exits_with_130_and_leaves_no_process(flags, sign, tmp_path)
     assert process.returncode == 130
 
 
+SIGNALS_ITSELF = f"""
+import signal
+{STAY}
+def signalled(env, seed):
+    signal.raise_signal(signal.SIGINT)
+    # Only the mask, which a process inherits, covers the time that it takes to start.
+    assert signal.SIGINT in signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    return Stay(env, seed)
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="reads the signal mask")
+def test_the_first_workers_of_a_process_never_hear_it(tmp_path):
+    (tmp_path / "mine.py").write_text(SIGNALS_ITSELF)
+    code = (
+        "import signal; from agents.experiments import compare;"
+        "signal.signal(signal.SIGINT, signal.default_int_handler);"
+        f"print(len(compare({ENV!r}, ['mine.py:signalled'], 4, workers=2).final))"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
+    assert done.stdout.split() == [b"4"], done.stderr
+
+
 @pytest.mark.usefixtures("project")
 def test_a_compiled_episode_stops_and_the_runs_beside_it_are_kept(monkeypatch):
     Path("mine.py").write_text(ENDLESS)
