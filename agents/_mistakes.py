@@ -7,9 +7,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numba
 import numpy as np
-from numba.core.errors import NumbaError
 
 from fidelity_gym._core import is_ours, specialised
 
@@ -25,7 +23,11 @@ class KernelError(TypeError):
 
 
 def is_compiled(function: Any) -> bool:
-    return hasattr(function, "py_func") or bool(numba.config.DISABLE_JIT)
+    if hasattr(function, "py_func"):
+        return True
+    import numba  # late, here and below, so that reading results does without it
+
+    return bool(numba.config.DISABLE_JIT)
 
 
 def checked_kernels(algorithm: Any, state: Any) -> tuple[Any, Any]:
@@ -60,6 +62,8 @@ def index_fault(name: str, error: IndexError, redo: Callable[[], object]) -> Ind
 
 
 def _compiled(function: Any, *examples: Any) -> Any:
+    from numba.core.errors import NumbaError
+
     try:
         return specialised(function, *examples)
     except (NumbaError, TypeError, ValueError, NotImplementedError) as error:
@@ -86,9 +90,11 @@ def _explained(function: Any, error: Exception, arguments: int) -> str:
 
 
 def _check_returns_an_arm(choose: Any) -> None:
+    from numba import types
+
     for signature in getattr(choose, "nopython_signatures", ())[-1:]:
         returned = getattr(signature.return_type, "type", signature.return_type)  # within Optional
-        if not isinstance(returned, numba.types.Integer | numba.types.Boolean):
+        if not isinstance(returned, types.Integer | types.Boolean):
             raise KernelError(
                 f"{_place(choose)}: it returns {returned}\n"
                 "choose must return the arm as a whole number on every path; use int(...)."

@@ -27,8 +27,8 @@ def digest(*parts: object) -> str:
 @functools.cache
 def _package_digest(package: Path) -> str:
     sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
-    compiled = re.compile(rb"@kernel|@compiled|bound_kernel|def advance|import numba")
-    return digest(numba.__version__, *filter(compiled.search, sources))
+    signs = b"@kernel", b"@compiled", b"bound_kernel", b"def advance", b"import numba"
+    return digest(numba.__version__, *(s for s in sources if any(sign in s for sign in signs)))
 
 
 def stamp(*parts: Any) -> str:
