@@ -114,7 +114,7 @@ def _seeded_global_generators(seed: int) -> Iterator[None]:
 
 
 def _play(agent: Agent, env: gymnasium.Env, seed: int, record: Record) -> float:
-    """The total reward of an episode, or NaN if `record.limit` was lowered to stop it."""
+    """The total reward of an episode, or NaN if it was stopped."""
     ledger, horizon = inner(env, FidelityEnv).ledger, len(record.arms)
     observation, _ = env.reset(seed=seed)
     if inner(env, FidelityEnv).ledger is not ledger or ledger.episode is None:
@@ -132,7 +132,7 @@ def _play(agent: Agent, env: gymnasium.Env, seed: int, record: Record) -> float:
             )
         if ended:
             break
-        if rounds >= record.limit.item():
+        if record.is_stopped.item():
             return math.nan
         observation, reward, terminated, truncated, info = env.step(action)
         total, rounds = total + float(reward), len(arms)

@@ -87,6 +87,7 @@ class CompiledRecipe(Recipe):
             raise ValueError(reason)
         check_parameters(algorithm.name, algorithm.start, parameters)
         self.algorithm, self.problem, self.parameters = algorithm, problem, parameters
+        self._loops: dict[int, Callable[..., float]] = {}
         try:
             self._start = algorithm.start(problem, **parameters)
         except ValueError as error:
@@ -109,18 +110,13 @@ class CompiledRecipe(Recipe):
 
     def player(self, env: Any, record: Record) -> Player:
         algorithm, fidelity = self.algorithm, self.problem.fidelity
-        state, play = self.fresh_state(), None
+        state = self.fresh_state()
         arrays, at_start = _changing(state), _changing(self._start)
 
         def play_seed(episode: Episode, seed: int) -> float:
-            nonlocal play
             _overwrite(arrays, at_start)
             run = Run(fidelity, record, episode, seed_key(seed, AGENT))
-            if play is None:
-                if not (is_ours(algorithm.choose) and is_ours(algorithm.learn)):
-                    self.kernels()
-                loop = episode_loop(algorithm.choose, algorithm.learn, episode.noise_code)
-                play = specialised(loop, state, run)
+            play = self._loops.get(episode.noise_code) or self._compile_loop(state, run)
             try:
                 return play(state, run)
             except IndexError as error:
@@ -128,13 +124,20 @@ class CompiledRecipe(Recipe):
 
         return play_seed
 
+    def _compile_loop(self, state: Any, run: Run) -> Callable[..., float]:
+        choose, learn, noise = self.algorithm.choose, self.algorithm.learn, run.episode.noise_code
+        if not (is_ours(choose) and is_ours(learn)):
+            self.kernels()
+        self._loops[noise] = specialised(episode_loop(choose, learn, noise), state, run)
+        return self._loops[noise]
+
     def _redo(self, play: Callable[..., float], run: Run) -> None:
         """Play a failed episode again, with its last round as plain Python."""
         record = run.record._replace(arms=np.full_like(run.record.arms, -1))
         with contextlib.suppress(IndexError):
             play(self.fresh_state(), run._replace(record=record))
         state, t = self.fresh_state(), int(np.argmin(record.arms))
-        play(state, run._replace(record=record._replace(limit=np.array([t]))))
+        play(state, run._replace(record=record._replace(rounds=np.array([t]))))
         arm = plain(self.algorithm.choose)(state, t, run.key)
         base = base_rewards(run.episode, t, t + 1)[0, arm]
         reward = base + run.fidelity[arm, record.history.plays[arm]]

@@ -84,11 +84,10 @@ def argmax(values: Floats, t: int, key: int) -> int:
         elif not values[i] < values[best]:
             raise ValueError("argmax got a NaN; give an arm that has no estimate yet inf instead")
     if ties > 1:
-        top = values[best]
-        for _ in range(int(uniform(key, t, 0) * ties)):
+        top, skips = values[best], int(uniform(key, t, 0) * ties)
+        while skips:
             best += 1
-            while values[best] != top:
-                best += 1
+            skips -= values[unsigned(best)] == top
     return best
 
 

@@ -185,8 +185,9 @@ class Problem:
     @cached_property
     def members(self) -> dict[str, list[bool]]:
         """For each family, which arms' functions belong to it."""
+        # A member's start is a member too, so most others are found out at a glance.
         return {
-            name: [name in self.rules.families and test(f) for f in self.fidelity]
+            name: [name in self.rules.families and test(f[:99]) and test(f) for f in self.fidelity]
             for name, test in FAMILIES.items()
         }
 

@@ -32,13 +32,19 @@ def level(levels: Floats, t: int, arm: int) -> float:
 
 
 @kernel
+def mean_reward(episode: Episode, t: int, arm: int) -> float:
+    """`level`, but faster where the noise is a constant: only noiseless rewards have a table."""
+    return level(episode.levels, t * (episode.noise_code == NO_NOISE), arm)
+
+
+@kernel
 def _coin(mean: float, key: int, t: int, arm: int) -> float:
     return (uniform(key, t, arm) < mean) * 1.0
 
 
 @kernel
 def common_reward(episode: Episode, t: int, arm: int) -> float:
-    mean = level(episode.levels, t, arm)
+    mean = mean_reward(episode, t, arm)
     return _coin(mean, episode.noise_key, t, arm) if episode.noise_code == BERNOULLI else mean
 
 

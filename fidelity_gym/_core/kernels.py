@@ -116,7 +116,7 @@ def plain(function: Any) -> Callable[..., Any]:
 
 def soonest(function: Any, steps: int = 1) -> Callable[..., Any]:
     """For hashes and sums, which come out the same either way: a few don't justify Numba."""
-    return function if steps > 10**5 or "numba" in sys.modules else plain(function)
+    return function.dispatcher if steps > 10**5 or "numba" in sys.modules else plain(function)
 
 
 def specialised(function: Any, *examples: Any) -> Callable[..., Any]:

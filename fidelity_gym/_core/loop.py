@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints, read_only
-from fidelity_gym._core.episode import NO_NOISE, Episode, level, reward_kernel
+from fidelity_gym._core.episode import NO_NOISE, Episode, mean_reward, reward_kernel
 from fidelity_gym._core.kernels import bound_kernel, kernel, unsigned
 from fidelity_gym._core.sums import add
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
+
+_UNSTOPPED_ROUNDS = 256
+"""How many rounds pass between two looks at `is_stopped`."""
 
 
 class Record(NamedTuple):
@@ -23,12 +26,12 @@ class Record(NamedTuple):
     values: Floats  # at each, the total so far, with levels in place of noisy rewards
     arms: Ints
     history: Any
-    limit: Ints  # the loop returns NaN on reaching this round. Another thread may lower it.
+    is_stopped: Ints  # once another thread has set its one entry, the loop returns NaN
 
 
 def blank_record(problem: "Problem", rounds: Ints) -> Record:
     arms = np.zeros(rounds[-1], np.int64)
-    return Record(rounds, np.zeros(len(rounds)), arms, problem.history(), np.array([len(arms)]))
+    return Record(rounds, np.zeros(len(rounds)), arms, problem.history(), np.zeros(1, np.int64))
 
 
 class Run(NamedTuple):
@@ -59,28 +62,32 @@ def episode_loop(choose: Callable, learn: Callable, noise_code: int) -> Callable
 
 
 def _play_episode(state: Any, run: Run) -> float:
-    fidelity, (rounds, values, arms, history, limit), given, key = run
+    fidelity, (rounds, values, arms, history, is_stopped), given, key = run
     episode = Episode(given.levels, noise_code, given.noises, given.noise_key)
     for part in history:
         for i in range(len(part)):
             part[i] = 0
     total = value = error = 0.0
-    start = 0
+    t = 0
     for checkpoint in range(len(rounds)):
-        for t in range(start, rounds[checkpoint]):
-            if t >= limit[0]:
+        end = rounds[checkpoint]
+        while t < end:
+            if is_stopped[0]:
                 return math.nan
-            arm = choose(state, t, key)
-            if not 0 <= arm < len(fidelity):
-                raise ValueError("choose returned a number that is not an arm")
-            base = base_reward(episode, t, arm)
-            bonus = fidelity[arm, unsigned(history.plays[arm])]
-            history.advance(arm)
-            learn(state, t, arm, base, base + bonus, key)
-            total += base + bonus
-            value, error = add(value, error, level(episode.levels, t, arm) + bonus)
-            arms[unsigned(t)] = arm
-        values[checkpoint], start = value + error, rounds[checkpoint]
+            pause = t + _UNSTOPPED_ROUNDS if end - t > _UNSTOPPED_ROUNDS else end
+            while t < pause:
+                arm = choose(state, t, key)
+                if not 0 <= arm < len(fidelity):
+                    raise ValueError("choose returned a number that is not an arm")
+                base = base_reward(episode, t, arm)
+                bonus = fidelity[arm, unsigned(history.plays[arm])]
+                history.advance(arm)
+                learn(state, t, arm, base, base + bonus, key)
+                total += base + bonus
+                value, error = add(value, error, mean_reward(episode, t, arm) + bonus)
+                arms[unsigned(t)] = arm
+                t += 1
+        values[checkpoint] = value + error
     return total
 
 

@@ -55,7 +55,7 @@ class Experiment:
         self.inputs = env, self.environments.keywords, instances
         self.given = {} if agents is None else named_entries(agents)
         self._codes = {n: each for n, e in self.given.items() if _is_code(each := loaded(e))}
-        self._limit = np.array([np.iinfo(np.int64).max])
+        self._is_stopped = np.zeros(1, np.int64)
         self._fixed_best: list[Floats] = []
         digests = {name: fingerprint(code) for name, code in self._codes.items()}
         with playing(self.user_code):
@@ -77,8 +77,8 @@ class Experiment:
                 described["parameters"] = plain(parameters[name])
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = {name: vars(self)[name] for name in ("environments", "entries", "notions", "_limit")}
-        return kept | {"_fixed_best": []}
+        kept = "environments", "entries", "notions", "_is_stopped"
+        return {name: vars(self)[name] for name in kept} | {"_fixed_best": []}
 
     @property
     def user_code(self) -> list[Any]:
@@ -131,14 +131,14 @@ class Experiment:
 
     def stop(self) -> None:
         """Make `run` return what it has finished, in whatever thread of this process."""
-        self._limit[0] = 0
+        self._is_stopped[0] = 1
 
     def stage(self, names: Sequence[str], seed: int) -> Stage:
         """These agents in the environment of `seed`."""
         environments, rounds = self.environments, self.curve_rounds
         if environments.draw is None:
             makers = [lambda name=name: self.recipes[name] for name in names]
-            shared = self._limit, self._fixed_best
+            shared = self._is_stopped, self._fixed_best
             return Stage(environments, {}, self.env, makers, self.notions, rounds, *shared)
         drawn = environments.drawn(seed)
         try:
@@ -147,7 +147,7 @@ class Experiment:
         except ValueError as error:
             raise ValueError(f"in the instance of seed {seed}: {error}") from error
         makers = [lambda n=n: entry_recipe(self.entries[n], env, self.notion) for n in names]
-        return Stage(environments, drawn, env, makers, self.notions, rounds, self._limit, [])
+        return Stage(environments, drawn, env, makers, self.notions, rounds, self._is_stopped, [])
 
     def run(self, names: Sequence[str], seeds: Sequence[int]) -> Outcome:
         """Each seed's rewards are drawn, and its comparator found, once for all these agents.

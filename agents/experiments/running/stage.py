@@ -15,7 +15,7 @@ from fidelity_gym.regret import comparator_curve
 
 
 class Stage:
-    """`limit` stops the players. `fixed_best` keeps the totals that all episodes share, if any.
+    """`is_stopped` goes into `record`. `fixed_best` keeps any totals that all episodes share.
 
     Attributes:
         players: one for each of `recipes`. They fill `record`.
@@ -30,11 +30,11 @@ class Stage:
         recipes: Sequence[Callable[[], Recipe]],
         notions: tuple[str, ...],
         rounds: Ints,
-        limit: Ints,
+        is_stopped: Ints,
         fixed_best: list[Floats],
     ) -> None:
         self.drawn, self.game = drawn, game_of(env)
-        self.record = blank_record(self.game.problem, rounds)._replace(limit=limit)
+        self.record = blank_record(self.game.problem, rounds)._replace(is_stopped=is_stopped)
         self.dealt: Episode | None = None
         self._environments, self._notions, self._fixed_best = environments, notions, fixed_best
         self.players = [self._player(recipe, env) for recipe in recipes]
