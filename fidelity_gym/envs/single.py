@@ -1,7 +1,8 @@
 """The single environment."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -23,7 +24,8 @@ _BLOCK = 4096
 """How many base rewards to draw at once."""
 
 
-class _Shortcuts(NamedTuple):
+@dataclass(slots=True)
+class _Shortcuts:
     advances: tuple[Callable[[int], None], ...]
     plays: Any
     fidelity: Any
@@ -144,9 +146,9 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
             self._block, self._block_start = base_rewards(ledger.episode, t, stop), t
         row = self._block[t - self._block_start]
         base = row.item(arm)
-        advances, plays, fidelity, _, _, _ = self._shortcuts
-        bonus = fidelity[arm, plays[arm]]
-        for advance in advances:
+        fast = self._shortcuts
+        bonus = fast.fidelity[arm, fast.plays[arm]]
+        for advance in fast.advances:
             advance(arm)
         ledger.arms.append(arm)
         ledger.base_sums[arm] += base
@@ -159,7 +161,8 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         return rendering.render(self.render_mode, self.ledger.game, self._observation())
 
     def _observation(self) -> Observation:
-        _, _, _, counts, streaks, shown = self._shortcuts
-        if shown is None:
-            return {"counts": counts(), "streaks": streaks()}
-        return {"counts": counts(), "streaks": streaks(), **shown(self._history)}
+        fast = self._shortcuts
+        observation = {"counts": fast.counts(), "streaks": fast.streaks()}
+        if fast.shown:
+            observation |= fast.shown(self._history)
+        return observation

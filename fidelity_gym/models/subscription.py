@@ -27,7 +27,7 @@ class Streaks(NamedTuple):
     memory: Ints  # the last arm
 
     def advance(self, arm: int) -> None:
-        plays, memory = self
+        plays, memory = self.plays, self.memory
         streak = plays[arm] + 1
         plays[memory[0]] = 0
         plays[arm], memory[0] = streak, arm

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 _MAX_MOVES = 10**7
 _LOYALTY = Loyalty()
-_ONE = np.ones((), np.int64)  # NumPy would convert a plain 1 at every step
 
 
 class Recent(NamedTuple):
@@ -26,13 +25,14 @@ class Recent(NamedTuple):
     memory: Ints  # the free slot, then a ring of m slots that hold 1 + arm
 
     def advance(self, arm: int) -> None:
-        plays, memory = self
+        plays, memory = self.plays, self.memory
         slot = memory[0] + 1
         plays[arm] += 1
         memory[slot] = 1 + arm
         memory[0] = slot = slot if slot < len(memory) - 1 else 0
-        if memory[1 + slot]:
-            plays[memory[1 + slot] - 1] -= 1
+        oldest = memory[1 + slot]
+        if oldest:
+            plays[oldest - 1] -= 1
             memory[1 + slot] = 0
 
 
@@ -51,8 +51,9 @@ class Window(Model):
     def shown(self, history: Recent) -> dict[str, Ints]:
         memory = history.memory
         if memory.ndim == 1:
-            return {"recent": memory[_oldest_first(len(memory) - 1, memory.item(0))] - _ONE}
-        order = _oldest_first.__wrapped__(memory.shape[1] - 1, memory[:, :1])
+            order, arms = _lookups(len(memory), memory.item(0), len(history.plays))
+            return {"recent": arms[memory[order]]}
+        order = _oldest_first(memory.shape[1] - 1, memory[:, :1])
         return {"recent": np.take_along_axis(memory, order, 1) - 1}
 
     def shown_range(self, problem: "Problem") -> tuple[int, int]:
@@ -92,9 +93,14 @@ class Window(Model):
         return WindowPlanner(problem.fidelity, _span(problem), useful)
 
 
-@functools.lru_cache(maxsize=16)
 def _oldest_first(slots: int, free: Any) -> Ints:
     return 1 + (free + np.arange(1, slots)) % slots
+
+
+@functools.lru_cache(maxsize=16)
+def _lookups(size: int, free: int, n_arms: int) -> tuple[Ints, Ints]:
+    """The ring's order, and the arm that each entry means: for a few, faster than subtracting 1."""
+    return _oldest_first(size - 1, free), np.arange(-1, n_arms, dtype=np.int64)
 
 
 def _span(problem: "Problem") -> int:
