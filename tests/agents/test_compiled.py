@@ -51,6 +51,12 @@ def test_a_kernel_is_not_cached_with_the_globals_of_an_earlier_run(tmp_path):
     assert [int(run_python("import mine", tmp_path, ARM=arm)) for arm in "02"] == [0, 2]
 
 
+def test_each_kernel_is_compiled_once():
+    fresh = kernel(choose.py_func), kernel(learn.py_func)
+    compare(ENV, [Algorithm("mine", start, *fresh)], 2, {"horizon": 5})
+    assert [len(function.signatures) for function in fresh] == [1, 1]
+
+
 def failure(choose, learn=learn, state=lambda problem: (np.zeros(3),), seeds=1):
     with pytest.raises(AgentFailure) as raised:
         compare(ENV, [Algorithm("mine", state, choose, learn)], seeds, {"horizon": 9})
