@@ -68,7 +68,7 @@ def _play_episode(state: Any, run: Run) -> float:
         for i in range(len(part)):
             part[i] = 0
     total = value = error = 0.0
-    t: Any = np.int64(0)  # for a literal 0, Numba would compile every kernel a second time
+    t = int(0)  # noqa: UP018, RUF046  # for a literal 0, Numba would compile every kernel twice
     for checkpoint in range(len(rounds)):
         end = rounds[checkpoint]
         while t < end:
