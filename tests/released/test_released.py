@@ -3,6 +3,7 @@
 import importlib
 import json
 import pickle
+import re
 import shutil
 import sys
 from functools import reduce
@@ -14,30 +15,50 @@ import pytest
 from numpy.testing import assert_allclose
 
 from agents.algorithms import ALGORITHMS
-from agents.experiments import compare, load, report, sweep
+from agents.experiments import bench, compare, load, report, sweep
 from fidelity_gym import regret
+from tests.released import write_0_2
 from tests.released.write_format_1 import play, signature
 
 HERE = Path(__file__).parent
-RECORD = json.loads((HERE / "format_1.json").read_text("utf-8"))
+RELEASES = {
+    version: json.loads((HERE / f"{stem}.json").read_text("utf-8")) | {"zip": f"{stem}.zip"}
+    for version, stem in {"0.1": "format_1", "0.2": "release_0_2"}.items()
+}
+V1, V2 = RELEASES.values()
+REVISIONS_IN_0_2 = {"batch-exp3": 2, "block-ewa": 2, "lazy-ewa": 2}
+NUMBER = re.compile(r"\d+\.\d+")
 
 
-@pytest.fixture(autouse=True)
-def _stored(tmp_path, monkeypatch):
-    shutil.unpack_archive(HERE / "format_1.zip", tmp_path)
+@pytest.fixture
+def unpack(tmp_path, monkeypatch):
+    """Unpacks what a release stored into the working folder."""
     monkeypatch.chdir(tmp_path)
+    return lambda version: shutil.unpack_archive(HERE / RELEASES[version]["zip"], tmp_path)
+
+
+def each_release(section):
+    return [(version, key) for version, record in RELEASES.items() for key in record[section]]
+
+
+def run_files():
+    return set(Path().rglob("*.jsonl"))
 
 
 def unpickled(name):
     return pickle.loads(Path(name).read_bytes())
 
 
-def is_corrected(name):
-    return getattr(ALGORITHMS.get(name), "revision", 1) > 1
+def is_corrected(name, version):
+    """Whether an algorithm's results have been corrected since that release."""
+    algorithm = ALGORITHMS.get(name.partition(":")[0])
+    then = REVISIONS_IN_0_2.get(algorithm.name, 1) if algorithm and version == "0.2" else 1
+    return getattr(algorithm, "revision", 1) > then
 
 
-def test_every_public_name_takes_what_it_took():
-    for name, before in RECORD["public_names"].items():
+@pytest.mark.parametrize("version", RELEASES)
+def test_every_public_name_takes_what_it_took(version):
+    for name, before in RELEASES[version]["public_names"].items():
         module, path = name.split(":")
         module = importlib.import_module(module)
         assert path.split(".")[0] in module.__all__, name
@@ -56,17 +77,18 @@ def test_every_public_name_takes_what_it_took():
         assert required <= {p[0] for p in before if p[2] is None}, name
 
 
-@pytest.mark.parametrize("env_id", RECORD["regrets"])
-def test_named_agents_keep_their_regret(env_id):
-    pinned = {name: values for name, values in RECORD["regrets"][env_id].items() if name != "auto"}
-    results = compare(env_id, list(pinned), 3, {"horizon": 400})
+@pytest.mark.parametrize(("version", "env_id"), each_release("regrets"))
+def test_named_agents_keep_their_regret(version, env_id):
+    recorded = RELEASES[version]["regrets"][env_id]
+    pinned = {name: values for name, values in recorded.items() if name != "auto"}
+    results = compare(env_id, list(pinned), len(pinned["random"]), {"horizon": 400})
     played = results.summary().set_index("agent")["note"]
     for name, rows in results.final.groupby("agent"):
-        if not (is_corrected(name) or is_corrected(played[name])):
+        if not (is_corrected(name, version) or is_corrected(played[name], version)):
             assert_allclose(rows["regret"], pinned[name], 1e-12, 1e-10, err_msg=name)
 
 
-@pytest.mark.parametrize(("keywords", "table"), RECORD["base_rewards"])
+@pytest.mark.parametrize(("keywords", "table"), V1["base_rewards"])
 def test_a_seed_keeps_its_rewards(keywords, table):
     env = gymnasium.make("LoyaltyIncreasing-v0", horizon=8, **keywords)
     env.reset(seed=2**70 + 5)
@@ -75,17 +97,22 @@ def test_a_seed_keeps_its_rewards(keywords, table):
     assert_allclose([env.step(0)[4]["base_rewards"] for _ in range(8)], table, 1e-14)
 
 
-@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="these pickles hold 3.11's bytecode")
-@pytest.mark.parametrize("file", RECORD["agents_in_mid_episode"])
-def test_a_pickled_agent_plays_on(file):
+@pytest.mark.parametrize(("version", "file"), each_release("agents_in_mid_episode"))
+def test_a_pickled_agent_plays_on(version, file, unpack):
+    if version == "0.1" and sys.version_info[:2] != (3, 11):
+        pytest.skip("these pickles hold 3.11's bytecode")
+    unpack(version)
     env, agent, observation = unpickled(file)
     steps = play(env, agent, observation, 35)[1]
     assert env.unwrapped.problem.horizon == 60
-    assert steps == RECORD["agents_in_mid_episode"][file] or is_corrected(agent.name)
+    expected = RELEASES[version]["agents_in_mid_episode"][file]
+    assert steps == expected or is_corrected(agent.name, version)
 
 
-@pytest.mark.parametrize(("file", "expected"), RECORD["environments_in_mid_episode"].items())
-def test_a_pickled_environment_plays_on(file, expected):
+@pytest.mark.parametrize(("version", "file"), each_release("environments_in_mid_episode"))
+def test_a_pickled_environment_plays_on(version, file, unpack):
+    unpack(version)
+    expected = RELEASES[version]["environments_in_mid_episode"][file]
     env, actions = unpickled(file)
     steps = [env.step(action) for action in actions]
     notion, value = expected["regret"]
@@ -96,8 +123,9 @@ def test_a_pickled_environment_plays_on(file, expected):
 
 
 @pytest.mark.parametrize(("folder", "file"), [("comparison", "results"), ("sweep", "swept")])
-def test_stored_results_open_whole(folder, file):
-    expected = RECORD["stored_results"][folder]
+def test_results_of_0_1_open_whole(folder, file, unpack):
+    unpack("0.1")
+    expected = V1["stored_results"][folder]
     for results in (load(folder), unpickled(f"{file}.pkl")):
         assert results.final[list(expected)].to_dict("list") == expected
         assert len(results.curves) > len(results.final) < len(results.plays)
@@ -105,23 +133,22 @@ def test_stored_results_open_whole(folder, file):
     assert report(results, "figures")[0].exists()
 
 
-def test_stored_folders_resume():
-    def parts():
-        return set(Path().rglob("*.jsonl"))
-
-    before = parts()
+def test_folders_of_0_1_resume(unpack):
+    unpack("0.1")
+    before = run_files()
     plan = {"envs": ["SubscriptionStep-v0"], "agents": ["paper", "random"], "seeds": 2}
     sweep(plan | {"grid": {"horizon": [20, 40], "n_arms": [2, 3]}}, out="sweep")
     compare("LoyaltyDecreasing-v0", ["ucb", "raw-ucb"], 3, {"horizon": 50}, out="comparison")
-    assert parts() == before
+    assert run_files() == before
     compare("LoyaltyDecreasing-v0", ["ucb"], 4, {"horizon": 50}, out="comparison")
-    (added,) = parts() - before
+    (added,) = run_files() - before
     assert len(added.read_text().splitlines()) == 1
     seeds = load("comparison").final.groupby("agent")["seed"].count()
     assert seeds.to_dict() == {"ucb": 4, "raw-ucb": 3, "random": 3, "Stay": 3}
 
 
-def test_other_pickles_open():
+def test_other_pickles_of_0_1_open(unpack):
+    unpack("0.1")
     problem, plan, bracket = unpickled("values.pkl")
     assert (
         regret.total_reward(problem, np.linspace(0, 1, 18).reshape(6, 3), plan.arms) == plan.value
@@ -132,7 +159,71 @@ def test_other_pickles_open():
     assert set(failure.results.final["agent"]) == {"random"}
 
 
-def test_a_saved_model_plays_as_it_did():
+def test_a_saved_model_plays_as_it_did(unpack):
+    unpack("0.1")
     entry = "sb3:path=model.zip,normalizer=statistics.pkl"
     final = compare("SubscriptionDecreasing-v0", [entry], 3, {"horizon": 20}).final
-    assert_allclose(final["regret"], RECORD["saved_model"])
+    assert_allclose(final["regret"], V1["saved_model"])
+
+
+@pytest.fixture
+def users_module(unpack, monkeypatch):
+    """The user's file that 0.2's folders were played with."""
+    unpack("0.2")
+    monkeypatch.syspath_prepend(Path.cwd())
+    yield importlib.import_module("pinned_agents")
+    del sys.modules["pinned_agents"]
+
+
+@pytest.mark.parametrize(("folder", "expected"), V2["stored_results"].items())
+def test_results_of_0_2_open_whole(folder, expected, users_module):
+    for results in (load(folder), unpickled(f"{folder}.pkl")):
+        assert results.final[list(expected)].to_dict("list") == expected
+        assert len(results.curves) > len(results.final) < len(results.plays)
+        assert expected["agent"][0].partition(":")[0] in str(results)
+
+
+@pytest.mark.parametrize("folder", V2["stored_results"])
+def test_folders_of_0_2_resume_without_playing_again(folder, users_module):
+    before, trainings = run_files(), set(Path().rglob("*.npz"))
+    if folder == "sweep":
+        results = sweep(write_0_2.SWEEP, out=folder)
+    else:
+        env, line_up, seeds, keywords, options = write_0_2.comparisons(users_module)[folder]
+        results = compare(env, line_up, seeds, keywords, out=folder, **options)
+    assert (run_files(), set(Path().rglob("*.npz"))) == (before, trainings)
+    assert list(results.final["regret"]) == V2["stored_results"][folder]["regret"]
+
+
+@pytest.mark.parametrize("folder", ["random_instances", "notions", "trained"])
+def test_runs_of_0_2_replay(folder, unpack):
+    unpack("0.2")
+    expected = V2["stored_results"][folder]
+    rounds = load(folder).replay(expected["agent"][0], expected["seed"][0])
+    earned = rounds["base_reward"].sum() + rounds["fidelity_reward"].sum()
+    assert_allclose(earned, expected["reward"][0])
+
+
+def test_a_benchmark_of_0_2_opens_and_resumes(unpack):
+    unpack("0.2")
+    before = run_files()
+    resumed = bench(["blind-ucb"], quick=True, out="bench", baselines=(), progress=False)
+    assert run_files() == before
+    assert str(resumed) == str(unpickled("bench.pkl"))
+    assert NUMBER.findall(str(resumed)) == NUMBER.findall(V2["benchmark"])
+
+
+def test_other_pickles_of_0_2_open(unpack):
+    unpack("0.2")
+    values, expected = unpickled("values.pkl"), V2["other_pickles"]
+    assert regret.best_sequence(values["problems"][0], [0.3, 0.4]).value == values["plan"].value
+    for problem, history, planner in zip(
+        values["problems"], values["histories"], values["planners"], strict=True
+    ):
+        means, arms = np.linspace(0.3, 0.4, problem.n_arms), np.zeros(problem.horizon, np.int64)
+        planner.plan_ahead(history, means, arms)
+        best = regret.best_sequence(problem, means).value
+        assert_allclose(regret.total_reward(problem, means, arms), best)
+    assert_allclose(values["draw"](np.random.default_rng(0))["means"], expected["drawn_means"])
+    env = gymnasium.make("SubscriptionStep-v0", horizon=20)
+    assert play(env, values["policy"], env.reset(seed=0)[0], 20)[1] == expected["policy"]
