@@ -1,5 +1,5 @@
 from . import compiled, experiments
-from ._agent import Agent
 from ._registry import make, names
+from ._runtime.agent import Agent
 
 __all__ = ["Agent", "compiled", "experiments", "make", "names"]

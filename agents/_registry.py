@@ -5,10 +5,10 @@ from typing import Any
 
 import gymnasium
 
-from agents._agent import Agent, Recipe, problem_of
-from agents._algorithm import Algorithm, CompiledRecipe, check_parameters
 from agents._choice import CHOOSERS
-from agents._oracle import OracleRecipe
+from agents._runtime.agent import Agent, Recipe, problem_of
+from agents._runtime.algorithm import Algorithm, CompiledRecipe, check_parameters
+from agents._runtime.oracle import OracleRecipe
 from agents.algorithms import ALGORITHMS
 from fidelity_gym import Problem
 from fidelity_gym._core import flag, inner, one_of, parse_spec

@@ -10,8 +10,10 @@ Whatever changes must live in writeable arrays, which are copied for each episod
 come from `uniform(key, t, i)`. The built-in algorithms use nothing but this module and `Problem`.
 """
 
-from agents._algorithm import Algorithm
-from agents._algorithm import CompiledAgent as CompiledAgent  # released pickles look for it here
+from agents._runtime.algorithm import Algorithm
+from agents._runtime.algorithm import (
+    CompiledAgent as CompiledAgent,  # released pickles look for it here
+)
 from fidelity_gym._core import (
     BayesPolicy,
     Floats,

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from agents.algorithms import ALGORITHMS
-from agents.algorithms._batch import is_affordable, restart_cost
-from agents.algorithms.gradient_exp3 import concave_slopes
+from agents.algorithms._parts.batches import is_affordable, restart_cost
+from agents.algorithms.adversarial.gradient_exp3 import concave_slopes
 from fidelity_gym import Problem
 from fidelity_gym.regret import headline_notion
 

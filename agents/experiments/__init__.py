@@ -2,9 +2,5 @@
 
 import lazy_loader
 
-from agents.experiments._released import keep_old_paths
-
-keep_old_paths()
-
 # Names load on first use, so that `fidelity-gym --help` needn't import pandas or Matplotlib.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

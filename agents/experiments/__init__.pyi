@@ -1,3 +1,5 @@
+from ._compare import AgentFailure, compare
+from ._sweep import sweep
 from .analysis.results import Results
 from .analysis.statistics import rests_on_few
 from .analysis.sweeps import SweepResults
@@ -7,9 +9,7 @@ from .figures.learning import plot_learning
 from .figures.plots import plot_regret, plot_scaling
 from .figures.report import report
 from .figures.runs import plot_distribution, plot_plays
-from .running.compare import AgentFailure, compare
-from .running.environments import random_instances
-from .running.sweep import sweep
+from .setup.environments import random_instances
 from .storing.store import load
 
 __all__ = [

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from stable_baselines3 import DQN
 
-from agents._agent import check_reward
+from agents._runtime.agent import check_reward
 from agents.rl._sandbox import Sandbox
 from agents.rl._views import Episodes, Observation, View
 from fidelity_gym._core import checked_arm

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import gymnasium
 
-from agents._agent import Agent, Recipe
-from agents._algorithm import check_parameters
-from agents._learning import TrainableRecipe, Training, train_seed_of
+from agents._runtime.agent import Agent, Recipe
+from agents._runtime.algorithm import check_parameters
+from agents._runtime.trainable import TrainableRecipe, Training, train_seed_of
 from agents.rl import _training
 from agents.rl._players import FrozenPlayer, OnlinePlayer
 from agents.rl._sandbox import Sandbox

@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
-from agents._agent import Agent, Recipe
+from agents._runtime.agent import Agent, Recipe
 from agents.rl._players import FrozenPlayer
 from agents.rl._sandbox import Sandbox
 from agents.rl._views import find_view

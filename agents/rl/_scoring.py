@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
-from agents._agent import FIRST_TRAINING_SEED
+from agents._runtime.agent import FIRST_TRAINING_SEED
 from agents.rl._views import Episodes, View, find_view
 from fidelity_gym._core import inner, running_values, whole
 from fidelity_gym.envs import FidelityEnv

@@ -14,7 +14,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from tqdm import tqdm
 
-from agents._agent import FIRST_TRAINING_SEED
+from agents._runtime.agent import FIRST_TRAINING_SEED
 from agents.rl._networks import ArmActorCritic, ArmValues
 from agents.rl._practice import Advances, Centred, Staggered
 from agents.rl._sandbox import Sandbox

@@ -73,7 +73,7 @@ def feature_view(problem: Problem, blind: bool) -> View:
 def find_view(
     problem: Problem, plain: spaces.Space, network: Any, stack: Any = None, blind: Any = False
 ) -> View:
-    """The view that gives `network` its observation space, where the environment's is `plain`.
+    """The view that gives `network` its observation space, where the environment's is `json_form`.
 
     Spaces tell the forms apart, but not the two ways to stack, nor always the blind features.
     """

@@ -16,11 +16,11 @@ from .distributions import beta, normal
 from .episode import Episode, base_rewards
 from .forms import Form, parse_spec, parse_value
 from .game import Game
-from .kernels import compiled, is_ours, kernel, plain, specialised, unsigned
+from .kernels import as_python, compiled, is_ours, kernel, specialised, unsigned
 from .loop import (
+    LoopInputs,
     Player,
     Record,
-    Run,
     blank_record,
     episode_loop,
     follow,
@@ -31,7 +31,7 @@ from .planners.bayes import BayesPolicy, bayes_policy, is_bayes_best, why_no_bay
 from .planners.graph import StateGraph, state_graph
 from .planners.periodic import best_triple, periodic_arm, periodic_bonuses
 from .random import AGENT, seed_key, subkey, uniform
-from .sums import difference
+from .sums import regret_gap
 
 __all__ = [
     "AGENT",
@@ -41,10 +41,11 @@ __all__ = [
     "Form",
     "Game",
     "Ints",
+    "LoopInputs",
     "Player",
     "Record",
-    "Run",
     "StateGraph",
+    "as_python",
     "base_rewards",
     "bayes_policy",
     "best_triple",
@@ -53,7 +54,6 @@ __all__ = [
     "brief",
     "checked_arm",
     "compiled",
-    "difference",
     "episode_loop",
     "flag",
     "follow",
@@ -69,9 +69,9 @@ __all__ = [
     "parse_value",
     "periodic_arm",
     "periodic_bonuses",
-    "plain",
     "positive",
     "read_only",
+    "regret_gap",
     "running_values",
     "seed_key",
     "specialised",

@@ -6,7 +6,7 @@ import numpy as np
 
 from fidelity_gym._core.checks import Floats
 from fidelity_gym._core.distributions import beta, normal
-from fidelity_gym._core.kernels import compiled, kernel, plain, unsigned
+from fidelity_gym._core.kernels import as_python, compiled, kernel, unsigned
 from fidelity_gym._core.random import subkey, uniform
 
 NO_NOISE, BERNOULLI, BETA, CLIPPED, GAUSSIAN, BY_ARM = range(6)
@@ -77,7 +77,9 @@ def base_rewards(episode: Episode, start: int, stop: int) -> Floats:
     if code == NO_NOISE:
         return levels[start:stop].copy()
     if code == BERNOULLI:
-        return plain(_coin)(levels, key, np.arange(start, stop)[:, None], np.arange(levels.size))
+        return as_python(_coin)(
+            levels, key, np.arange(start, stop)[:, None], np.arange(levels.size)
+        )
     table = np.empty((stop - start, levels.size))
     _fill(table, *episode, start)
     return table

@@ -8,7 +8,7 @@ import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints, read_only
 from fidelity_gym._core.episode import BERNOULLI, BY_ARM, NO_NOISE, Episode
-from fidelity_gym._core.kernels import plain, soonest
+from fidelity_gym._core.kernels import as_python, compiled_if_worthwhile
 from fidelity_gym._core.random import ENVIRONMENT, Draws, seed_key, subkey
 
 if TYPE_CHECKING:
@@ -57,17 +57,17 @@ class Game:
         """The levels of a batch of episodes, or a batch of one if they are `fixed`."""
         if isinstance(self.source, np.ndarray):
             return self.source[None]
-        return self.source.tables(self.problem, Draws(plain(subkey)(streams, resets, _LEVELS)))
+        return self.source.tables(self.problem, Draws(as_python(subkey)(streams, resets, _LEVELS)))
 
     def noise_keys(self, streams: Ints, resets: Ints) -> Ints:
-        return plain(subkey)(streams, resets, _NOISE)
+        return as_python(subkey)(streams, resets, _NOISE)
 
     def episode(self, stream: int, resets: int) -> Episode:
         if isinstance(self.source, np.ndarray):
             levels = self.source
         else:
             levels = self.levels(np.array([stream]), np.array([resets]))[0]
-        key = int(soonest(subkey)(stream, resets, _NOISE))
+        key = int(compiled_if_worthwhile(subkey)(stream, resets, _NOISE))
         return Episode(read_only(levels), *self.noises, key)
 
     def first_episode(self, seed: int) -> Episode:

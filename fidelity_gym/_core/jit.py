@@ -9,7 +9,7 @@ from numba.core.targetconfig import ConfigStack
 from numba.extending import overload_method
 
 from fidelity_gym._core.cache import Cache, digest, stamp
-from fidelity_gym._core.kernels import Kernel, plain
+from fidelity_gym._core.kernels import Kernel, as_python
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -22,7 +22,7 @@ def njit(function: Any, allocates: bool, **options: Any) -> Any:
 def dispatcher(kernel: Kernel, from_python: bool, checked: bool) -> Any:
     """Much of the time to compile a function goes on its entry from Python, so callees get none."""
     if numba.config.DISABLE_JIT:
-        return plain(kernel)
+        return as_python(kernel)
     source, bound = kernel.py_func, kernel.bound.values()
     function = FunctionType(source.__code__, source.__globals__, None, source.__defaults__)
     names = [f"{v.__module__}.{v.__name__}" if callable(v) else v for v in bound]

@@ -102,11 +102,11 @@ def bound_kernel(template: Any, **values: Any) -> Kernel:
 
 
 @functools.lru_cache(maxsize=256)
-def plain(function: Any) -> Callable[..., Any]:
+def as_python(function: Any) -> Callable[..., Any]:
     """A compiled function as plain Python, with those that it calls by name. Some take arrays."""
     source = getattr(function, "py_func", function)
     callees = {
-        name: lambda *arguments, callee=callee: plain(callee)(*arguments)
+        name: lambda *arguments, callee=callee: as_python(callee)(*arguments)
         for name in source.__code__.co_names
         if hasattr(callee := source.__globals__.get(name), "py_func")
     }
@@ -114,9 +114,9 @@ def plain(function: Any) -> Callable[..., Any]:
     return np.errstate(over="ignore")(FunctionType(source.__code__, *parts))  # hashes wrap around
 
 
-def soonest(function: Any, steps: int = 1) -> Callable[..., Any]:
+def compiled_if_worthwhile(function: Any, steps: int = 1) -> Callable[..., Any]:
     """For hashes and sums, which come out the same either way: a few don't justify Numba."""
-    return function.dispatcher if steps > 10**5 or "numba" in sys.modules else plain(function)
+    return function.dispatcher if steps > 10**5 or "numba" in sys.modules else as_python(function)
 
 
 def specialised(function: Any, *examples: Any) -> Callable[..., Any]:

@@ -34,7 +34,7 @@ def blank_record(problem: "Problem", rounds: Ints) -> Record:
     return Record(rounds, np.zeros(len(rounds)), arms, problem.history(), np.zeros(1, np.int64))
 
 
-class Run(NamedTuple):
+class LoopInputs(NamedTuple):
     """One episode, as the loop needs it."""
 
     fidelity: Floats
@@ -61,7 +61,7 @@ def episode_loop(choose: Callable, learn: Callable, noise_code: int) -> Callable
     return bound_kernel(_play_episode, choose=choose, learn=learn, **noise)
 
 
-def _play_episode(state: Any, run: Run) -> float:
+def _play_episode(state: Any, run: LoopInputs) -> float:
     fidelity, (rounds, values, arms, history, is_stopped), given, key = run
     episode = Episode(given.levels, noise_code, given.noises, given.noise_key)
     for part in history:
@@ -101,7 +101,7 @@ def learn_nothing(state: Any, t: int, arm: int, base: float, reward: float, key:
     """The `learn` of an algorithm that has nothing to learn."""
 
 
-def follow(arms: Ints, run: Run) -> float:
+def follow(arms: Ints, run: LoopInputs) -> float:
     """Play a fixed sequence."""
     return episode_loop(_next_in, learn_nothing, run.episode.noise_code)(arms, run)
 
@@ -110,7 +110,7 @@ def running_values(problem: "Problem", levels: Floats, arms: Ints, rounds: Ints)
     """What `arms` have earned after each of the rising `rounds`, without noise."""
     record = blank_record(problem, rounds)
     noiseless = Episode(read_only(levels.view()), NO_NOISE, np.zeros((0, 2)), 0)
-    follow(arms, Run(problem.fidelity, record, noiseless, 0))
+    follow(arms, LoopInputs(problem.fidelity, record, noiseless, 0))
     return record.values
 
 

@@ -2,7 +2,7 @@
 
 Nothing is consumed by a draw, so the single environment, the vector one and the compiled loop
 agree bit for bit in whatever order they ask. Keys are 63-bit so that they stay plain int64.
-As `plain` Python, the kernels take whole arrays.
+Under `as_python`, the kernels take whole arrays.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints, whole
-from fidelity_gym._core.kernels import kernel, plain, soonest
+from fidelity_gym._core.kernels import as_python, compiled_if_worthwhile, kernel
 
 ENVIRONMENT, AGENT = 0, 1
 """The streams of one seed."""
@@ -33,7 +33,7 @@ def seed_key(seed: int, stream: int) -> int:
     """The key of one stream of a user's seed, which may be of any size."""
     if type(seed) is not int or seed < 0:
         seed = whole("seed", seed, 0)
-    hashed = soonest(subkey)
+    hashed = compiled_if_worthwhile(subkey)
     key = hashed(seed % 2**63, 0, stream)
     while seed := seed >> 63:
         key = hashed(key ^ seed % 2**63, 1, stream)
@@ -54,12 +54,12 @@ class Draws:
 
     def subkeys(self, purpose: int) -> Ints:
         """A key for each episode, independent from one `purpose` to another."""
-        return plain(subkey)(self.keys, purpose, 0)
+        return as_python(subkey)(self.keys, purpose, 0)
 
     def uniform(self, purpose: int, rows: int = 1, columns: int = 1) -> Floats:
         """A rows × columns table of numbers in (0, 1) for each episode."""
         keys = self.subkeys(purpose)[:, None, None]
-        return plain(uniform)(keys, np.arange(rows)[:, None], np.arange(columns))
+        return as_python(uniform)(keys, np.arange(rows)[:, None], np.arange(columns))
 
     def below(self, purpose: int, limit: int, rows: int = 1) -> Ints:
         """Whole numbers in 0 … limit − 1."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, read_only
-from fidelity_gym._core.kernels import compiled, kernel, soonest
+from fidelity_gym._core.kernels import compiled, compiled_if_worthwhile, kernel
 
 
 @kernel
@@ -17,7 +17,7 @@ def add(total: float, error: float, value: float) -> tuple[float, float]:
 def running_row_sums(rows: Floats) -> Floats:
     """result[j, n] is the sum of the first n entries of row j."""
     result = np.zeros((rows.shape[0], rows.shape[1] + 1))
-    soonest(_fill_running_sums, rows.size)(read_only(rows.view()), result)
+    compiled_if_worthwhile(_fill_running_sums, rows.size)(read_only(rows.view()), result)
     return result
 
 
@@ -41,7 +41,7 @@ def column_sums(table: Floats) -> Floats:
     return totals
 
 
-def difference(best: Floats, earned: Floats) -> Floats:
+def regret_gap(best: Floats, earned: Floats) -> Floats:
     """best − earned, with what is only rounding shown as 0."""
     gap = best - earned
     return np.where(np.abs(gap) <= 1e-14 * best, 0.0, gap)

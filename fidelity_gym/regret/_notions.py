@@ -7,7 +7,7 @@ import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints, brief, one_of
 from fidelity_gym._core.loop import running_values
-from fidelity_gym._core.sums import difference
+from fidelity_gym._core.sums import regret_gap
 from fidelity_gym.problem import Problem
 from fidelity_gym.regret._comparators import (
     Allocation,
@@ -69,7 +69,7 @@ def regret_curve(
     arms = checked_sequence(problem, arms)
     rounds = _checked_rounds(rounds, len(arms))
     earned = running_values(problem, checked_levels(problem, base, len(arms)), arms, rounds)
-    return difference(comparator_curve(problem, base, rounds, notion), earned)
+    return regret_gap(comparator_curve(problem, base, rounds, notion), earned)
 
 
 def comparator(
@@ -137,7 +137,7 @@ def comparator_totals(problem: Problem, base: Any, notions: Iterable[str]) -> Re
 
 def shortfalls(problem: Problem, levels: Floats, arms: Ints, totals: Regrets) -> Regrets:
     earned = running_values(problem, levels, arms, np.array([len(arms)]))
-    gaps = {name: difference(np.array(total), earned).tolist() for name, total in totals.items()}
+    gaps = {name: regret_gap(np.array(total), earned).tolist() for name, total in totals.items()}
     return {name: Bracket(*gap) if name in _BRACKETED else gap[0] for name, gap in gaps.items()}
 
 

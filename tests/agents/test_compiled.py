@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import agents
-from agents import _mistakes
+from agents._runtime import kernel_errors
 from agents.algorithms import ALGORITHMS
 from agents.compiled import Algorithm, argmax, kernel
 from agents.experiments import AgentFailure, compare
@@ -64,7 +64,9 @@ def failure(choose, learn=learn, state=lambda problem: (np.zeros(3),), seeds=1):
 
 
 def test_a_kernel_that_does_not_compile_is_tried_once(monkeypatch):
-    monkeypatch.setattr(_mistakes, "specialised", attempts := Mock(wraps=_mistakes.specialised))
+    monkeypatch.setattr(
+        kernel_errors, "specialised", attempts := Mock(wraps=kernel_errors.specialised)
+    )
     failed = failure(kernel(lambda state, t, key: state.absent), seeds=50)
     assert re.search(r"seed 0 and 49 more.*absent", str(failed))
     assert attempts.call_count == 1

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import agents
-from agents.algorithms._moves import moves, replan
+from agents.algorithms._parts.policy_iteration import moves, replan
 from agents.experiments import compare
 from fidelity_gym import Problem
 from fidelity_gym.envs import PRESETS

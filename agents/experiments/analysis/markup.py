@@ -17,7 +17,7 @@ _LATEX = {
 _LATEX |= {"±": r"$\pm$", "…": r"\dots{}"}
 
 
-class Cell(NamedTuple):
+class TableEntry(NamedTuple):
     text: str
     is_markup: bool = False
     is_best: bool = False
@@ -25,7 +25,7 @@ class Cell(NamedTuple):
 
 
 class Table(NamedTuple):
-    rows: list[list[Cell]]  # the headings first
+    rows: list[list[TableEntry]]  # the headings first
     left: int  # how many columns hold names, and so align left
     is_wide: bool
 
@@ -39,7 +39,7 @@ def printable(text: str) -> str:
 
 
 def as_text(table: Table) -> str:
-    def written(cell: Cell) -> str:
+    def written(cell: TableEntry) -> str:
         return "* " * cell.is_best + "! " * cell.is_fragile + printable(cell.text)
 
     rows = [list(map(written, row)) for row in table.rows]
@@ -53,7 +53,7 @@ def as_text(table: Table) -> str:
 
 
 def as_markdown(table: Table) -> str:
-    def written(cell: Cell) -> str:
+    def written(cell: TableEntry) -> str:
         text = printable(cell.text)
         text = text if cell.is_markup else re.sub(r"([\\`*_\[\]<>|$~&])", r"\\\1", text)
         return "† " * cell.is_fragile + (f"**{text}**" if cell.is_best else text)
@@ -67,7 +67,7 @@ def as_markdown(table: Table) -> str:
 def as_latex(table: Table) -> str:
     """The long table needs no package, and the wide one booktabs."""
 
-    def written(cell: Cell) -> str:
+    def written(cell: TableEntry) -> str:
         text = printable(cell.text)
         text = text if cell.is_markup else text.translate(str.maketrans(_LATEX))
         if not cell.is_markup and re.fullmatch(r"-[\d,.]+( .*)?", cell.text):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents._learning import Training, train_seed_of
+from agents._runtime.trainable import Training, train_seed_of
 from agents.experiments.analysis.statistics import (
     grouped_interval,
     interquartile_mean,
@@ -19,9 +19,9 @@ from agents.experiments.analysis.statistics import (
     rests_on_few,
 )
 from agents.experiments.analysis.tables import format_table, labels
-from agents.experiments.running.entries import Entry, entry_name
-from agents.experiments.running.replay import Inputs, replay
-from agents.experiments.running.runs import Runs
+from agents.experiments.execution.replay import Inputs, replay
+from agents.experiments.records import Runs
+from agents.experiments.setup.line_up import Entry, entry_name
 from agents.experiments.storing.header import Header
 from fidelity_gym._core import Floats, Ints, one_of, whole
 

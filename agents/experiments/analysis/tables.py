@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from agents.experiments.analysis.markup import WRITERS, Cell, Table, printable
+from agents.experiments.analysis.markup import WRITERS, Table, TableEntry, printable
 from fidelity_gym._core import one_of
 
-_Namer = Callable[[str, str], Cell]
+_Namer = Callable[[str, str], TableEntry]
 
 _SYMBOLS = {"series": "environment", "horizon": "T", "n_arms": "K"}
 _FOLDERS = re.compile(r"[^=:,]*[/\\]")
@@ -30,8 +30,8 @@ def format_table(
     one_of("table format", format, [*WRITERS, "csv"])
     is_wide, renamed = one_of("layout", layout, ["long", "wide"]) == "wide", dict(labels or {})
 
-    def named(name: str, default: str) -> Cell:
-        return Cell(str(renamed.get(name, default)), mathtext and name in renamed)
+    def named(name: str, default: str) -> TableEntry:
+        return TableEntry(str(renamed.get(name, default)), mathtext and name in renamed)
 
     if format == "csv":
         shown = summary.assign(
@@ -88,25 +88,27 @@ def _inert(value: object) -> object:
 
 
 def _long(summary: pd.DataFrame, named: _Namer, has_room: bool) -> Table:
-    def numbers(name: str) -> list[Cell]:
-        return [Cell(number(value)) for value in summary[name]]
+    def numbers(name: str) -> list[TableEntry]:
+        return [TableEntry(number(value)) for value in summary[name]]
 
-    def intervals(prefix: str) -> list[Cell]:
+    def intervals(prefix: str) -> list[TableEntry]:
         ends = zip(numbers(prefix + "low"), numbers(prefix + "high"), strict=True)
-        return [Cell(f"{low.text} to {high.text}" if low.text else "n/a") for low, high in ends]
+        return [
+            TableEntry(f"{low.text} to {high.text}" if low.text else "n/a") for low, high in ends
+        ]
 
     columns, short = {}, shortened(summary["agent"])
     if "series" in summary:
         series = shortened(summary["series"], 64)
         columns["series"] = [named(name, series[name]) for name in summary["series"]]
-        columns["T"] = [Cell(f"{horizon:,}") for horizon in summary["horizon"]]
+        columns["T"] = [TableEntry(f"{horizon:,}") for horizon in summary["horizon"]]
     agents = zip(summary["agent"], summary["note"], strict=True)
     averages = zip(summary["regret"], summary["fragile"], strict=True)
     columns |= {
         "agent": [named(name, label(short[name], note)) for name, note in agents],
-        "seeds": [Cell(f"{seeds:,}") for seeds in summary["seeds"]],
-        "notion": list(map(Cell, summary["notion"])),
-        "average regret": [Cell(number(mean), is_fragile=flag) for mean, flag in averages],
+        "seeds": [TableEntry(f"{seeds:,}") for seeds in summary["seeds"]],
+        "notion": list(map(TableEntry, summary["notion"])),
+        "average regret": [TableEntry(number(mean), is_fragile=flag) for mean, flag in averages],
         "95% interval": intervals(""),
         **({"iqm": numbers("iqm")} if (summary["train_seeds"] > 1).any() else {}),
         **{name: numbers(name) for name in ("median", "q95", "worst") if has_room},
@@ -132,7 +134,7 @@ def _wide(summary: pd.DataFrame, keys: Sequence[str], named: _Namer) -> Table:
     rows = [head + [named(name, short) for name, short in agents.items()]]
     for (name, *values), own in _wide_rows(summary, keys):
         start = [named(name, series[name]), *(named(text, text) for text in map(_value, values))]
-        rows.append(start + [_estimate(own[a]) if a in own else Cell("") for a in agents])
+        rows.append(start + [_estimate(own[a]) if a in own else TableEntry("") for a in agents])
     return Table(rows, len(head), is_wide=True)
 
 
@@ -148,11 +150,11 @@ def _wide_frame(summary: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=head + names)
 
 
-def _estimate(row: Mapping[str, Any]) -> Cell:
+def _estimate(row: Mapping[str, Any]) -> TableEntry:
     mean, half_width = row["regret"], row["high"] - row["regret"]
     decimals = 2 if abs(mean) < 10 else 1
     text = number(mean) + ("" if math.isnan(half_width) else f" ± {half_width:,.{decimals}f}")
-    return Cell(text, is_best=_is_best(row), is_fragile=row["fragile"])
+    return TableEntry(text, is_best=_is_best(row), is_fragile=row["fragile"])
 
 
 def _is_best(row: Mapping[str, Any]) -> bool:

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from agents.experiments._compare import AgentFailure, compare
 from agents.experiments.benchmark.challenges import Challenge, challenges
 from agents.experiments.benchmark.scores import FAILED, UNFIT, YARDSTICK, Absence, BenchResults
 from agents.experiments.benchmark.writing import write
-from agents.experiments.running.compare import AgentFailure, compare
-from agents.experiments.running.entries import Entry, LineUp, named_entries
-from agents.experiments.running.experiment import Experiment
-from agents.experiments.running.progress import say
-from agents.experiments.running.runs import Failure
+from agents.experiments.execution.progress import say
+from agents.experiments.records import Failure
+from agents.experiments.setup.experiment import Experiment
+from agents.experiments.setup.line_up import Entry, LineUp, named_entries
 from fidelity_gym._core import flag
 
 Absences = dict[tuple[str, str], Absence]

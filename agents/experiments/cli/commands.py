@@ -12,10 +12,10 @@ from typing import Any
 import loky
 
 from agents import experiments
+from agents.experiments._sweep import folder_name
 from agents.experiments.cli import flags
-from agents.experiments.running.experiment import Experiment
-from agents.experiments.running.progress import announce_compiling
-from agents.experiments.running.sweep import folder_name
+from agents.experiments.execution.progress import announce_compiling
+from agents.experiments.setup.experiment import Experiment
 from agents.experiments.storing.header import versions
 
 

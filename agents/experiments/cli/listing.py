@@ -9,9 +9,9 @@ from typing import Any
 import gymnasium
 
 import agents
-from agents import _oracle
 from agents._choice import CHOOSERS
 from agents._registry import resolved
+from agents._runtime.oracle import OracleRecipe
 from agents.algorithms import ALGORITHMS
 from fidelity_gym import ENV_IDS
 from fidelity_gym._core import Form, inner, one_of
@@ -94,7 +94,7 @@ def _agent(name: str) -> None:
     if name in ALGORITHMS:
         _describe(ALGORITHMS[name].start)
     elif name == "oracle":
-        _describe(_oracle.OracleRecipe)
+        _describe(OracleRecipe)
     else:
         _describe_learner(name, next(iter(envs.values())))
     fits = "all" if len(envs) == len(ENV_IDS) else ", ".join(envs) or "none at their default sizes"

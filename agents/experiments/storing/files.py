@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from agents.experiments.running.runs import Runs
+from agents.experiments.records import Runs
 from agents.experiments.storing.header import Header
 
 FORMAT = 1

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.experiments.running.describing import is_complete, plain
-from agents.experiments.running.environments import is_plain
-from agents.experiments.running.experiment import Experiment
+from agents.experiments.setup.describing import is_complete, json_form
+from agents.experiments.setup.environments import is_unwrapped
+from agents.experiments.setup.experiment import Experiment
 from fidelity_gym import ENV_IDS
 from fidelity_gym._core import Floats, brief
 from fidelity_gym.envs import KEYWORDS
@@ -24,7 +24,7 @@ _PACKAGES = "fidelity-gym", "gymnasium", "numpy", "numba", "stable-baselines3", 
 def describe(experiment: Experiment, seeds: list[int]) -> Header:
     described = {
         "settings": experiment.settings,
-        "env_kwargs": plain(experiment.env_kwargs),
+        "env_kwargs": json_form(experiment.env_kwargs),
         "agents": experiment.agents,
     }
     if preset := _preset(experiment):
@@ -42,7 +42,7 @@ def describe(experiment: Experiment, seeds: list[int]) -> Header:
 def arrays(experiment: Experiment) -> dict[str, Floats]:
     """The keywords that JSON can't hold, as the arrays that they came to. A replay needs them."""
     game, problem = experiment.game, experiment.game.problem
-    given = (_preset(experiment) or {}).get("env_kwargs") or plain(experiment.env_kwargs)
+    given = (_preset(experiment) or {}).get("env_kwargs") or json_form(experiment.env_kwargs)
     found = {}
     if not is_complete(given.get("fidelity")):
         plays = np.arange(problem.window or problem.horizon)
@@ -58,13 +58,13 @@ def _preset(experiment: Experiment) -> dict[str, Any] | None:
     spec = experiment.env.unwrapped.spec
     given = spec.kwargs if spec else {}
     is_ours = "setting" not in experiment.settings
-    if is_ours or given.get("preset") not in ENV_IDS or not is_plain(experiment.env):
+    if is_ours or given.get("preset") not in ENV_IDS or not is_unwrapped(experiment.env):
         return None
     keywords = {name: value for name, value in given.items() if name in KEYWORDS}
-    return {"env": given["preset"], "env_kwargs": plain(keywords)}
+    return {"env": given["preset"], "env_kwargs": json_form(keywords)}
 
 
-def difference(stored: dict[str, Any], asked: dict[str, Any]) -> str:
+def describe_changes(stored: dict[str, Any], asked: dict[str, Any]) -> str:
     """What differs between two dicts, in words; empty if nothing does."""
     return "; ".join(
         f"{key} is {brief(stored.get(key))} there and {brief(asked.get(key))} here"
@@ -82,7 +82,7 @@ def series_difference(stored: Header, asked: Header) -> str:
         draw = settings.get("instances", "").partition(" ")[0] or None
         return played | header.get("env_kwargs", {}) | {"instances": draw, "horizon": None}
 
-    return difference(identity(stored), identity(asked))
+    return describe_changes(identity(stored), identity(asked))
 
 
 @functools.cache

@@ -15,9 +15,9 @@ import numpy as np
 
 from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.sweeps import SweepResults
-from agents.experiments.running.entries import is_built_in
-from agents.experiments.running.replay import ARRAYS
-from agents.experiments.running.runs import Runs
+from agents.experiments.execution.replay import ARRAYS
+from agents.experiments.records import Runs
+from agents.experiments.setup.line_up import is_built_in
 from agents.experiments.storing.files import (
     EXPERIMENT,
     SWEEP,
@@ -29,7 +29,7 @@ from agents.experiments.storing.files import (
     write_index,
     write_runs,
 )
-from agents.experiments.storing.header import Header, difference, series_difference, versions
+from agents.experiments.storing.header import Header, describe_changes, series_difference, versions
 from agents.experiments.storing.trainings import read_trainings
 from fidelity_gym._core import Floats
 
@@ -81,7 +81,7 @@ class Store:
             if has_runs:
                 raise ValueError(f"{self.folder} holds runs but no {EXPERIMENT}; use another")
             return None, []
-        if changes := difference(stored["settings"], header["settings"]):
+        if changes := describe_changes(stored["settings"], header["settings"]):
             raise _different(self.folder, changes)
         return stored, _read(self.folder, stored)
 

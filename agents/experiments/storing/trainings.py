@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from agents._learning import Training
+from agents._runtime.trainable import Training
 from agents.experiments.storing.files import write_atomically
 
 

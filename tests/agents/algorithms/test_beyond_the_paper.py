@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from scipy.special import rel_entr
 
 import agents
-from agents.algorithms import thompson
+from agents.algorithms.stochastic import thompson
 from agents.experiments import compare
 from fidelity_gym.regret import bounds
 from fidelity_gym.rewards.adversaries import ADVERSARIES

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from agents.algorithms._windows import push, windows
+from agents.algorithms._parts.recent_means import push, windows
 from agents.experiments import compare
 from fidelity_gym import Problem
 from fidelity_gym.shapes import Tiers

@@ -8,7 +8,7 @@ import pytest
 
 from agents.experiments import compare, load
 from agents.experiments.cli import main
-from agents.experiments.running.progress import announce_compiling
+from agents.experiments.execution.progress import announce_compiling
 from fidelity_gym import ENV_IDS
 from fidelity_gym.rewards import Gaussian, TwoCase, Uniform
 from fidelity_gym.rewards.adversaries import ADVERSARIES
@@ -100,7 +100,7 @@ def test_all_cores_work_unless_told_otherwise(run, monkeypatch):
         raise ValueError
 
     monkeypatch.setattr("loky.cpu_count", lambda: 7)
-    monkeypatch.setattr("agents.experiments.running.compare.Backend", backend)
+    monkeypatch.setattr("agents.experiments._compare.Backend", backend)
     run("compare Loyalty-v0 --agents random", status=2)
     run("compare Loyalty-v0 --agents random --workers 3", status=2)
     assert asked == [7, 3]
@@ -164,7 +164,7 @@ def test_a_mistake_gets_a_message_and_no_traceback(run, command, message):
 
 
 def test_a_failing_agent_is_named_and_the_status_is_not_zero(run, monkeypatch):
-    monkeypatch.setattr("agents._oracle.OracleRecipe.plan", lambda *_: 1 / 0)
+    monkeypatch.setattr("agents._runtime.oracle.OracleRecipe.plan", lambda *_: 1 / 0)
     printed = run("compare Loyalty-v0 --agents oracle,ucb --seeds 2 --out o", status=1)
     assert "agent 'oracle' failed on seed 0 and 1 more: ZeroDivisionError" in printed
     assert load("o").final["agent"].tolist() == ["ucb", "ucb"]

@@ -103,8 +103,8 @@ def test_a_compiled_episode_stops_and_the_runs_beside_it_are_kept(monkeypatch):
         time.sleep(1)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("agents.experiments.running.tasks.first_done", ctrl_c)
-    monkeypatch.setattr("agents.experiments.running.tasks._GRACE_SECONDS", 60)
+    monkeypatch.setattr("agents.experiments.execution.scheduling.first_done", ctrl_c)
+    monkeypatch.setattr("agents.experiments.execution.scheduling._GRACE_SECONDS", 60)
     with pytest.raises(KeyboardInterrupt):
         compare(ENV, line_up, 5, {"horizon": 10**5}, out="out")
     assert load("out").final["agent"].tolist() == ["quick"]

@@ -1,0 +1,105 @@
+"""Everything in `agents` that exists only for released import paths and pickles."""
+
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+_REGROUPED = {
+    "agents.algorithms": "agents.algorithms",
+    "agents.experiments.running": "agents.experiments",
+}
+"""A module of each old package is found by its file name, anywhere below the new package."""
+
+_RENAMED_MODULES = {
+    "agents._agent": "agents._runtime.agent",
+    "agents._algorithm": "agents._runtime.algorithm",
+    "agents._learning": "agents._runtime.trainable",
+    "agents._oracle": "agents._runtime.oracle",
+    "agents.algorithms._batch": "agents.algorithms._parts.batches",
+    "agents.algorithms._commit": "agents.algorithms._parts.explore_then_commit",
+    "agents.algorithms._guide": "agents.algorithms._parts.bonus_schedule",
+    "agents.algorithms._plans": "agents.algorithms._parts.periodic_experts",
+    "agents.algorithms._ranking": "agents.algorithms._parts.index_ranking",
+    "agents.algorithms._tally": "agents.algorithms._parts.arm_stats",
+    "agents.algorithms._weights": "agents.algorithms._parts.exponential_weights",
+    "agents.algorithms._windows": "agents.algorithms._parts.recent_means",
+    "agents.experiments._experiment": "agents.experiments.records",
+    "agents.experiments._results": "agents.experiments.analysis.sweeps",
+    "agents.experiments.running.runs": "agents.experiments.records",
+}
+"""The private modules that released pickles name, and whose file names have changed."""
+
+_RENAMED_CLASSES = {
+    "agents.algorithms._guide": {"Guide": "BonusSchedule"},
+    "agents.algorithms._plans": {"Plans": "PeriodicExperts"},
+    "agents.algorithms._ranking": {"Ranking": "IndexRanking"},
+    "agents.algorithms._tally": {"Tally": "ArmStats"},
+    "agents.algorithms._weights": {"Weights": "ExponentialWeights"},
+    "agents.algorithms._windows": {"Windows": "RecentMeans"},
+}
+"""By old module, the names that released pickles hold, and what they are called now."""
+
+
+def keep_old_paths() -> None:
+    """Make old import paths give the modules that have replaced them."""
+    # Last in the list, so that it is asked only for modules that don't exist.
+    if _OldPaths not in sys.meta_path:
+        sys.meta_path.append(_OldPaths)  # type: ignore[arg-type]
+
+
+class _OldPaths:
+    """An import finder and loader."""
+
+    @classmethod
+    def find_spec(
+        cls, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if name in _REGROUPED:
+            return ModuleSpec(name, None, is_package=True)
+        new_name = _new_name(name)
+        return ModuleSpec(name, cls, loader_state=new_name) if new_name else None  # type: ignore[arg-type]
+
+    @staticmethod
+    def create_module(spec: ModuleSpec) -> None:
+        return None
+
+    @staticmethod
+    def exec_module(placeholder: Any) -> None:
+        module = importlib.import_module(placeholder.__spec__.loader_state)
+        for old, new in _RENAMED_CLASSES.get(placeholder.__name__, {}).items():
+            setattr(module, old, getattr(module, new))
+        # The very same module, since what a pickle holds is compared with `is`.
+        sys.modules[placeholder.__name__] = module
+
+
+def _new_name(old_name: str) -> str | None:
+    if old_name in _RENAMED_MODULES:
+        return _RENAMED_MODULES[old_name]
+    old_package, _, stem = old_name.rpartition(".")
+    if old_package not in _REGROUPED:
+        return None
+    root = Path(__file__).parents[1]
+    for file in sorted(root.joinpath(*_REGROUPED[old_package].split(".")).rglob("*.py")):
+        if file.stem.lstrip("_") == stem:
+            return ".".join(file.relative_to(root).with_suffix("").parts)
+    return None
+
+
+def upgraded_agent(
+    origin: tuple[Any, ...], seed: int, rounds: int, arrays: list[Any]
+) -> tuple[Any, ...]:
+    """An agent that 0.1 pickled, as `CompiledAgent` now saves it. Its history wasn't kept."""
+    from agents.algorithms import ALGORITHMS
+
+    algorithm, problem, parameters = origin
+    if (ours := ALGORITHMS.get(algorithm.name)) and ours.start is algorithm.start:
+        algorithm = ours  # the pickle holds that version's kernels
+    if algorithm is ALGORITHMS["planner"]:
+        counts, sums, streaks, *rest = arrays
+        plays = problem.rules.plays({"counts": counts, "streaks": streaks})
+        arrays = [counts, sums, plays, streaks.argmax(), *rest]
+    return (algorithm, problem, parameters), seed, rounds, arrays, None

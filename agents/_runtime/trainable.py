@@ -1,0 +1,61 @@
+"""What experiments know of agents that train before they play."""
+
+import io
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from agents._runtime.agent import Recipe
+
+_WEIGHT = "weights/"
+
+
+class Training(NamedTuple):
+    """A trained policy, as plain settings and arrays, and its mean regret after each of `steps`."""
+
+    settings: dict[str, Any]
+    weights: dict[str, np.ndarray]
+    steps: list[int]
+    regrets: list[float]
+
+    def to_bytes(self) -> bytes:
+        """An npz file: the weights, and the rest as JSON under `record`."""
+        record = {"settings": self.settings, "steps": self.steps, "regrets": self.regrets}
+        arrays: Any = {_WEIGHT + name: values for name, values in self.weights.items()}
+        np.savez(file := io.BytesIO(), record=json.dumps(record), **arrays)
+        return file.getvalue()
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> Self:
+        """Raises ValueError for anything that `to_bytes` didn't write. Nothing is unpickled."""
+        try:
+            with np.load(io.BytesIO(content), allow_pickle=False) as file:
+                arrays = {name.removeprefix(_WEIGHT): file[name] for name in file}
+            return cls(**json.loads(arrays.pop("record").item()), weights=arrays)
+        except Exception as error:  # A damaged archive can raise nearly anything.
+            raise ValueError(f"it holds no training: {type(error).__name__}") from error
+
+
+class TrainableRecipe(Recipe):
+    """An entry that stands for one or more independent trainings.
+
+    Attributes:
+        trainings: for each training seed, a digest of all that decides that training.
+    """
+
+    trainings: dict[int, str]
+
+    def train(self, train_seed: int, notion: str, progress: bool) -> Training:
+        """One training, with its learning curve in the regret `notion`."""
+        raise NotImplementedError
+
+    def with_trainings(self, trainings: Mapping[int, Training]) -> Self:
+        """This recipe, ready to play the policies given by training seed. It can be pickled."""
+        raise NotImplementedError
+
+
+def train_seed_of(train_seeds: Sequence[int], seed: int) -> int:
+    """The trainings take the evaluation seeds in turn, so no two of them share any luck."""
+    return train_seeds[seed % len(train_seeds)]

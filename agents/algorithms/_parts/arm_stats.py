@@ -1,0 +1,76 @@
+"""Plays and summed rewards by arm, and the upper confidence bound that several agents share."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.compiled import Floats, Ints, kernel
+from fidelity_gym import Problem
+
+
+class ArmStats(NamedTuple):
+    counts: Ints
+    sums: Floats
+    is_bounded: bool = True
+    scale: float = 1.0
+
+
+def empty_stats(n_arms: int) -> ArmStats:
+    return ArmStats(np.zeros(n_arms, np.int64), np.zeros(n_arms))
+
+
+def base_reward_stats(problem: Problem) -> ArmStats:
+    """An empty tally that knows the noise of the problem's base rewards."""
+    stats = empty_stats(problem.n_arms)
+    return stats._replace(is_bounded=problem.noise_sd is None, scale=noise_scale(problem))
+
+
+def noise_scale(problem: Problem) -> float:
+    """2σ, the factor on any width that was derived for rewards in [0, 1], where σ = ½."""
+    return 1.0 if problem.noise_sd is None else 2 * problem.noise_sd
+
+
+@kernel
+def record_reward(stats: ArmStats, arm: int, reward: float) -> None:
+    stats.counts[arm] += 1
+    stats.sums[arm] += reward
+
+
+@kernel
+def mean(stats: ArmStats, arm: int) -> float:
+    return stats.sums[arm] / stats.counts[arm]
+
+
+@kernel
+def kl_index(stats: ArmStats, arm: int, fair_share: float) -> float:
+    """The largest q with N·kl(mean, q) ≤ max(0, ln(fair_share/N))."""
+    plays = stats.counts[arm]
+    if plays >= fair_share:
+        return mean(stats, arm)
+    level = stats.scale**2 * math.log(fair_share / plays) / plays
+    return upper_mean(stats, mean(stats, arm), level)
+
+
+@kernel
+def upper_mean(stats: ArmStats, p: float, level: float) -> float:
+    """The largest q with kl(p, q) ≤ level: Bernoulli's divergence, or 2(p − q)² if unbounded."""
+    if not stats.is_bounded:
+        return p + math.sqrt(level / 2)
+    if level <= 0 or p >= 1:
+        return p
+    if p <= 0:
+        return -math.expm1(-level)
+    # In y = −ln(1 − q) the divergence is convex and has no pole, so Newton's method falls to the
+    # root from any start above it. Both starts are; the second is Pinsker's.
+    target = level - p * math.log(p) - (1 - p) * math.log(1 - p)
+    y, pinsker = target / (1 - p), p + math.sqrt(level / 2)
+    if pinsker < 1:
+        y = min(y, -math.log(1 - pinsker))
+    for _ in range(50):
+        q = 1 - math.exp(-y)
+        excess = (1 - p) * y - p * math.log(q) - target
+        if excess < 1e-7 * level + 1e-15:
+            break
+        y -= excess / (1 - p / q)
+    return q

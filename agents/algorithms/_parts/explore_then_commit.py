@@ -1,0 +1,86 @@
+"""What the explore-then-commit algorithms share: a budget, an order of arms, and a final plan."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.algorithms._parts.arm_stats import ArmStats, base_reward_stats, mean, noise_scale
+from agents.compiled import (
+    Floats,
+    Ints,
+    argmax,
+    best_triple,
+    compiled,
+    kernel,
+    periodic_arm,
+    uniform,
+    whole,
+)
+from fidelity_gym import Problem
+
+
+class Commit(NamedTuple):
+    """`plan` is (i, k, m, first round). m is 0 until there is one."""
+
+    cumulative: Floats
+    stats: ArmStats
+    scores: Floats
+    plan: Ints
+
+
+def uncommitted(problem: Problem) -> Commit:
+    n_arms = problem.n_arms
+    return Commit(
+        problem.cumulative, base_reward_stats(problem), np.zeros(n_arms), np.zeros(4, np.int64)
+    )
+
+
+def plays_each(problem: Problem, rounds: int | None, share: float = 1.0) -> int:
+    """⌊t₀/K⌋, at least 1. By default t₀ = share·(2σT)^(2/3)·(K ln K)^(1/3)."""
+    n_arms, horizon = problem.n_arms, problem.horizon
+    default = share * (horizon**2 * n_arms * math.log(n_arms)) ** (1 / 3)
+    # Wide noise lengthens it to half the horizon at most, so that there is still a commitment.
+    default = min(default * noise_scale(problem) ** (2 / 3), max(default, horizon / 2))
+    budget = default if rounds is None else whole("rounds", rounds, 1)
+    return max(int(min(budget, n_arms * horizon) / n_arms), 1)
+
+
+@kernel
+def least_played(state: Commit, t: int, key: int) -> int:
+    for arm in range(len(state.scores)):
+        state.scores[arm] = -state.stats.counts[arm]
+    return argmax(state.scores, t, key)
+
+
+@kernel
+def is_committed(state: Commit) -> bool:
+    return state.plan[2] > 0
+
+
+@kernel
+def planned_arm(state: Commit, t: int) -> int:
+    return periodic_arm(state.plan[0], state.plan[1], state.plan[2], t - state.plan[3])
+
+
+@kernel
+def commit_to_arm(state: Commit, t: int, key: int) -> None:
+    """From round t on, play the arm with the best mean plus F_j(T)/T."""
+    horizon = state.cumulative.shape[1] - 1
+    for arm in range(len(state.scores)):
+        state.scores[arm] = mean(state.stats, arm) + state.cumulative[arm, horizon] / horizon
+    state.plan[0], state.plan[2], state.plan[3] = argmax(state.scores, t, key), horizon, t
+
+
+@compiled
+def commit_to_cycle(state: Commit, t: int, key: int) -> None:
+    """From round t on, play the plan (i, k, m) with the best W_T at the estimated means."""
+    estimates, lowest = np.empty((1, len(state.scores))), 0.0
+    for arm in range(0 if state.stats.is_bounded else len(state.scores)):
+        lowest = min(lowest, mean(state.stats, arm))  # the search wants no value below 0
+    for arm in range(len(state.scores)):
+        # Far below any real difference, so that it only breaks ties.
+        estimates[0, arm] = mean(state.stats, arm) - lowest + 1e-12 * uniform(key, t, arm)
+    best = best_triple(state.cumulative, estimates, state.cumulative.shape[1] - 1)
+    state.plan[0], state.plan[1], state.plan[2] = best
+    state.plan[3] = t

@@ -1,0 +1,88 @@
+"""Means of each arm's latest rewards, for the rotting-bandit algorithms."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.algorithms._parts.arm_stats import noise_scale
+from agents.compiled import Floats, Ints, flag, kernel, number, positive, read_only
+from fidelity_gym import Problem
+
+
+class RecentMeans(NamedTuple):
+    """Exact windows have every length, from prefix sums in `sums`.
+
+    Efficient ones (Seznec et al., 2020) have geometric lengths. Each level publishes its sum when
+    its pending sum is full, and then restarts from the level below.
+    """
+
+    exact: bool
+    lengths: Ints
+    scales: Floats  # 1/length and 1/√length, to keep divisions out of the inner loops
+    counts: Ints
+    depths: Ints  # how many of an arm's windows have a value
+    sums: Floats
+    pending: Floats
+    filled: Ints
+
+
+def windows(problem: Problem, efficient: bool, growth: float = 2.0) -> RecentMeans:
+    n_arms, horizon = problem.n_arms, problem.horizon
+    if number("growth", growth, 1, 1e6) == 1:
+        raise ValueError("growth must be above 1; got 1")
+    geometric = [1]
+    while flag("efficient", efficient) and geometric[-1] <= horizon:
+        geometric.append(math.ceil(growth * geometric[-1]))
+    lengths = np.array(geometric) if efficient else np.arange(1, horizon + 2)
+    levels = n_arms, len(geometric)
+    return RecentMeans(
+        not efficient,
+        read_only(lengths),
+        read_only(np.array([1 / lengths, 1 / np.sqrt(lengths)])),
+        np.zeros(n_arms, np.int64),
+        np.zeros(n_arms, np.int64),
+        np.zeros((n_arms, len(lengths))),
+        np.zeros(levels),
+        np.zeros(levels, np.int64),
+    )
+
+
+@kernel
+def window_mean(windows: RecentMeans, arm: int, level: int) -> float:
+    sums, plays = windows.sums, windows.counts[arm]
+    total = sums[arm, plays] - sums[arm, plays - level - 1] if windows.exact else sums[arm, level]
+    return total * windows.scales[0, level]
+
+
+@kernel
+def push(windows: RecentMeans, arm: int, reward: float) -> None:
+    sums, pending, filled = windows.sums[arm], windows.pending[arm], windows.filled[arm]
+    windows.counts[arm] += 1
+    top = windows.depths[arm]
+    if windows.exact:
+        sums[top + 1] = sums[top] + reward
+        windows.depths[arm] += 1
+        return
+    pending[0], filled[0] = reward, 1
+    for level in range(1, top + 1):
+        pending[level] += reward
+        filled[level] += 1
+    if filled[top] == windows.lengths[top]:
+        pending[top + 1], filled[top + 1] = pending[top], filled[top]
+        windows.depths[arm] += 1
+    for level in range(top, 0, -1):
+        if filled[level] == windows.lengths[level]:
+            sums[level] = pending[level]
+            pending[level], filled[level] = pending[level - 1], filled[level - 1]
+    sums[0] = reward
+
+
+def checked_sigma(problem: Problem, sigma: float | None) -> float:
+    """By default the noise's own scale, which is ½ for rewards in [0, 1]."""
+    return noise_scale(problem) / 2 if sigma is None else positive("sigma", sigma)
+
+
+def confidence(problem: Problem, alpha: float, sigma: float | None) -> float:
+    """2ασ², for the radius √(2ασ²·ln t / h)."""
+    return 2 * positive("alpha", alpha) * checked_sigma(problem, sigma) ** 2

@@ -1,0 +1,1 @@
+"""Algorithms for adversarial base rewards that know f and T."""

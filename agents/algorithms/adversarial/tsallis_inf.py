@@ -1,0 +1,117 @@
+"""`tsallis-inf`: Tsallis-INF (Zimmert and Seldin, 2021) on base reward plus average bonus.
+
+At draw n, play w_j = 4/(η(L_j − z))², with η = 4/√n and z such that Σw = 1. Losses are scaled to
+[0, 1] by their true range, and estimated with the reduced-variance estimator.
+
+In a subscription each draw is held for `batch` rounds. The default is ρ̄ for coupons; otherwise it
+is ⌈(c²T/K)^(1/3)⌉, where c is the most that restarting a streak can cost. If ρ̄ is over twice the
+longest period, each arm is instead held for the multiple of its own period nearest to that one.
+
+Guarantee: 2√(Kn) + 10K ln n + 16 against the best arm over n draws, and logarithmic regret on
+stochastic rewards. So O(√(KT)) for loyalty coupons, O(√(ρ̄KT)) in batches of ρ̄, and
+O((mK)^(1/3)·T^(2/3)) for an m-step function. Unequal batches have none, and can have
+linear regret on adversarial rewards: there, give a `batch`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.algorithms._parts.batches import (
+    Batch,
+    batch_average_if_over,
+    is_batch_over,
+    no_batch,
+    restart_cost,
+    start_batch,
+)
+from agents.compiled import Algorithm, Floats, Ints, kernel, read_only, sample, uniform, whole
+from fidelity_gym import Problem
+
+
+class TsallisInf(NamedTuple):
+    scale: float
+    shortfalls: Floats  # of each arm's average bonus from the best one
+    lengths: Ints
+    losses: Floats
+    weights: Floats
+    draws: Ints
+    margin: Floats  # min L − z, which starts the next search
+    batch: Batch
+    total: Floats
+
+
+def start(problem: Problem, *, batch: int | None = None) -> TsallisInf:
+    n_arms, shortfalls = problem.n_arms, problem.average_bonus.max() - problem.average_bonus
+    lengths = _lengths(problem) if batch is None else min(whole("batch", batch, 1), problem.horizon)
+    return TsallisInf(
+        1 / (1 + shortfalls.max()),
+        read_only(shortfalls),
+        read_only(np.full(n_arms, lengths, np.int64)),
+        np.zeros(n_arms),
+        np.full(n_arms, 1 / n_arms),
+        np.zeros(1, np.int64),
+        np.zeros(1),
+        no_batch(),
+        np.zeros(1),
+    )
+
+
+def _lengths(problem: Problem) -> int | Ints:
+    if not (problem.rules.breaks_streaks and problem.is_all("coupon")):
+        cube = restart_cost(problem) ** 2 * problem.horizon / problem.n_arms
+        return max(math.ceil(cube ** (1 / 3)), 1)
+    periods = problem.thresholds.plays
+    if problem.common_period <= 2 * periods.max():
+        return problem.common_period
+    return periods * np.rint(periods.max() / periods).astype(np.int64)
+
+
+@kernel
+def choose(state: TsallisInf, t: int, key: int) -> int:
+    if is_batch_over(state.batch, t):
+        state.draws[0] += 1
+        tsallis_weights(state.losses, state.draws[0], state.margin, state.weights)
+        arm = sample(state.weights, uniform(key, t, 0))
+        start_batch(state.batch, arm, t, state.lengths[arm])
+    return state.batch.arm[0]
+
+
+@kernel
+def learn(state: TsallisInf, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    average = batch_average_if_over(state.batch, state.total, t, base)
+    if not math.isnan(average):
+        loss = (1 - average + state.shortfalls[arm]) * state.scale
+        add_tsallis_loss(state.losses, state.draws[0], state.weights, arm, loss)
+
+
+@kernel
+def tsallis_weights(losses: Floats, draws: int, last_margin: Floats, weights: Floats) -> None:
+    """Newton's method for w_j = (reach/(L_j − z))². It converges from any margin ≥ reach."""
+    reach, least, margin = math.sqrt(draws) / 2, losses[0], last_margin[0]
+    for loss in losses:
+        least = min(least, loss)
+    for _ in range(100):
+        margin, total, slope = max(margin, reach), 0.0, 0.0
+        for arm in range(len(losses)):
+            root = reach / (losses[arm] - least + margin)
+            weights[arm] = root * root
+            total += root * root
+            slope += root * root * root
+        if abs(total - 1) < 1e-10:
+            break
+        margin += (total - 1) * reach / (2 * slope)
+    last_margin[0] = margin
+
+
+@kernel
+def add_tsallis_loss(losses: Floats, draws: int, weights: Floats, arm: int, loss: float) -> None:
+    """Add the reduced-variance estimates, given the played arm's `loss`."""
+    threshold = 16 / draws
+    for j in range(len(losses)):
+        baseline = 0.5 if weights[j] >= threshold else 0.0
+        losses[j] += baseline + ((loss - baseline) / weights[j] if j == arm else 0.0)
+
+
+ALGORITHM = Algorithm("tsallis-inf", start, choose, learn, unit_rewards=True)

@@ -1,0 +1,1 @@
+"""Algorithms that know f, but not the horizon T."""

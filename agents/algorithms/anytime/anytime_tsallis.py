@@ -1,0 +1,77 @@
+"""`anytime-tsallis`: `tsallis-inf` with batches that grow, for when the comparator is one arm.
+
+In round t, arm j is credited with f_j(t), which is what a player who never left it would get. That
+part needs no estimate. A draw at round t is held for ⌈(c²t/K)^(1/3)⌉ rounds, where c is the most
+that a restart costs over t plays, and counts in proportion to its length, as in Tsallis-Switch
+(Rouyer, Seldin and Cesa-Bianchi, 2021). Under loyalty points c = 0, and there are no batches.
+
+Guarantee: none is proved.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.algorithms._parts.anytime_bounds import restart_cost_so_far, restart_costs
+from agents.algorithms._parts.batches import (
+    Batch,
+    batch_average_if_over,
+    is_batch_over,
+    no_batch,
+    start_batch,
+)
+from agents.algorithms.adversarial.tsallis_inf import add_tsallis_loss, tsallis_weights
+from agents.compiled import Algorithm, Floats, kernel, sample, uniform
+from fidelity_gym import Problem
+
+
+class AnytimeTsallis(NamedTuple):
+    cumulative: Floats
+    costs: Floats
+    losses: Floats  # in units of the present batch, as are `draws`
+    draws: Floats
+    weights: Floats
+    margin: Floats
+    batch: Batch
+    total: Floats
+
+
+def start(problem: Problem) -> AnytimeTsallis:
+    n_arms = problem.n_arms
+    return AnytimeTsallis(
+        problem.cumulative,
+        restart_costs(problem),
+        np.zeros(n_arms),
+        np.zeros(1),
+        np.zeros(n_arms),
+        np.zeros(1),
+        no_batch(),
+        np.zeros(1),
+    )
+
+
+@kernel
+def choose(state: AnytimeTsallis, t: int, key: int) -> int:
+    if is_batch_over(state.batch, t):
+        cube = restart_cost_so_far(state.costs, t) ** 2 * t / len(state.losses)
+        length = math.ceil(cube ** (1 / 3)) if cube > 1 else 1
+        shrink = (t - state.batch.rounds[0]) / length
+        for arm in range(len(state.losses)):
+            state.losses[arm] *= shrink
+        state.draws[0] = state.draws[0] * shrink**2 + 1
+        tsallis_weights(state.losses, state.draws[0], state.margin, state.weights)
+        start_batch(state.batch, sample(state.weights, uniform(key, t, 0)), t, length)
+    return state.batch.arm[0]
+
+
+@kernel
+def learn(state: AnytimeTsallis, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    average, first = batch_average_if_over(state.batch, state.total, t, base), state.batch.rounds[0]
+    if not math.isnan(average):
+        add_tsallis_loss(state.losses, state.draws[0], state.weights, arm, 1 - average)
+        for j, earned in enumerate(state.cumulative):
+            state.losses[j] -= (earned[t + 1] - earned[first]) / (t + 1 - first)
+
+
+ALGORITHM = Algorithm("anytime-tsallis", start, choose, learn, unit_rewards=True)

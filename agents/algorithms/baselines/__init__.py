@@ -1,0 +1,1 @@
+"""Baselines that ignore fidelity: UCB and EXP3 on total rewards, and random play."""

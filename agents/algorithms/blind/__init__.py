@@ -1,0 +1,1 @@
+"""Algorithms that know the model, but not the fidelity functions f."""

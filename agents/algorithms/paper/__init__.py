@@ -1,0 +1,1 @@
+"""The paper's algorithms, and the rotting-bandit algorithms that it cites."""

@@ -1,0 +1,55 @@
+"""`explore-commit`: sample every arm, then stay on the best (section 6.2).
+
+Play each arm ⌊t₀/K⌋ times, then only the arm with the best  mean_j + F_j(T)/T.  t₀ is `rounds`,
+by default T^(2/3)·(K ln K)^(1/3). Unclipped noise of sd σ multiplies that by (2σ)^(2/3).
+
+Guarantee: O(T^(2/3)·(K ln K)^(1/3)), and the same argument holds for loyalty.
+The paper gives no order. We play each arm's samples in one streak, which earns the most bonus.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.algorithms._parts.arm_stats import record_reward
+from agents.algorithms._parts.explore_then_commit import (
+    Commit,
+    commit_to_arm,
+    is_committed,
+    least_played,
+    planned_arm,
+    plays_each,
+    uncommitted,
+)
+from agents.compiled import Algorithm, Ints, kernel
+from fidelity_gym import Problem
+
+
+class ExploreCommit(NamedTuple):
+    plays: int
+    commit: Commit
+    current: Ints
+
+
+def start(problem: Problem, *, rounds: int | None = None) -> ExploreCommit:
+    return ExploreCommit(plays_each(problem, rounds), uncommitted(problem), np.zeros(1, np.int64))
+
+
+@kernel
+def choose(state: ExploreCommit, t: int, key: int) -> int:
+    if is_committed(state.commit):
+        return planned_arm(state.commit, t)
+    return state.current[0] if t % state.plays else least_played(state.commit, t, key)
+
+
+@kernel
+def learn(state: ExploreCommit, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    record_reward(state.commit.stats, arm, base)
+    state.current[0] = arm
+    if t + 1 == state.plays * len(state.commit.scores):
+        commit_to_arm(state.commit, t + 1, key)
+
+
+ALGORITHM = Algorithm(
+    "explore-commit", start, choose, learn, ("increasing subscription", "increasing loyalty")
+)

@@ -1,0 +1,77 @@
+"""`fewa`: filtering on expanding window averages (Seznec et al., 2019), cited in section 4.1.
+
+Each round, start with all arms and h = 1. If one of them has fewer than h plays, play the least
+played. Otherwise drop those whose mean over their latest h total rewards trails the best by more
+than 2√(2·alpha·sigma²·ln t / h), and raise h. It doesn't use f, and costs O(t) a round.
+`efficient=True` is EFF-FEWA, whose windows grow by the factor `growth`.
+
+Guarantee: Õ(√(KT)) for large alpha. The default, 0.06, is the authors' tuned value.
+`sigma` defaults to the sd of unclipped noise, and otherwise to ½.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.algorithms._parts.recent_means import (
+    RecentMeans,
+    confidence,
+    push,
+    window_mean,
+    windows,
+)
+from agents.compiled import Algorithm, Floats, Ints, argmax, kernel
+from fidelity_gym import Problem
+
+
+class Fewa(NamedTuple):
+    confidence: float
+    windows: RecentMeans
+    active: Ints
+    scores: Floats
+
+
+def start(
+    problem: Problem,
+    *,
+    alpha: float = 0.06,
+    sigma: float | None = None,
+    efficient: bool = False,
+    growth: float = 2.0,
+) -> Fewa:
+    n_arms, history = problem.n_arms, windows(problem, efficient, growth)
+    return Fewa(
+        confidence(problem, alpha, sigma), history, np.zeros(n_arms, np.int64), np.zeros(n_arms)
+    )
+
+
+@kernel
+def choose(state: Fewa, t: int, key: int) -> int:
+    history, active, scores = state.windows, state.active, state.scores
+    width = 2 * math.sqrt(state.confidence * math.log(max(t, 1)))
+    size, level, shallowest = len(active), 0, t
+    for arm in range(size):
+        active[arm], shallowest = arm, min(shallowest, history.depths[arm])
+    while size > 1 and level < shallowest:
+        best = -np.inf
+        for i in range(size):
+            scores[i] = window_mean(history, active[i], level)
+            best = max(best, scores[i])
+        kept, shallowest = 0, t
+        for i in range(size):
+            if scores[i] >= best - width * history.scales[1, level]:
+                active[kept], shallowest = active[i], min(shallowest, history.depths[active[i]])
+                kept += 1
+        size, level = kept, level + 1
+    for i in range(size):
+        scores[i] = -history.counts[active[i]]
+    return active[argmax(scores[:size], t, key)]
+
+
+@kernel
+def learn(state: Fewa, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    push(state.windows, arm, reward)
+
+
+ALGORITHM = Algorithm("fewa", start, choose, learn, ("decreasing loyalty",))

@@ -1,0 +1,59 @@
+"""`periodic-commit`: sample every arm, then follow the best periodic plan (section 7.2).
+
+Play each arm ⌊t₀/K⌋ times, in sweeps. Then repeat m plays of i and one of k, for the (i, k, m)
+that maximises the total W_T at the estimated means. t₀ is `rounds`. Unclipped noise of sd σ
+multiplies its default by (2σ)^(2/3).
+
+Guarantee: 3·T^(2/3)·(K ln K)^(1/3).
+Departures: t₀ defaults to the proof's T^(2/3)·(K ln K)^(1/3)/2, not the theorem's; the plan
+maximises W_T, which the threshold rule doesn't; and k ≠ i.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.algorithms._parts.arm_stats import record_reward
+from agents.algorithms._parts.explore_then_commit import (
+    Commit,
+    commit_to_cycle,
+    is_committed,
+    least_played,
+    planned_arm,
+    plays_each,
+    uncommitted,
+)
+from agents.compiled import Algorithm, Ints, kernel
+from fidelity_gym import Problem
+
+
+class PeriodicCommit(NamedTuple):
+    plays: int
+    commit: Commit
+    order: Ints
+
+
+def start(problem: Problem, *, rounds: int | None = None) -> PeriodicCommit:
+    order = np.zeros(problem.n_arms, np.int64)
+    return PeriodicCommit(plays_each(problem, rounds, share=0.5), uncommitted(problem), order)
+
+
+@kernel
+def choose(state: PeriodicCommit, t: int, key: int) -> int:
+    if is_committed(state.commit):
+        return planned_arm(state.commit, t)
+    # Later sweeps repeat the first one's order, so that no arm is played twice running.
+    n_arms = len(state.order)
+    return least_played(state.commit, t, key) if t < n_arms else state.order[t % n_arms]
+
+
+@kernel
+def learn(state: PeriodicCommit, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    record_reward(state.commit.stats, arm, base)
+    if t < len(state.order):
+        state.order[t] = arm
+    if t + 1 == state.plays * len(state.order):
+        commit_to_cycle(state.commit, t + 1, key)
+
+
+ALGORITHM = Algorithm("periodic-commit", start, choose, learn, ("decreasing subscription",))

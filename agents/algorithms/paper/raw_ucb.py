@@ -1,0 +1,63 @@
+"""`raw-ucb`: the rotting-bandit UCB of Seznec, Ménard, Lazaric and Valko (2020), cited in 4.1.
+
+Play each arm once, then maximise  min over h of  mean_j(h) + √(2·alpha·sigma²·ln t / h),  where
+mean_j(h) averages arm j's latest h total rewards and t counts completed rounds. It doesn't use f.
+
+By default h runs over windows that grow by the factor `growth` (EFF-RAW-UCB), at O(K log t) a
+round. With `efficient=False` it runs over 1 … N_j, at O(t).
+
+Guarantee: Õ(√(KT)) for large alpha. The default, 1.4, is the authors' tuned value.
+`sigma` defaults to the sd of unclipped noise, and otherwise to ½.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.algorithms._parts.recent_means import (
+    RecentMeans,
+    confidence,
+    push,
+    window_mean,
+    windows,
+)
+from agents.compiled import Algorithm, Floats, argmax, kernel
+from fidelity_gym import Problem
+
+
+class RawUcb(NamedTuple):
+    confidence: float
+    windows: RecentMeans
+    indices: Floats
+
+
+def start(
+    problem: Problem,
+    *,
+    alpha: float = 1.4,
+    sigma: float | None = None,
+    efficient: bool = True,
+    growth: float = 2.0,
+) -> RawUcb:
+    history = windows(problem, efficient, growth)
+    return RawUcb(confidence(problem, alpha, sigma), history, np.zeros(problem.n_arms))
+
+
+@kernel
+def choose(state: RawUcb, t: int, key: int) -> int:
+    history, width = state.windows, math.sqrt(state.confidence * math.log(max(t, 1)))
+    for arm in range(len(state.indices)):
+        index = np.inf
+        for level in range(history.depths[arm]):
+            index = min(index, window_mean(history, arm, level) + width * history.scales[1, level])
+        state.indices[arm] = index
+    return argmax(state.indices, t, key)
+
+
+@kernel
+def learn(state: RawUcb, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    push(state.windows, arm, reward)
+
+
+ALGORITHM = Algorithm("raw-ucb", start, choose, learn, ("decreasing loyalty",))

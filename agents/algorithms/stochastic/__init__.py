@@ -1,0 +1,1 @@
+"""Algorithms for stochastic base rewards that know f and T."""

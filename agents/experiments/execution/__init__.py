@@ -1,0 +1,1 @@
+"""Playing and scoring episodes: scheduling, back ends, training and replay."""

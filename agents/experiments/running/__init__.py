@@ -1,1 +1,0 @@
-"""Playing the runs of a comparison or a sweep."""

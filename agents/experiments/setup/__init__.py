@@ -1,0 +1,1 @@
+"""The line-up, the environments and the instances, checked before anything plays."""

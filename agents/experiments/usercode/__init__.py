@@ -1,0 +1,1 @@
+"""Loading users' code, fingerprinting it, and shipping it to workers."""
