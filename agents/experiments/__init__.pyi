@@ -1,4 +1,5 @@
 from ._compare import AgentFailure, compare
+from ._load import load
 from ._sweep import sweep
 from .analysis.results import Results
 from .analysis.statistics import rests_on_few
@@ -10,7 +11,6 @@ from .figures.plots import plot_regret, plot_scaling
 from .figures.report import report
 from .figures.runs import plot_distribution, plot_plays
 from .setup.environments import random_instances
-from .storing.store import load
 
 __all__ = [
     "AgentFailure",

@@ -8,7 +8,6 @@ from typing import Any
 
 from tqdm import tqdm
 
-from agents._runtime.agent import FIRST_TRAINING_SEED
 from agents.experiments.analysis.results import Results
 from agents.experiments.execution.backends import Backend
 from agents.experiments.execution.progress import announce_compiling, has_terminal, say
@@ -20,10 +19,11 @@ from agents.experiments.setup.environments import Env
 from agents.experiments.setup.experiment import Experiment
 from agents.experiments.setup.instances import Draw
 from agents.experiments.setup.line_up import LineUp
+from agents.experiments.setup.seeds import checked_seeds
+from agents.experiments.storing.files import folder_path
 from agents.experiments.storing.header import arrays, describe
 from agents.experiments.storing.store import Store
 from agents.experiments.usercode.fingerprint import playing
-from fidelity_gym._core import brief, whole
 
 
 class AgentFailure(RuntimeError):
@@ -97,22 +97,11 @@ def compare(
     with Backend(workers, client) as backend:
         seeds = checked_seeds(seeds)
         experiment = Experiment(env_id, agents, env_kwargs, notion, instances)
-        folder = None if out is None else Path(out)
+        folder = None if out is None else folder_path(out)
         results, failures = run_experiment(experiment, seeds, backend, folder, progress)
     if failures:
         raise AgentFailure(results, failures)
     return results
-
-
-def checked_seeds(seeds: Any) -> list[int]:
-    if isinstance(seeds, str) or not isinstance(seeds, Iterable):
-        if whole("seeds", seeds, 1) > 10**7:
-            raise ValueError(f"seeds={seeds} is a count, and too large; for one seed, give a list")
-        return list(range(int(seeds)))
-    listed = [whole("a seed", seed, 0) for seed in seeds]
-    if not listed or len(set(listed)) < len(listed) or max(listed) >= FIRST_TRAINING_SEED:
-        raise ValueError(f"seeds must be one or more distinct numbers below 2**62: {brief(listed)}")
-    return sorted(listed)
 
 
 def run_experiment(

@@ -1,6 +1,7 @@
-"""What playing gives: finished runs, and failures."""
+"""The plain data that all layers exchange: runs, failures, and the header that describes them."""
 
 import traceback
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,27 +9,88 @@ import numpy as np
 
 from fidelity_gym._core import Floats, Ints
 
+REWARD = "reward"
+"""The `notion` that has no comparator: agents are compared by their total reward."""
+
+Header = dict[str, Any]
+"""An experiment as JSON, which is also what `experiment.json` holds.
+
+settings: all that must agree for two runs to be compared, such as `env`, `horizon` and `notion`.
+env_kwargs: the environment's keywords. What JSON can't hold is only named, as in "<lambda>".
+agents: by name, each agent's `given`, `note`, `knows_more` and `fingerprint`. `repeats` is there,
+    and false, if a seed came out differently when it was played again.
+seeds: the seeds that were asked for.
+curve_rounds, play_rounds: the rounds at which `Runs.curves` and `Runs.plays` are taken.
+changes_rewards: there, and true, if a wrapper changed the rewards that the agents received.
+versions: the package versions of each command that contributed.
+"""
+
 
 class Runs(NamedTuple):
-    """Finished runs of one agent, a row a seed."""
+    """Finished runs of one agent, with one row for each seed.
+
+    Attributes:
+        rewards: the total reward that the agent received.
+        curves: the regret up to each of `curve_rounds`. Under the notion `REWARD`, the total
+            reward up to each.
+        plays: the arm played in each of `play_rounds`, as integers of any width.
+        other_regrets: the final regret under each notion after the first.
+        instances: the keywords that were drawn for the seed, as JSON.
+        bonuses: the total fidelity reward. It is NaN, or None, for runs of releases up to 0.2.
+        reward_curves: the total reward up to each of `curve_rounds`, if `curves` is regret and
+            the environment is wrapped. It too is NaN, or None, for runs of those releases.
+    """
 
     agent: str
     seeds: Ints
     rewards: Floats
     curves: Floats
-    plays: Ints
-    other_regrets: Floats | None = None  # at the end, under each notion after the first
-    instances: Any = None  # the keywords that were drawn, as JSON
+    plays: Any
+    other_regrets: Floats | None = None
+    instances: Any = None
+    bonuses: Floats | None = None
+    reward_curves: Floats | None = None
 
     @classmethod
     def joined(cls, parts: Sequence["Runs"]) -> "Runs":
+        """The rows of all `parts`, in order. A column that only some have is filled with NaN."""
+        if len(parts) == 1:
+            return parts[0]
         agents, *columns = zip(*parts, strict=True)
-        whole: Any = (None if each[0] is None else np.concatenate(each) for each in columns)
-        return cls(agents[0], *whole)
+        lengths = [len(part.seeds) for part in parts]
+        return cls(agents[0], *(_concatenated(column, lengths) for column in columns))
 
     def take(self, rows: Any) -> "Runs":
+        """The runs that an index array or a mask selects."""
         taken: Any = (None if column is None else np.asarray(column)[rows] for column in self[1:])
         return Runs(self.agent, *taken)
+
+
+def _concatenated(pieces: Sequence[Any], lengths: Sequence[int]) -> Any:
+    example = next((piece for piece in pieces if piece is not None), None)
+    if example is None:
+        return None
+    row_shape = np.shape(example)[1:]
+    return np.concatenate(
+        [
+            np.full((length, *row_shape), np.nan) if piece is None else piece
+            for piece, length in zip(pieces, lengths, strict=True)
+        ]
+    )
+
+
+def join_by_agent(parts: list[Runs]) -> list[Runs]:
+    """One `Runs` for each agent. `parts` is emptied, so that no run is held twice for long."""
+    by_agent = defaultdict(list)
+    for part in sorted(parts, key=lambda part: part.seeds[0]):
+        by_agent[part.agent].append(part)
+    parts.clear()
+    return [Runs.joined(by_agent.pop(agent)) for agent in list(by_agent)]
+
+
+def smallest_integers(arms: Ints) -> Any:
+    """`arms` in the narrowest signed type that holds them, which is usually one byte."""
+    return arms.astype(np.min_scalar_type(-1 - int(np.abs(arms).max(initial=0))))
 
 
 class Failure(NamedTuple):
@@ -46,7 +108,10 @@ class Failure(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """What one task returns: the runs of some agents on some seeds."""
+
     runs: list[Runs]
     failures: list[Failure]
     seconds: float
     interrupted: bool = False
+    changes_rewards: bool = False

@@ -18,7 +18,7 @@ from agents.experiments.setup.environments import game_of
 from agents.experiments.usercode.loading import load_function, split_reference
 from fidelity_gym._core import brief, parse_spec
 
-Entry = str | Factory
+AgentSpec = Entry = str | Factory
 LineUp = Iterable[Entry] | Mapping[str, Entry] | Entry
 
 

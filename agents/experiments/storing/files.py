@@ -3,6 +3,7 @@
 import json
 import os
 import uuid
+import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,11 +13,11 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from agents.experiments.records import Runs
-from agents.experiments.storing.header import Header
+from agents.experiments.records import Header, Runs
+from fidelity_gym._core import Floats, brief
 
 FORMAT = 1
-EXPERIMENT, SWEEP = "experiment.json", "sweep.json"
+EXPERIMENT, SWEEP, ARRAYS = "experiment.json", "sweep.json", "arrays.npz"
 
 # A list stands for a list of such, and the key `str` for all keys. "?" marks an optional key.
 _LAYOUTS: dict[str, dict[Any, Any]] = {
@@ -41,6 +42,29 @@ _LAYOUTS: dict[str, dict[Any, Any]] = {
     },
     SWEEP: {"cells": [{"series": str, "folder": str, "point?": dict}]},
 }
+
+
+def folder_path(given: Any) -> Path:
+    """A path that a user gave, with "~" for their home folder, as a shell would read it."""
+    if not isinstance(given, str | os.PathLike):
+        raise ValueError(f"a folder must be given as text or as a Path; got {brief(given)}")
+    try:
+        return Path(given).expanduser()
+    except RuntimeError:
+        raise ValueError(
+            f"{given} starts with an unknown home folder; give the full path"
+        ) from None
+
+
+def read_arrays(folder: Path | None) -> dict[str, Floats]:
+    """The keywords that JSON can't hold, by name."""
+    if folder is None or not (folder / ARRAYS).exists():
+        return {}
+    try:
+        with np.load(folder / ARRAYS, allow_pickle=False) as stored:
+            return dict(stored)
+    except (ValueError, EOFError, zipfile.BadZipFile):
+        raise ValueError(f"{folder / ARRAYS} is damaged; delete it, and run again") from None
 
 
 def read_index(path: Path) -> dict[str, Any] | None:

@@ -6,15 +6,12 @@ Each version of an agent stores its runs under a key of its own: the name for th
 
 import io
 import itertools
-import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from agents.experiments.analysis.results import Results
-from agents.experiments.analysis.sweeps import SweepResults
 from agents.experiments.execution.replay import ARRAYS
 from agents.experiments.records import Runs
 from agents.experiments.setup.line_up import is_built_in
@@ -34,31 +31,18 @@ from agents.experiments.storing.trainings import read_trainings
 from fidelity_gym._core import Floats
 
 
-def load(folder: str | os.PathLike[str], *, earlier: bool = False) -> Any:
-    """Read a folder back: `Results` if `compare` wrote it, `SweepResults` if `sweep` did.
-
-    An agent that has changed has the runs of the version that was last asked for. With `earlier`,
-    its other versions come too, each as an agent of its own, such as "mine #1".
-    """
-    folder = Path(folder)
-    if index := read_index(folder / SWEEP):
-        cells = [cell for cell in index["cells"] if (folder / cell["folder"] / EXPERIMENT).exists()]
-        return SweepResults(
-            [(cell["series"], load(folder / cell["folder"], earlier=earlier)) for cell in cells],
-            {cell["series"]: cell["point"] for cell in cells if "point" in cell},
-        )
-    if header := read_index(folder / EXPERIMENT):
-        names = {key: name for name, key in _current(header).items()}
-        if earlier:
-            numbered = {k: k if "name" in a else f"{k} #1" for k, a in header["agents"].items()}
-            names = numbered | names
-        shown = header | {"agents": {name: header["agents"][key] for key, name in names.items()}}
-        trainings = {
-            name: read_trainings(folder, described.get("trainings", {}))
-            for name, described in shown["agents"].items()
-        }
-        return Results(shown, _renamed(_read(folder, header), names), folder, trainings=trainings)
-    raise ValueError(f"{folder} holds no results: it has no {EXPERIMENT} or {SWEEP}")
+def read_experiment(folder: Path, earlier: bool) -> tuple[Header, list[Runs], Any]:
+    header: Any = read_index(folder / EXPERIMENT)
+    names = {key: name for name, key in _current(header).items()}
+    if earlier:
+        numbered = {k: k if "name" in a else f"{k} #1" for k, a in header["agents"].items()}
+        names = numbered | names
+    shown = header | {"agents": {name: header["agents"][key] for key, name in names.items()}}
+    trainings = {
+        name: read_trainings(folder, described.get("trainings", {}))
+        for name, described in shown["agents"].items()
+    }
+    return shown, _renamed(_read(folder, header), names), trainings
 
 
 class Store:
