@@ -1,6 +1,6 @@
-"""Machine code on disk. Whatever goes wrong with it costs only a compilation.
+"""Our machine code on disk. Whatever goes wrong with it costs only a compilation.
 
-Numba's own cache misses edits to callees in other files, and fails or crashes on a damaged file.
+Numba's own cache misses edits to callees and globals, and fails or crashes on a damaged file.
 """
 
 import contextlib
@@ -10,40 +10,50 @@ import pickle
 import re
 import sys
 import uuid
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, serialize
-from numba.core.runtime import rtsys
 
-from fidelity_gym._core.kernels import PACKAGES
+from fidelity_gym._core.compile_inputs import CompileInputs, digest
+
+_PYTHON = f"cp{sys.version_info.major}{sys.version_info.minor}"
+_CHECKSUM_SIZE = hashlib.sha256().digest_size
 
 
-def digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:10]
+def enable_cache(dispatcher: Any, name: str, version: str) -> None:
+    """Keep the machine code of `dispatcher` on disk, under a `version` that covers its inputs."""
+    with _optional():
+        if dispatcher._cache is not None:  # reading it checks that Numba still has it
+            dispatcher._cache = _Cache(dispatcher.py_func, name, version)
+
+
+@contextlib.contextmanager
+def _optional() -> Iterator[None]:
+    """Carry on without the cache, and warn if the cause is a change in Numba's private names."""
+    try:
+        yield
+    except (AttributeError, ImportError, TypeError):
+        _warn_once()
+    except Exception:  # no such file yet, or no folder that can be written
+        pass
 
 
 @functools.cache
-def _package_digest(package: Path) -> str:
-    sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
-    signs = b"@kernel", b"@compiled", b"bound_kernel", b"def advance", b"import numba"
-    return digest(numba.__version__, *(s for s in sources if any(sign in s for sign in signs)))
+def _warn_once() -> None:
+    warnings.warn(
+        f"fidelity-gym can't cache machine code with Numba {numba.__version__}, so each process "
+        "compiles again; results are unaffected. Install an earlier Numba, or a later fidelity-gym",
+        stacklevel=1,
+    )
 
 
-def stamp(*parts: Any) -> str:
-    """A digest of all that these functions could call. Empty if one of them is a user's."""
-    functions = [getattr(part, "py_func", part) for part in parts]
-    files = [Path(f.__code__.co_filename) for f in functions if hasattr(f, "__code__")]
-    homes = [[file.is_relative_to(package) for package in PACKAGES] for file in files]
-    if not all(map(any, homes)):
-        return ""
-    highest = max(home.index(True) for home in homes)
-    return digest(*map(_package_digest, PACKAGES[: highest + 1]))
+class _Cache:
+    """A file for each signature, with a checksum. Writing one removes those of older versions."""
 
-
-class Cache(caching.NullCache):
-    """A file for each signature, with a checksum. Writing one removes those of older source."""
+    cache_path = None  # Numba's statistics ask for it
 
     def __init__(self, function: Any, name: str, version: str) -> None:
         self._function, self._version = function, version
@@ -51,34 +61,64 @@ class Cache(caching.NullCache):
 
     @functools.cached_property
     def _store(self) -> Any:
-        """It finds a folder that can be written, or raises."""
-        return caching.CompileResultCacheImpl(self._function)
+        """Numba's serialiser. Making it finds a folder that can be written, or raises."""
+        from numba.core.caching import CompileResultCacheImpl
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        key = digest(str(signature), codegen.magic_tuple(), sys.version_info[:2])
-        return Path(self._store.locator.get_cache_path(), f"{self._name}.{self._version}.{key}.nbc")
+        return CompileResultCacheImpl(self._function)
+
+    def _path(self, signature: Any, codegen: Any) -> Path | None:
+        """The file for these argument types, or None if one of them is a user's."""
+        arguments = getattr(signature, "args", signature)
+        classes = CompileInputs(*_classes_in(arguments))
+        if not classes.are_ours():
+            return None
+        key = digest(str(arguments), classes.digest, codegen.magic_tuple(), int(numba.config.OPT))
+        folder = self._store.locator.get_cache_path()
+        return Path(folder, f"{self._name}.{_PYTHON}.{self._version}.{key}.nbc")
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with contextlib.suppress(Exception):
+        with _optional():
+            from numba.core.runtime import rtsys
+
             # Numba's own cache refreshes the context, which imports all that only compiling needs.
             rtsys.initialize(target_context)
-            content = self._path(sig, target_context.codegen()).read_bytes()
-            if hashlib.sha256(content[32:]).digest() == content[:32]:
-                return self._store.rebuild(target_context, pickle.loads(content[32:]))
+            if path := self._path(sig, target_context.codegen()):
+                stored = path.read_bytes()
+                checksum, content = stored[:_CHECKSUM_SIZE], stored[_CHECKSUM_SIZE:]
+                if hashlib.sha256(content).digest() == checksum:
+                    return self._store.rebuild(target_context, pickle.loads(content))
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        with contextlib.suppress(Exception):
-            if not self._store.check_cachable(cres):
+        with _optional():
+            from numba.core.serialize import dumps
+
+            path = self._path(sig, cres.codegen)
+            if path is None or not self._store.check_cachable(cres):
                 return
-            path, content = self._path(sig, cres.codegen), serialize.dumps(self._store.reduce(cres))
-            for other in path.parent.glob("*.nb[ic]"):
-                is_older = other.name.startswith(self._name) and self._version not in other.name
-                if is_older or re.search(r"\.py3\d+\.", other.name):  # the names of version 0.1
-                    other.unlink(missing_ok=True)
+            content = dumps(self._store.reduce(cres))
+            for other in filter(self._is_older, path.parent.glob("*.nb[ic]")):
+                other.unlink(missing_ok=True)
             temporary = path.with_name(f"{uuid.uuid4().hex}.tmp")
             try:
                 temporary.write_bytes(hashlib.sha256(content).digest() + content)
                 temporary.replace(path)
             finally:
                 temporary.unlink(missing_ok=True)
+
+    def _is_older(self, file: Path) -> bool:
+        if re.search(r"\.py3\d+\.", file.name):  # Numba's own names, which release 0.1 used
+            return True
+        is_other_python = re.search(rf"\.(?!{_PYTHON}\.)cp\d+\.", file.name)
+        is_other_version = file.name.startswith(self._name) and self._version not in file.name
+        return is_other_version and not is_other_python
+
+
+def _classes_in(types: Any) -> Iterator[Any]:
+    """The NamedTuple classes and the functions among some of Numba's types, at any depth."""
+    for each in types:
+        if isinstance(each, numba.types.Dispatcher):
+            yield each.dispatcher
+        elif isinstance(each, numba.types.BaseTuple):
+            yield getattr(each, "instance_class", tuple)
+            yield from _classes_in(each)

@@ -1,19 +1,29 @@
 """Marking functions for compilation. Numba takes seconds to start, so it waits until needed."""
 
 import functools
-import inspect
+import itertools
 import sys
-from collections.abc import Callable
-from pathlib import Path
+import threading
+import warnings
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from types import FunctionType
 from typing import Any, TypeVar, overload
 
 import numpy as np
 
+from fidelity_gym._core.compile_inputs import CompileInputs
+from fidelity_gym._core.compile_inputs import is_ours as is_ours
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-PACKAGES = tuple(Path(__file__).parents[2] / name for name in ("fidelity_gym", "agents"))
-"""Ours, lowest first."""
+_LOCK = threading.RLock()
+_COMPILED_FROM: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
+"""For each of users' compiled functions, the digest of its inputs when it was last checked."""
+_VERSIONS: dict[type, tuple[str, type]] = {}
+"""For each of users' NamedTuples, the digest of its methods' inputs, and its present subclass."""
+_VERSION_NUMBERS = itertools.count(1)
 
 
 class Kernel:
@@ -30,6 +40,12 @@ class Kernel:
         return self.py_func.__qualname__
 
     @functools.cached_property
+    def version(self) -> str:
+        """A digest of all that its machine code depends on. Empty if a part is a user's."""
+        inputs = CompileInputs(self)
+        return inputs.digest if inputs.are_ours() else ""
+
+    @functools.cached_property
     def dispatcher(self) -> Any:
         from fidelity_gym._core.jit import dispatcher
 
@@ -43,13 +59,6 @@ class Kernel:
         return callee_type(self)
 
 
-def is_ours(function: Any) -> bool:
-    """Whether a function, a compiled one or a code object comes from our packages."""
-    function = inspect.unwrap(function)
-    file = Path(getattr(function, "__code__", function).co_filename)
-    return any(map(file.is_relative_to, PACKAGES))
-
-
 def _marked(function: Any, allocates: bool, check_bounds: bool) -> Any:
     if function is None:
         return functools.partial(_marked, allocates=allocates, check_bounds=check_bounds)
@@ -57,7 +66,7 @@ def _marked(function: Any, allocates: bool, check_bounds: bool) -> Any:
         return Kernel(function, allocates)
     from fidelity_gym._core.jit import njit
 
-    # Never cached, because Numba would freeze the values of the user's globals.
+    # Numba's own object, whose type enters stored fingerprints. It is never cached on disk.
     return njit(function, allocates, boundscheck=check_bounds)
 
 
@@ -101,9 +110,12 @@ def bound_kernel(template: Any, **values: Any) -> Kernel:
     return Kernel(FunctionType(template.__code__, template.__globals__ | values), False, values)
 
 
-@functools.lru_cache(maxsize=256)
 def as_python(function: Any) -> Callable[..., Any]:
     """A compiled function as plain Python, with those that it calls by name. Some take arrays."""
+    return _ours_as_python(function) if isinstance(function, Kernel) else _as_python(function)
+
+
+def _as_python(function: Any) -> Callable[..., Any]:
     source = getattr(function, "py_func", function)
     callees = {
         name: lambda *arguments, callee=callee: as_python(callee)(*arguments)
@@ -112,6 +124,9 @@ def as_python(function: Any) -> Callable[..., Any]:
     }
     parts = source.__globals__ | callees, None, source.__defaults__, source.__closure__
     return np.errstate(over="ignore")(FunctionType(source.__code__, *parts))  # hashes wrap around
+
+
+_ours_as_python = functools.lru_cache(maxsize=256)(_as_python)
 
 
 def compiled_if_worthwhile(function: Any, steps: int = 1) -> Callable[..., Any]:
@@ -127,7 +142,79 @@ def specialised(function: Any, *examples: Any) -> Callable[..., Any]:
     """
     import numba
 
-    function = getattr(function, "dispatcher", function)
-    if not numba.extending.is_jitted(function):  # under NUMBA_DISABLE_JIT, for a debugger
-        return function
-    return function.compile(tuple(map(numba.typeof, examples)))
+    dispatcher = getattr(function, "dispatcher", function)
+    if not numba.extending.is_jitted(dispatcher):  # under NUMBA_DISABLE_JIT, for a debugger
+        return dispatcher
+    if not getattr(function, "version", ""):
+        recompile_changed(dispatcher, *_functions_in(examples))
+    return dispatcher.compile(tuple(map(numba.typeof, examples)))
+
+
+def _functions_in(value: Any) -> Iterator[Any]:
+    if isinstance(value, tuple):
+        for part in value:
+            yield from _functions_in(part)
+    elif callable(value):
+        yield value
+
+
+def recompile_changed(function: Any, *passed: Any) -> None:
+    """Recompile a user's function, and its callees, if a value that they read has changed.
+
+    Numba turns globals into constants, and never looks at them again. `passed` are functions that
+    `function` receives as arguments.
+    """
+    with _LOCK:
+        for each in CompileInputs(*passed, function).compiled:
+            if isinstance(each, Kernel):
+                continue
+            inputs = CompileInputs(each, *passed).digest
+            if _COMPILED_FROM.get(each) != inputs:
+                _forget_identity(each)
+                with suppress(AttributeError):
+                    each._compiler._failed_cache.clear()  # the change may have mended a mistake
+                with suppress(Exception):  # the old code is gone, and the next call reports it
+                    each.recompile()
+                _COMPILED_FROM[each] = inputs
+
+
+def _forget_identity(dispatcher: Any) -> None:
+    """A process that has unpickled this function before must not answer with its old copy."""
+    if hasattr(dispatcher, "_MemoMixin__uuid"):
+        dispatcher._MemoMixin__uuid = None
+    elif dispatcher in _COMPILED_FROM:
+        warnings.warn(
+            f"a global of {dispatcher.__name__} has changed, and with this version of Numba, "
+            "workers that have already played it may keep the old value; restart Python",
+            stacklevel=1,
+        )
+
+
+def versioned(named_tuple: Any) -> Any:
+    """The class to give to compiled code in place of a NamedTuple whose methods it calls.
+
+    Numba tells NamedTuples apart by name, and compiles a method only once. So a user's class gets
+    a subclass with a name of its own, and a new one whenever its methods' inputs have changed.
+    """
+    if _is_our_class(named_tuple):
+        return named_tuple
+    original = vars(named_tuple).get("_original", named_tuple)
+    inputs = CompileInputs(original).digest
+    with _LOCK:
+        if original not in _VERSIONS or _VERSIONS[original][0] != inputs:
+            members = {
+                "__slots__": (),
+                "__module__": original.__module__,
+                "__reduce__": lambda self: (_unpickled, (original, tuple(self))),
+                "_original": original,
+            }
+            name = f"{original.__name__}_v{next(_VERSION_NUMBERS)}"
+            _VERSIONS[original] = inputs, type(name, (original,), members)
+        return _VERSIONS[original][1]
+
+
+_is_our_class = functools.cache(is_ours)
+
+
+def _unpickled(named_tuple: Any, fields: tuple[Any, ...]) -> Any:
+    return versioned(named_tuple)._make(fields)
