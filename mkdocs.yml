@@ -48,7 +48,7 @@ nav:
       - figures.md
   - Background:
       - paper.md
-      - gradient-exp3.md
+      - proofs.md
       - performance.md
   - The project:
       - reference.md

@@ -18,11 +18,13 @@ from fidelity_gym.rewards.adversaries import fidelity_rise
 __all__ = [
     "batch_exp3_coupon",
     "batch_ucb",
+    "block_exp4",
     "exp3_coupon",
     "exp4",
     "gradient_exp3",
     "increasing_lower",
     "lazy_ewa",
+    "lazy_ewa_repaired",
     "periodic_commit",
     "ucb_coupon",
     "ucb_increasing",
@@ -63,7 +65,7 @@ def exp4(problem: Problem) -> float:
 
 
 def gradient_exp3(problem: Problem) -> float:
-    """`gradient-exp3` (docs/gradient-exp3.md): √(2(K+3)·T·ln K) + √(KT)."""
+    """`gradient-exp3` (docs/proofs.md): √(2(K+3)·T·ln K) + √(KT)."""
     n_arms, horizon = problem.n_arms, problem.horizon
     return math.sqrt(2 * (n_arms + 3) * horizon * math.log(n_arms)) + math.sqrt(n_arms * horizon)
 
@@ -85,9 +87,47 @@ def periodic_commit(problem: Problem) -> float:
 
 
 def lazy_ewa(problem: Problem) -> float:
-    """What Theorem 10 claims for `lazy-ewa`, wrongly: 3·(2TK)^(2/3)·ln^(1/3)(K²(T − 1))."""
+    """What Theorem 10 states: 3·(2TK)^(2/3)·ln^(1/3)(K²(T − 1)). Its proof has a gap.
+
+    `lazy_ewa_repaired` is the bound that we can prove.
+    """
     n_arms, horizon = problem.n_arms, problem.horizon
     return 3 * ((2 * horizon * n_arms) ** 2 * math.log(n_arms**2 * max(horizon - 1, 1))) ** (1 / 3)
+
+
+def lazy_ewa_repaired(problem: Problem) -> float:
+    """`lazy-ewa` (docs/proofs.md): (ln N)/η + 2ηKT/ε + 4εT + 2/ε + 4 + 4T/M + M.
+
+    M = ⌈T^(1/3)⌉ is the longest period, and N = K(K − 1)(M + 1) the number of plans.
+    """
+    n_arms, horizon, longest = problem.n_arms, problem.horizon, _longest_period(problem)
+    eta = (math.log(n_arms**2 * max(horizon - 1, 1)) / (2 * horizon * n_arms)) ** (2 / 3)
+    epsilon = min(1.0, n_arms * math.sqrt(eta))
+    plans = n_arms * (n_arms - 1) * (longest + 1)
+    learning = math.log(plans) / eta + 2 * eta * n_arms * horizon / epsilon + 2 / epsilon
+    exploring_and_joining = 4 * epsilon * horizon + 4
+    return learning + exploring_and_joining + _cost_of_short_periods(problem)
+
+
+def block_exp4(problem: Problem) -> float:
+    """`block-exp4` (docs/proofs.md): ln(1/π)/η + ητ(2K + 3)T/2 + 2⌈T/τ⌉ + 4T/M + M.
+
+    τ is the block's length, M = ⌈T^(1/3)⌉ the longest period, and 1/π = 1.5·K(K − 1)·M(M + 1) is
+    at least one over any plan's prior.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("SubscriptionDecreasingAdversarial-v0", horizon=100_000)
+        >>> round(block_exp4(env.unwrapped.problem))
+        38429
+    """
+    n_arms, horizon, longest = problem.n_arms, problem.horizon, _longest_period(problem)
+    block = math.ceil((horizon / n_arms) ** (1 / 3) / 2)
+    eta = 2 * math.sqrt(math.log(2 * n_arms**2) / (block * n_arms * horizon))
+    log_prior = math.log(1.5 * n_arms * (n_arms - 1) * longest * (longest + 1))
+    learning = log_prior / eta + eta * block * (2 * n_arms + 3) * horizon / 2
+    joining = 2 * math.ceil(horizon / block)
+    return learning + joining + _cost_of_short_periods(problem)
 
 
 def batch_ucb(problem: Problem, means: Any) -> float:
@@ -115,6 +155,16 @@ def _gaps(problem: Problem, means: Any) -> tuple[Floats, Floats, int]:
     values = means + problem.average_bonus
     best = int(values.argmax())
     return means, np.delete(values[best] - values, best), best
+
+
+def _longest_period(problem: Problem) -> int:
+    return math.ceil(problem.horizon ** (1 / 3))
+
+
+def _cost_of_short_periods(problem: Problem) -> float:
+    """The most that a periodic plan gains by a period longer than `_longest_period`."""
+    longest = _longest_period(problem)
+    return 4 * problem.horizon / longest + longest
 
 
 def _common_period(problem: Problem) -> float:

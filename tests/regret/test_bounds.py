@@ -49,6 +49,10 @@ def test_an_arm_that_ties_for_best_is_free_only_under_coupons():
         (bounds.exp3_coupon, COUPONS, 4 * 51.3485 + 3),
         (bounds.periodic_commit, FALLING, 3 * 86.1774 * 1.48818),
         (bounds.lazy_ewa, FALLING, 3 * 284.551 * 2.07085),  # 4,800^(2/3) and (ln 7,191)^(1/3)
+        # M = 10, η = 0.0150719, ε = 0.368303 and N = 66.
+        (bounds.lazy_ewa_repaired, FALLING, 277.978 + 196.428 + 1178.570 + 5.430 + 4 + 330),
+        # τ = 4, η = 0.0347034 and 1/π = 990.
+        (bounds.block_exp4, FALLING, 198.762 + 499.729 + 400 + 330),
         (bounds.batch_exp3_coupon, COUPONS, 4 * 1.31083 * 3.46410 * 51.3485 + 24),
     ],
 )

@@ -1,16 +1,19 @@
 """`block-ewa`: exponential weights over periodic plans, in blocks, learning from every round.
 
 Every `block` rounds, draw a plan with weight  prior·exp(eta·(t·Φ − loss))  and follow it. Φ, the
-plan's bonus a round, is known and needs no estimate. Each round charges (1 − X)/(q + gamma) to all
-plans that play the same arm then, where q is their total probability and gamma = eta·block/2 is
-implicit exploration. The prior on period m is 1/(m(m + 1)), and 1/2 on single arms.
+plan's average bonus a round, is known and needs no estimate. Each round adds (1 − X)/(q + gamma)
+to the loss of all plans that play the same arm then, where q is their total probability and
+gamma = eta·block/2 is implicit exploration. The prior on period m is 1/(m(m + 1)), and 1/2 on
+single arms.
 
 block = ⌈T^(1/3)/4⌉ and eta = 2√(ln(2K²)/(block·KT)) have the orders that balance a switch of plan
-against the variance of a block, for Õ(T^(2/3)). Their constants are tuned, so there is no proved
-guarantee. Periods run to `max_period`, as in `lazy-ewa`.
+against the variance of a block, for Õ(T^(2/3)). Their constants are tuned. Periods run to
+`max_period`, as in `lazy-ewa`.
 
 Like `lazy-ewa`, it rests once when its own streak has outrun the plan's, and learns nothing from
 that round. `repair=False` never does, and then changing plans can put off every rest.
+
+Guarantee: none. `block-exp4` has the plan's exact bonuses in place of t·Φ, and a proof.
 """
 
 import math
@@ -19,11 +22,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.algorithms._parts.periodic_experts import (
+    MAIN,
+    REST,
     PeriodicExperts,
     exponentiate,
-    plan_arm,
-    plans,
-    rested_arm,
+    follow_plan,
+    log_period_priors,
+    periodic_experts,
 )
 from agents.compiled import (
     Algorithm,
@@ -33,7 +38,6 @@ from agents.compiled import (
     kernel,
     periodic_arm,
     positive,
-    read_only,
     sample,
     uniform,
     whole,
@@ -44,11 +48,11 @@ from fidelity_gym import Problem
 class BlockEwa(NamedTuple):
     eta: float
     block: int
-    plans: PeriodicExperts
+    experts: PeriodicExperts
     log_priors: Floats
-    losses: Floats  # [period, role, arm]: the arm's loss as main arm (role 0) or resting arm (1)
-    chances: Floats  # the same layout: the probability of a plan with that arm in that role
-    roles: Ints
+    losses: Floats  # [period, role, arm]: the arm's estimated loss in that role
+    probabilities: Floats  # the same layout: the probability of a plan with that arm in that role
+    roles: Ints  # for each period, the role of the arm that its plans play in this round
     log_weights: Floats
     weights: Floats
     plan: Ints
@@ -68,13 +72,13 @@ def start(
     block = math.ceil(horizon ** (1 / 3) / 4) if block is None else whole("block", block, 1)
     if eta is None:
         eta = 2 * math.sqrt(math.log(2 * n_arms**2) / (block * n_arms * horizon))
-    experts = plans(problem, max_period)
-    periods, size = np.append(experts.periods[:-1], 1.0), experts.bonuses.size
+    experts = periodic_experts(problem, max_period)
+    periods, size = experts.periods, experts.bonuses.size
     return BlockEwa(
         positive("eta", eta),
         block,
         experts,
-        read_only(-np.log(periods * (periods + 1))),
+        log_period_priors(periods),
         np.zeros((len(periods), 2, n_arms)),
         np.zeros((len(periods), 2, n_arms)),
         np.zeros(len(periods), np.int64),
@@ -89,36 +93,39 @@ def start(
 @kernel
 def choose(state: BlockEwa, t: int, key: int) -> int:
     if t % state.block == 0:
-        pairs, losses = state.plans.pairs, state.losses
-        for i in range(len(losses)):
-            for j in range(len(pairs)):
-                loss = losses[i, 0, pairs[j, 0]] + losses[i, 1, pairs[j, 1]]
-                gain = t * state.plans.bonuses[i, j] - loss
-                state.log_weights[i * len(pairs) + j] = state.log_priors[i] + state.eta * gain
-        total = exponentiate(state.log_weights, state.weights)
-        state.plan[0] = sample(state.weights, uniform(key, t, 0) * total)
-        state.chances[:] = 0.0
-        for i in range(len(losses)):
-            for j in range(len(pairs)):
-                chance = state.weights[i * len(pairs) + j] / total
-                state.chances[i, 0, pairs[j, 0]] += chance
-                state.chances[i, 1, pairs[j, 1]] += chance
-    if state.repair:
-        return rested_arm(state.plans, state.plan[0], t, state.history)
-    return plan_arm(state.plans, state.plan[0], t)
+        _draw_plan(state, t, key)
+    return follow_plan(state.experts, state.plan[0], t, state.history, state.repair)
+
+
+@kernel
+def _draw_plan(state: BlockEwa, t: int, key: int) -> None:
+    pairs, losses = state.experts.pairs, state.losses
+    for i in range(len(losses)):
+        for j in range(len(pairs)):
+            loss = losses[i, MAIN, pairs[j, MAIN]] + losses[i, REST, pairs[j, REST]]
+            gain = t * state.experts.bonuses[i, j] - loss
+            state.log_weights[i * len(pairs) + j] = state.log_priors[i] + state.eta * gain
+    total = exponentiate(state.log_weights, state.weights)
+    state.plan[0] = sample(state.weights, uniform(key, t, 0) * total)
+    state.probabilities[:] = 0.0
+    for i in range(len(losses)):
+        for j in range(len(pairs)):
+            probability = state.weights[i * len(pairs) + j] / total
+            state.probabilities[i, MAIN, pairs[j, MAIN]] += probability
+            state.probabilities[i, REST, pairs[j, REST]] += probability
 
 
 @kernel
 def learn(state: BlockEwa, t: int, arm: int, base: float, reward: float, key: int) -> None:
     state.history.advance(arm)
-    if state.repair and arm != plan_arm(state.plans, state.plan[0], t):
+    if state.repair and arm != follow_plan(state.experts, state.plan[0], t, state.history, False):
         return
-    chance = state.eta * state.block / 2
-    for i, m in enumerate(state.plans.periods):
-        state.roles[i] = periodic_arm(0, 1, m, t)
-        chance += state.chances[i, state.roles[i], arm]
+    probability = state.eta * state.block / 2
+    for i, m in enumerate(state.experts.periods):
+        state.roles[i] = periodic_arm(MAIN, REST, m, t)
+        probability += state.probabilities[i, state.roles[i], arm]
     for i, role in enumerate(state.roles):
-        state.losses[i, role, arm] += (1 - base) / chance
+        state.losses[i, role, arm] += (1 - base) / probability
 
 
 ALGORITHM = Algorithm(

@@ -1,16 +1,26 @@
-"""`lazy-ewa`: the lazy exponentially weighted forecaster over periodic plans (section 7.3).
+"""`lazy-ewa`: the lazy exponentially weighted forecaster over periodic plans (Theorem 10).
 
-The first round, and each later one with probability epsilon, plays a uniformly random arm. Every
-plan that would have played it is charged (K/epsilon)·(2 − X − b), where b is the plan's bonus in
-that round. The next other round draws a plan with weight exp(−eta·loss), and follows it until the
-next exploration. eta = (ln(K²(T − 1))/(2TK))^(2/3) and epsilon = min(1, K√eta).
+The first round, and each later one with probability epsilon, explores: it plays a uniformly random
+arm. Every plan that would have played that arm gets the loss (K/epsilon)·(2 − X − b), where X is
+the base reward and b the plan's bonus in that round. After exploring, it draws a plan with weight
+exp(−eta·loss), and follows it until it next explores. The defaults are
+eta = (ln(K²(T − 1))/(2TK))^(2/3) and epsilon = min(1, K√eta).
 
-Guarantee: none. Theorem 10 claims Õ((KT)^(2/3)), which is `bounds.lazy_ewa`; see docs/paper.md.
-Departures: as printed, its regret can be linear. So, without a proof, it rests once when its own
-streak has outrun the plan's, and b replaces the plan's average bonus Φ. `repair=False` undoes both.
-k ≠ i. Periods run to `max_period` (default ⌈T^(1/3)⌉), plus the single-arm plans; a longer period
-earns at most O(T/max_period) more, so the rate is kept. `repair=False, max_period=T` is the printed
-algorithm. The bound's true minimiser is epsilon = √(2K·eta).
+Guarantee: Õ((KT)^(2/3)) against the best periodic plan on an oblivious table, with `repair` on; see
+`bounds.lazy_ewa_repaired` and docs/proofs.md. The paper's proof of the printed algorithm has a gap.
+
+Departures (`repair=False, max_period=T` is the printed algorithm, but for k ≠ i):
+
+- With `repair`, it rests once when its own streak is longer than the plan's, and b replaces the
+  plan's average bonus Φ.
+- Periods run to `max_period` (default ⌈T^(1/3)⌉), beside the single-arm plans. A longer period
+  earns at most 4T/max_period + max_period more, so the rate is kept.
+
+Example:
+    >>> from agents.experiments import compare
+    >>> results = compare("SubscriptionDecreasingAdversarial-v0", ["lazy-ewa", "random"], 10)
+    >>> results.summary()["regret"].round().tolist()
+    [175.0, 182.0]
 """
 
 import math
@@ -19,11 +29,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.algorithms._parts.periodic_experts import (
+    MAIN,
+    REST,
     PeriodicExperts,
     exponentiate,
-    plan_arm,
-    plans,
-    rested_arm,
+    follow_plan,
+    periodic_experts,
 )
 from agents.compiled import (
     Algorithm,
@@ -43,7 +54,7 @@ class LazyEwa(NamedTuple):
     eta: float
     epsilon: float
     n_arms: int
-    plans: PeriodicExperts
+    experts: PeriodicExperts
     log_weights: Floats
     weights: Floats
     plan: Ints  # −1 after an exploration
@@ -66,7 +77,7 @@ def start(
     epsilon = (
         min(1.0, n_arms * math.sqrt(eta)) if epsilon is None else positive("epsilon", epsilon, 1)
     )
-    experts = plans(problem, max_period)
+    experts = periodic_experts(problem, max_period)
     size = experts.bonuses.size
     return LazyEwa(
         eta,
@@ -93,9 +104,7 @@ def choose(state: LazyEwa, t: int, key: int) -> int:
     if state.plan[0] < 0:
         total = exponentiate(state.log_weights, state.weights)
         state.plan[0] = sample(state.weights, uniform(key, t, 0) * total)
-    if state.repair:
-        return rested_arm(state.plans, state.plan[0], t, state.history)
-    return plan_arm(state.plans, state.plan[0], t)
+    return follow_plan(state.experts, state.plan[0], t, state.history, state.repair)
 
 
 @kernel
@@ -104,14 +113,16 @@ def learn(state: LazyEwa, t: int, arm: int, base: float, reward: float, key: int
     if not _explores(state, t, key):
         return
     state.plan[0] = -1
-    rate, pairs = state.eta * state.n_arms / state.epsilon, state.plans.pairs
-    for i, m in enumerate(state.plans.periods):
-        role = periodic_arm(0, 1, m, t)
-        bonus = state.plans.fidelity[arm, 0 if role else t % (m + 1)]
-        for j in range(len(pairs)):
-            if pairs[j, role] == arm:
-                loss = 2 - base - (bonus if state.repair else state.plans.bonuses[i, j])
-                state.log_weights[i * len(pairs) + j] -= rate * loss
+    rate, n_pairs = state.eta * state.n_arms / state.epsilon, len(state.experts.pairs)
+    for i, m in enumerate(state.experts.periods):
+        role = periodic_arm(MAIN, REST, m, t)
+        bonus = state.experts.fidelity[arm, 0 if role == REST else t % (m + 1)]
+        for other in range(state.n_arms):
+            if other != arm:
+                main, rest = (arm, other) if role == MAIN else (other, arm)
+                j = main * (state.n_arms - 1) + rest - (rest > main)  # the row of `pairs`
+                loss = 2 - base - (bonus if state.repair else state.experts.bonuses[i, j])
+                state.log_weights[i * n_pairs + j] -= rate * loss
 
 
 ALGORITHM = Algorithm(
