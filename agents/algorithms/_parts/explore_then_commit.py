@@ -21,7 +21,7 @@ from fidelity_gym import Problem
 
 
 class Commit(NamedTuple):
-    """`plan` is (i, k, m, first round). m is 0 until there is one."""
+    """The samples so far, and then `plan` = (i, k, m, first round). m is 0 until it commits."""
 
     cumulative: Floats
     stats: ArmStats
@@ -76,10 +76,11 @@ def commit_to_arm(state: Commit, t: int, key: int) -> None:
 def commit_to_cycle(state: Commit, t: int, key: int) -> None:
     """From round t on, play the plan (i, k, m) with the best W_T at the estimated means."""
     estimates, lowest = np.empty((1, len(state.scores))), 0.0
-    for arm in range(0 if state.stats.is_bounded else len(state.scores)):
-        lowest = min(lowest, mean(state.stats, arm))  # the search wants no value below 0
+    if not state.stats.is_bounded:
+        for arm in range(len(state.scores)):
+            lowest = min(lowest, mean(state.stats, arm))  # `best_triple` takes no mean below 0
     for arm in range(len(state.scores)):
-        # Far below any real difference, so that it only breaks ties.
+        # The last term is far below any real difference, so it only breaks ties.
         estimates[0, arm] = mean(state.stats, arm) - lowest + 1e-12 * uniform(key, t, arm)
     best = best_triple(state.cumulative, estimates, state.cumulative.shape[1] - 1)
     state.plan[0], state.plan[1], state.plan[2] = best

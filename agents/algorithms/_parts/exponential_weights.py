@@ -35,7 +35,7 @@ def add_weighted_loss(state: ExponentialWeights, arm: int, loss: float) -> None:
     state.losses[arm] += loss / state.probabilities[arm]
     state.weights[arm] = math.exp(-state.eta * (state.losses[arm] - state.origin[0]))
     total = state.weights.sum()
-    if 1e-9 < total < 1e9:
+    if 1e-9 < total < 1e9:  # otherwise move `origin`, before the weights over- or underflow
         _normalise(state, total)
     else:
         reweigh(state)

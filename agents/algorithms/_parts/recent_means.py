@@ -11,10 +11,11 @@ from fidelity_gym import Problem
 
 
 class RecentMeans(NamedTuple):
-    """Exact windows have every length, from prefix sums in `sums`.
+    """Each arm's mean over windows of its latest rewards. A level is one window length.
 
-    Efficient ones (Seznec et al., 2020) have geometric lengths. Each level publishes its sum when
-    its pending sum is full, and then restarts from the level below.
+    Exact windows have every length, and `sums` holds prefix sums. Efficient ones (Seznec et al.,
+    2020) have geometric lengths: a level collects rewards in `pending`, copies that to `sums` once
+    it has `filled` its length, and starts again from the pending sum of the level below.
     """
 
     exact: bool
@@ -27,7 +28,7 @@ class RecentMeans(NamedTuple):
     filled: Ints
 
 
-def windows(problem: Problem, efficient: bool, growth: float = 2.0) -> RecentMeans:
+def no_recent_means(problem: Problem, efficient: bool, growth: float = 2.0) -> RecentMeans:
     n_arms, horizon = problem.n_arms, problem.horizon
     if number("growth", growth, 1, 1e6) == 1:
         raise ValueError("growth must be above 1; got 1")
@@ -56,7 +57,7 @@ def window_mean(windows: RecentMeans, arm: int, level: int) -> float:
 
 
 @kernel
-def push(windows: RecentMeans, arm: int, reward: float) -> None:
+def add_reward(windows: RecentMeans, arm: int, reward: float) -> None:
     sums, pending, filled = windows.sums[arm], windows.pending[arm], windows.filled[arm]
     windows.counts[arm] += 1
     top = windows.depths[arm]
@@ -83,6 +84,6 @@ def checked_sigma(problem: Problem, sigma: float | None) -> float:
     return noise_scale(problem) / 2 if sigma is None else positive("sigma", sigma)
 
 
-def confidence(problem: Problem, alpha: float, sigma: float | None) -> float:
+def confidence_level(problem: Problem, alpha: float, sigma: float | None) -> float:
     """2ασ², for the radius √(2ασ²·ln t / h)."""
     return 2 * positive("alpha", alpha) * checked_sigma(problem, sigma) ** 2

@@ -1,4 +1,4 @@
-"""`batch-exp3`: EXP3 that holds each draw for a batch (sections 6.3 and 8.3).
+"""`batch-exp3`: EXP3 that holds each draw for a batch (Theorems 8 and 12).
 
 Draw from p_j = (1 − γ)·w_j/Σw + γ/K and hold the arm for τ rounds. Then multiply its weight by
 exp(γx/(K·p_j)), where x is half the batch's average of base reward plus average bonus, and
@@ -9,15 +9,22 @@ exp(γx/(K·p_j)), where x is half the batch's average of base reward plus avera
 - Coupons: τ = ρ̄, the periods' least common multiple. Guarantee: O(√(ρ̄KT ln K)); see
   `bounds.batch_exp3_coupon`.
 
-For coupons, the remarks of 8.3 are options. `batches="own"` holds arm j for ρ_j rounds (γ then
-uses the mean period), and `max_period` ignores any coupon with a longer period. The paper proves
-nothing for either, and "own" can do worse than random play, since long periods take most rounds.
+For coupons, the remarks of section 8.3 are options. `batches="own"` holds arm j for ρ_j rounds
+(γ then uses the mean period), and `max_period` ignores any coupon with a longer period. The paper
+proves nothing for either. "own" can do worse than random play, since long periods take most rounds.
 
-Departures: a batch is credited with r_j·ρ̄/ρ_j, where the paper adds r_j once. By default a coupon
-whose period alone would make γ = 1 is ignored, and if ρ̄ is still so long that the bound passes 2T
-and says nothing, `batches` is "equal". That takes the τ with the least sum of the bound and of the
-coupons that batches of τ may miss, which is O((K ln K)^(1/3)·T^(2/3)) whatever the periods.
-`batches="common"` turns both off.
+Departures, of which `batches="common"` turns off the last two:
+
+- A batch is credited with r_j·ρ̄/ρ_j, where the paper adds r_j once.
+- A coupon whose period alone would make γ = 1 is ignored.
+- If ρ̄ is still so long that the bound exceeds 2T, `batches` is "equal". τ then minimises the bound
+  plus the coupons that batches of τ may miss. That sum is O((K ln K)^(1/3)·T^(2/3)) for any ρ_j.
+
+Example:
+    >>> from agents.experiments import compare
+    >>> results = compare("SubscriptionCouponAdversarial-v0", ["batch-exp3", "random"], 10)
+    >>> results.summary()["regret"].round().tolist()
+    [209.0, 400.0]
 """
 
 import math
@@ -44,10 +51,10 @@ from fidelity_gym import Problem
 
 class BatchExp3(NamedTuple):
     offsets: Floats
-    lengths: Ints
+    lengths: Ints  # τ, for each arm
     weights: ExponentialWeights
     batch: Batch
-    total: Floats
+    total: Floats  # of the batch's base rewards
 
 
 def start(
@@ -81,7 +88,7 @@ def start(
 
 
 def _best_length(periods: Ints, rates: Floats, horizon: int, too_long: float) -> int:
-    """Each batch may lose the part of a coupon that its last, unfinished period stands for."""
+    """The τ that minimises the bound plus the bonus lost in each batch's unfinished last period."""
     lengths, missed = np.arange(1, horizon + 1), np.zeros(horizon)
     for period, rate in zip(periods, rates, strict=True):
         missed = np.maximum(missed, rate * (lengths % period) / lengths)

@@ -1,9 +1,15 @@
-"""`batch-ucb`: `ucb` that holds each choice for one coupon period (section 8.2).
+"""`batch-ucb`: `ucb` that holds each choice for one coupon period (Theorem 11).
 
 Maximise  mean_j + r_j/ρ_j + √(alpha·ln(KT)/N_j),  with alpha = 2, and play that arm ρ_j times.
 
 Guarantee: O(√(KT ln T) + Σρ_j + ρ̄); see `bounds.batch_ucb`.
 Departure: an arm that pays no coupon within the horizon has period 1.
+
+Example:
+    >>> from agents.experiments import compare
+    >>> results = compare("SubscriptionCoupon-v0", ["batch-ucb", "random"], 10)
+    >>> results.summary()["regret"].round().tolist()
+    [46.0, 405.0]
 """
 
 from typing import NamedTuple

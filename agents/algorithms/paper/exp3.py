@@ -1,11 +1,17 @@
-"""`exp3`: EXP3 on base rewards plus each arm's average bonus (sections 3.3 and 5.3).
+"""`exp3`: EXP3 on base rewards plus each arm's average bonus (Theorem 5).
 
 Draw from p_j ∝ exp(−eta·L_j), and add (1 − Y/2)/p_j to the played arm's L, where Y is the base
 reward plus F_j(T)/T, or plus r_j/ρ_j for coupons. eta = √(ln K/(TK)), as in Theorem 11.1 of
 Lattimore and Szepesvári, which the paper cites.
 
-Guarantee: 4√(TK ln K) + K under loyalty coupons. Under increasing fidelity it has none, and no
-algorithm can have one.
+Guarantee: 4√(TK ln K) + K under loyalty coupons; see `bounds.exp3_coupon`. Under increasing
+fidelity it has none, and by Theorems 2 and 7 no algorithm has one for every such f.
+
+Example:
+    >>> from agents.experiments import compare
+    >>> results = compare("LoyaltyCouponAdversarial-v0", ["exp3", "random"], 10)
+    >>> results.summary()["regret"].round().tolist()
+    [104.0, 236.0]
 """
 
 import math

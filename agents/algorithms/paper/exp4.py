@@ -1,4 +1,4 @@
-"""`exp4`: exponential weights over mixtures of arms, exactly and in polynomial time (section 4.3).
+"""`exp4`: exponential weights over mixtures of arms, exactly and in polynomial time (Theorem 3).
 
 The experts are the lattice q = n/D with Σn_j = D and D = ⌈K/(2·epsilon)⌉. An expert's loss a round
 is Σ q_j·ℓ_j − h(q), where ℓ is the importance-weighted base loss and h(q) = Σ F_j(T·q_j)/T, with F
@@ -6,13 +6,21 @@ interpolated linearly. The arm is drawn from the experts' weighted mean. The def
 epsilon = (K + 1)/√(2T) and eta = √(ln(1/epsilon)/(2T)).
 
 An expert's weight is a product Π g_j(n_j), so that mean follows from convolutions of the g_j in
-O(KD²) a round, without listing the experts.
+O(KD²) a round, without listing the experts. At the defaults D ≈ max(K, √(T/2)), so a round costs
+O(KT) with few arms and O(K³) with many. It warns before a long wait; `gradient-exp3` costs O(K).
 
 Guarantee: mean regret Õ(K√T); see `bounds.exp4`.
 Departure: the default epsilon is at most 1/2, since eta is undefined at 1.
+
+Example:
+    >>> from agents.experiments import compare
+    >>> results = compare("LoyaltyDecreasingAdversarial-v0", ["exp4", "random"], 10)
+    >>> results.summary()["regret"].round().tolist()
+    [-1.0, 12.0]
 """
 
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +42,9 @@ from fidelity_gym import Problem
 _NEGLIGIBLE = -40.0
 """The log of a factor g_j(n) that is too small to change any sum."""
 
+_SLOW_STEPS = 2 * 10**10
+"""The T·K·D² at which an episode takes several seconds."""
+
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(9, -1, -1))
 
 
@@ -41,12 +52,12 @@ class Exp4(NamedTuple):
     eta: float
     bonuses: Floats  # F_j(Tn/D)/T
     losses: Floats
-    shares: Floats  # q
-    mode: Ints  # the heaviest expert
+    shares: Floats  # q, the probability of each arm
+    mode: Ints  # the n of the expert with the largest weight
     factors: Floats  # g_j(n), for n in supports[j]
     supports: Ints
     before: Floats  # before[j, s]: the weight of giving s units to the arms before j
-    after: Floats  # such a row for j and the arms after it, and spare ones
+    after: Floats  # the same for one j and the arms after it, and spare rows
 
 
 def start(problem: Problem, *, epsilon: float | None = None, eta: float | None = None) -> Exp4:
@@ -56,6 +67,13 @@ def start(problem: Problem, *, epsilon: float | None = None, eta: float | None =
     units = math.ceil(n_arms / (2 * number("epsilon", epsilon, 1e-5, 0.999)))
     if eta is None:
         eta = math.sqrt(math.log(1 / epsilon) / (2 * horizon))
+    if horizon * n_arms * units**2 > _SLOW_STEPS:
+        warnings.warn(
+            f"exp4 takes up to {horizon * n_arms * units**2:.0e} steps for each seed at "
+            f"n_arms={n_arms}, horizon={horizon}, which is seconds to hours; gradient-exp3 solves "
+            "the same problem in K steps a round",
+            stacklevel=2,
+        )
     plays, grid = np.arange(horizon + 1), np.linspace(0, horizon, units + 1)
     bonuses = np.array([np.interp(grid, plays, row) for row in problem.cumulative]) / horizon
     return Exp4(
@@ -79,8 +97,8 @@ def choose(state: Exp4, t: int, key: int) -> int:
 @kernel
 def learn(state: Exp4, t: int, arm: int, base: float, reward: float, key: int) -> None:
     state.losses[arm] += (1 - base) / state.shares[arm]
-    _weigh(state, t + 1, _find_mode(state, t + 1))
-    _average(state)
+    _fill_factors(state, t + 1, _find_mode(state, t + 1))
+    _fill_shares(state)
 
 
 @kernel
@@ -92,7 +110,7 @@ def _slope(state: Exp4, rounds: int, arm: int, n: int) -> float:
 
 @kernel
 def _find_mode(state: Exp4, rounds: int) -> float:
-    """Move units between arms until the expert is the heaviest. Returns the marginal slope."""
+    """Move units between arms until `mode` has the largest weight. Returns the marginal slope."""
     mode, units = state.mode, state.bonuses.shape[1] - 1
     while True:
         taker = giver = 0
@@ -109,7 +127,7 @@ def _find_mode(state: Exp4, rounds: int) -> float:
 
 
 @kernel
-def _weigh(state: Exp4, rounds: int, tilt: float) -> None:
+def _fill_factors(state: Exp4, rounds: int, tilt: float) -> None:
     """Fill the factors, scaled by e^(−tilt·n). That changes no ratio, and makes each peak at 1."""
     units = state.bonuses.shape[1] - 1
     for arm, mode in enumerate(state.mode):
@@ -138,7 +156,7 @@ def _exp(x: float) -> float:
 
 
 @kernel
-def _average(state: Exp4) -> None:
+def _fill_shares(state: Exp4) -> None:
     """q, from the mean number of units that the arms before each j get between them."""
     n_arms, size = state.factors.shape
     before, after, spare = state.before, state.after[0], state.after[1]
@@ -146,7 +164,7 @@ def _average(state: Exp4) -> None:
         before[1, n], after[n] = state.factors[0, n], state.factors[-1, n]
     for arm in range(1, n_arms - 1):
         _convolve(state, arm, before[arm], before[arm + 1])
-    through = 1.0
+    through = 1.0  # the share of this arm and all before it
     for arm in range(n_arms - 1, 0, -1):
         weight = units = 0.0
         for s in range(size):

@@ -1,10 +1,17 @@
-"""`explore-commit`: sample every arm, then stay on the best (section 6.2).
+"""`explore-commit`: sample every arm, then stay on the best (Theorem 6).
 
 Play each arm ⌊t₀/K⌋ times, then only the arm with the best  mean_j + F_j(T)/T.  t₀ is `rounds`,
 by default T^(2/3)·(K ln K)^(1/3). Unclipped noise of sd σ multiplies that by (2σ)^(2/3).
 
 Guarantee: O(T^(2/3)·(K ln K)^(1/3)), and the same argument holds for loyalty.
-The paper gives no order. We play each arm's samples in one streak, which earns the most bonus.
+The paper leaves the order of the samples open. We play each arm's in one streak, which earns the
+most bonus.
+
+Example:
+    >>> from agents.experiments import compare
+    >>> results = compare("SubscriptionIncreasing-v0", ["explore-commit", "random"], 10)
+    >>> results.summary()["regret"].round().tolist()
+    [111.0, 640.0]
 """
 
 from typing import NamedTuple
@@ -26,9 +33,9 @@ from fidelity_gym import Problem
 
 
 class ExploreCommit(NamedTuple):
-    plays: int
+    plays: int  # of each arm, before committing
     commit: Commit
-    current: Ints
+    current: Ints  # the arm being sampled
 
 
 def start(problem: Problem, *, rounds: int | None = None) -> ExploreCommit:

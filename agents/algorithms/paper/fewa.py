@@ -7,6 +7,12 @@ than 2√(2·alpha·sigma²·ln t / h), and raise h. It doesn't use f, and costs
 
 Guarantee: Õ(√(KT)) for large alpha. The default, 0.06, is the authors' tuned value.
 `sigma` defaults to the sd of unclipped noise, and otherwise to ½.
+
+Example:
+    >>> from agents.experiments import compare
+    >>> results = compare("LoyaltyDecreasing-v0", ["fewa", "random"], 10)
+    >>> results.summary()["regret"].round().tolist()
+    [2.0, 22.0]
 """
 
 import math
@@ -16,10 +22,10 @@ import numpy as np
 
 from agents.algorithms._parts.recent_means import (
     RecentMeans,
-    confidence,
-    push,
+    add_reward,
+    confidence_level,
+    no_recent_means,
     window_mean,
-    windows,
 )
 from agents.compiled import Algorithm, Floats, Ints, argmax, kernel
 from fidelity_gym import Problem
@@ -28,7 +34,7 @@ from fidelity_gym import Problem
 class Fewa(NamedTuple):
     confidence: float
     windows: RecentMeans
-    active: Ints
+    active: Ints  # the arms that have passed the filters so far
     scores: Floats
 
 
@@ -40,38 +46,44 @@ def start(
     efficient: bool = False,
     growth: float = 2.0,
 ) -> Fewa:
-    n_arms, history = problem.n_arms, windows(problem, efficient, growth)
+    n_arms, recent = problem.n_arms, no_recent_means(problem, efficient, growth)
     return Fewa(
-        confidence(problem, alpha, sigma), history, np.zeros(n_arms, np.int64), np.zeros(n_arms)
+        confidence_level(problem, alpha, sigma),
+        recent,
+        np.zeros(n_arms, np.int64),
+        np.zeros(n_arms),
     )
 
 
 @kernel
 def choose(state: Fewa, t: int, key: int) -> int:
-    history, active, scores = state.windows, state.active, state.scores
+    recent, active, scores = state.windows, state.active, state.scores
     width = 2 * math.sqrt(state.confidence * math.log(max(t, 1)))
-    size, level, shallowest = len(active), 0, t
+    size, level, common_levels = len(active), 0, t
     for arm in range(size):
-        active[arm], shallowest = arm, min(shallowest, history.depths[arm])
-    while size > 1 and level < shallowest:
+        active[arm], common_levels = arm, min(common_levels, recent.depths[arm])
+    while size > 1 and level < common_levels:
         best = -np.inf
         for i in range(size):
-            scores[i] = window_mean(history, active[i], level)
+            scores[i] = window_mean(recent, active[i], level)
             best = max(best, scores[i])
-        kept, shallowest = 0, t
+        kept, common_levels = 0, t
         for i in range(size):
-            if scores[i] >= best - width * history.scales[1, level]:
-                active[kept], shallowest = active[i], min(shallowest, history.depths[active[i]])
+            if scores[i] >= best - width * recent.scales[1, level]:
+                active[kept], common_levels = (
+                    active[i],
+                    min(common_levels, recent.depths[active[i]]),
+                )
                 kept += 1
         size, level = kept, level + 1
     for i in range(size):
-        scores[i] = -history.counts[active[i]]
+        scores[i] = -recent.counts[active[i]]
     return active[argmax(scores[:size], t, key)]
 
 
 @kernel
 def learn(state: Fewa, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    push(state.windows, arm, reward)
+    add_reward(state.windows, arm, reward)
 
 
 ALGORITHM = Algorithm("fewa", start, choose, learn, ("decreasing loyalty",))

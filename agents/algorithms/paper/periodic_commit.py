@@ -1,12 +1,18 @@
-"""`periodic-commit`: sample every arm, then follow the best periodic plan (section 7.2).
+"""`periodic-commit`: sample every arm, then follow the best periodic plan (Theorem 9).
 
 Play each arm ⌊t₀/K⌋ times, in sweeps. Then repeat m plays of i and one of k, for the (i, k, m)
-that maximises the total W_T at the estimated means. t₀ is `rounds`. Unclipped noise of sd σ
-multiplies its default by (2σ)^(2/3).
+that maximises W_T, the plan's total reward at the estimated means. t₀ is `rounds`. Unclipped noise
+of sd σ multiplies its default by (2σ)^(2/3).
 
-Guarantee: 3·T^(2/3)·(K ln K)^(1/3).
+Guarantee: 3·T^(2/3)·(K ln K)^(1/3); see `bounds.periodic_commit`.
 Departures: t₀ defaults to the proof's T^(2/3)·(K ln K)^(1/3)/2, not the theorem's; the plan
-maximises W_T, which the threshold rule doesn't; and k ≠ i.
+maximises W_T, which the paper's threshold rule doesn't; and k ≠ i.
+
+Example:
+    >>> from agents.experiments import compare
+    >>> results = compare("SubscriptionDecreasing-v0", ["periodic-commit", "random"], 10)
+    >>> results.summary()["regret"].round().tolist()
+    [33.0, 205.0]
 """
 
 from typing import NamedTuple
@@ -28,9 +34,9 @@ from fidelity_gym import Problem
 
 
 class PeriodicCommit(NamedTuple):
-    plays: int
+    plays: int  # of each arm, before committing
     commit: Commit
-    order: Ints
+    order: Ints  # of the arms in a sweep
 
 
 def start(problem: Problem, *, rounds: int | None = None) -> PeriodicCommit:

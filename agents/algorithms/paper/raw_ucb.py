@@ -8,6 +8,12 @@ round. With `efficient=False` it runs over 1 … N_j, at O(t).
 
 Guarantee: Õ(√(KT)) for large alpha. The default, 1.4, is the authors' tuned value.
 `sigma` defaults to the sd of unclipped noise, and otherwise to ½.
+
+Example:
+    >>> from agents.experiments import compare
+    >>> results = compare("LoyaltyDecreasing-v0", ["raw-ucb", "random"], 10)
+    >>> results.summary()["regret"].round().tolist()
+    [1.0, 22.0]
 """
 
 import math
@@ -17,10 +23,10 @@ import numpy as np
 
 from agents.algorithms._parts.recent_means import (
     RecentMeans,
-    confidence,
-    push,
+    add_reward,
+    confidence_level,
+    no_recent_means,
     window_mean,
-    windows,
 )
 from agents.compiled import Algorithm, Floats, argmax, kernel
 from fidelity_gym import Problem
@@ -40,24 +46,24 @@ def start(
     efficient: bool = True,
     growth: float = 2.0,
 ) -> RawUcb:
-    history = windows(problem, efficient, growth)
-    return RawUcb(confidence(problem, alpha, sigma), history, np.zeros(problem.n_arms))
+    recent = no_recent_means(problem, efficient, growth)
+    return RawUcb(confidence_level(problem, alpha, sigma), recent, np.zeros(problem.n_arms))
 
 
 @kernel
 def choose(state: RawUcb, t: int, key: int) -> int:
-    history, width = state.windows, math.sqrt(state.confidence * math.log(max(t, 1)))
+    recent, width = state.windows, math.sqrt(state.confidence * math.log(max(t, 1)))
     for arm in range(len(state.indices)):
         index = np.inf
-        for level in range(history.depths[arm]):
-            index = min(index, window_mean(history, arm, level) + width * history.scales[1, level])
+        for level in range(recent.depths[arm]):
+            index = min(index, window_mean(recent, arm, level) + width * recent.scales[1, level])
         state.indices[arm] = index
     return argmax(state.indices, t, key)
 
 
 @kernel
 def learn(state: RawUcb, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    push(state.windows, arm, reward)
+    add_reward(state.windows, arm, reward)
 
 
 ALGORITHM = Algorithm("raw-ucb", start, choose, learn, ("decreasing loyalty",))

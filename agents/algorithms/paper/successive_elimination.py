@@ -13,6 +13,12 @@ Despite the remark in 7.2, regret under decreasing fidelity is still not logarit
 is chosen from the same few plays, and a wrong one costs a little in every round.
 Departure: near-equal arms would be swept for ever, so it commits at the latest when each survivor
 has had as many plays as `explore-commit` gives it with the same `rounds`.
+
+Example:
+    >>> from agents.experiments import compare
+    >>> results = compare("SubscriptionIncreasing-v0", ["successive-elimination", "random"], 10)
+    >>> results.summary()["regret"].round().tolist()
+    [176.0, 640.0]
 """
 
 import math
@@ -36,8 +42,8 @@ from fidelity_gym import Problem
 
 
 class Elimination(NamedTuple):
-    cycles: bool
-    plays: int
+    cycles: bool  # whether it commits to a periodic plan, rather than to one arm
+    plays: int  # the most sweeps
     log_level: float
     offsets: Floats
     commit: Commit

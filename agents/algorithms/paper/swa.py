@@ -8,6 +8,12 @@ by the least power of two above the completed rounds, and all data are kept.
 
 Guarantee: Õ(K^(1/3)·T^(2/3)).
 `sigma` defaults to the sd of unclipped noise, and otherwise to ½.
+
+Example:
+    >>> from agents.experiments import compare
+    >>> results = compare("LoyaltyDecreasing-v0", ["swa", "random"], 10)
+    >>> results.summary()["regret"].round().tolist()
+    [2.0, 22.0]
 """
 
 from typing import NamedTuple
@@ -16,17 +22,17 @@ import numpy as np
 
 from agents.algorithms._parts.recent_means import (
     RecentMeans,
+    add_reward,
     checked_sigma,
-    push,
+    no_recent_means,
     window_mean,
-    windows,
 )
 from agents.compiled import Algorithm, Floats, Ints, argmax, flag, kernel, positive, read_only
 from fidelity_gym import Problem
 
 
 class Swa(NamedTuple):
-    horizons: Ints
+    horizons: Ints  # T, or the powers of two
     lengths: Ints  # M until each of the horizons
     windows: RecentMeans
     scores: Floats
@@ -41,8 +47,8 @@ def start(
     alpha, sigma = positive("alpha", alpha), checked_sigma(problem, sigma)
     cubes = (4 * sigma * horizons / problem.n_arms) ** 2 * np.log(2**0.5 * horizons)
     lengths = np.ceil(alpha * np.cbrt(cubes)).clip(1, problem.horizon).astype(np.int64)
-    history = windows(problem, efficient=False)
-    return Swa(read_only(horizons), read_only(lengths), history, np.zeros(problem.n_arms))
+    recent = no_recent_means(problem, efficient=False)
+    return Swa(read_only(horizons), read_only(lengths), recent, np.zeros(problem.n_arms))
 
 
 @kernel
@@ -61,7 +67,7 @@ def choose(state: Swa, t: int, key: int) -> int:
 
 @kernel
 def learn(state: Swa, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    push(state.windows, arm, reward)
+    add_reward(state.windows, arm, reward)
 
 
 ALGORITHM = Algorithm("swa", start, choose, learn, ("decreasing loyalty",))

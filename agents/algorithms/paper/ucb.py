@@ -1,4 +1,4 @@
-"""`ucb`: UCB on base rewards, offset by each arm's average bonus (sections 3.2 and 5.2).
+"""`ucb`: UCB on base rewards, offset by each arm's average bonus (Theorems 1 and 4).
 
 Play each arm once, then maximise  mean_j + offset_j + √(alpha·ln(KT)/N_j),  with alpha = 2 and
 offset_j = F_j(T)/T, or r_j/ρ_j for coupons. Unclipped noise of sd σ multiplies the root by 2σ.
@@ -6,7 +6,13 @@ offset_j = F_j(T)/T, or r_j/ρ_j for coupons. Unclipped noise of sd σ multiplie
 Guarantee: O(Σ ln T/Δ²) under increasing loyalty and O(√(KT ln T)) under loyalty coupons; see
 `bounds.ucb_increasing` and `bounds.ucb_coupon`. Elsewhere it runs without one. Theorem 1 also
 claims a worst case of Õ(T^(2/3)), but on equal arms the regret is linear; see docs/paper.md.
-Departure: 5.2 allows any standard UCB, so we use that of 3.2 there too.
+Departure: Theorem 4 allows any standard UCB, so we use that of Theorem 1 there too.
+
+Example:
+    >>> from agents.experiments import compare
+    >>> results = compare("LoyaltyCoupon-v0", ["ucb", "random"], 10)
+    >>> results.summary()["regret"].round().tolist()
+    [51.0, 241.0]
 """
 
 import math
@@ -21,7 +27,7 @@ from fidelity_gym import Problem
 
 
 class Ucb(NamedTuple):
-    radii: Floats  # after 1, 2, … plays
+    radii: Floats  # the confidence radius after 1, 2, … plays
     offsets: Floats
     stats: ArmStats
     ranking: IndexRanking

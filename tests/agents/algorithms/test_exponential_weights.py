@@ -187,3 +187,9 @@ def test_unclipped_noise_is_refused(name):
     env = gymnasium.make(env_id, fidelity=[0.5] * 20, noise=noise)
     with pytest.raises(ValueError, match=r"needs base rewards in \[0, 1\]"):
         agents.make(name, env)
+
+
+def test_exp4_warns_before_a_long_wait():
+    env = gymnasium.make("LoyaltyDecreasingAdversarial-v0", n_arms=1000)
+    with pytest.warns(UserWarning, match="1e.12 steps.*gradient-exp3"):
+        agents.make("exp4", env)

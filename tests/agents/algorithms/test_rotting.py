@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from agents.algorithms._parts.recent_means import push, windows
+from agents.algorithms._parts.recent_means import add_reward, no_recent_means
 from agents.experiments import compare
 from fidelity_gym import Problem
 from fidelity_gym.shapes import Tiers
@@ -54,9 +54,9 @@ def least_played(arms, plays):
 
 @pytest.mark.parametrize(("plays", "sums"), [(5, [5, 9, 10]), (8, [8, 15, 26, 36])])
 def test_efficient_sums_are_the_authors(plays, sums):
-    history = windows(Problem("loyalty", np.zeros((2, 8))), efficient=True)
+    history = no_recent_means(Problem("loyalty", np.zeros((2, 8))), efficient=True)
     for reward in range(1, plays + 1):
-        push(history, 1, float(reward))
+        add_reward(history, 1, float(reward))
     assert history.sums[1, : history.depths[1]].tolist() == sums
 
 
