@@ -26,25 +26,29 @@ from agents.algorithms._parts.batches import (
     restart_cost,
     start_batch,
 )
-from agents.compiled import Algorithm, Floats, Ints, kernel, read_only, sample, uniform, whole
+from agents.algorithms._parts.tsallis import add_tsallis_loss, tsallis_draw
+from agents.compiled import Algorithm, Floats, Ints, kernel, read_only, whole
 from fidelity_gym import Problem
 
 
 class TsallisInf(NamedTuple):
-    scale: float
+    scale: float  # brings a loss into [0, 1]
     shortfalls: Floats  # of each arm's average bonus from the best one
-    lengths: Ints
+    lengths: Ints  # of each arm's batches
     losses: Floats
     weights: Floats
     draws: Ints
-    margin: Floats  # min L − z, which starts the next search
+    margin: Floats
     batch: Batch
-    total: Floats
+    total: Floats  # of the base rewards in this batch
 
 
 def start(problem: Problem, *, batch: int | None = None) -> TsallisInf:
     n_arms, shortfalls = problem.n_arms, problem.average_bonus.max() - problem.average_bonus
-    lengths = _lengths(problem) if batch is None else min(whole("batch", batch, 1), problem.horizon)
+    if batch is None:
+        lengths = _batch_lengths(problem)
+    else:
+        lengths = min(whole("batch", batch, 1), problem.horizon)
     return TsallisInf(
         1 / (1 + shortfalls.max()),
         read_only(shortfalls),
@@ -58,7 +62,7 @@ def start(problem: Problem, *, batch: int | None = None) -> TsallisInf:
     )
 
 
-def _lengths(problem: Problem) -> int | Ints:
+def _batch_lengths(problem: Problem) -> int | Ints:
     if not (problem.rules.breaks_streaks and problem.is_all("coupon")):
         cube = restart_cost(problem) ** 2 * problem.horizon / problem.n_arms
         return max(math.ceil(cube ** (1 / 3)), 1)
@@ -72,8 +76,7 @@ def _lengths(problem: Problem) -> int | Ints:
 def choose(state: TsallisInf, t: int, key: int) -> int:
     if is_batch_over(state.batch, t):
         state.draws[0] += 1
-        tsallis_weights(state.losses, state.draws[0], state.margin, state.weights)
-        arm = sample(state.weights, uniform(key, t, 0))
+        arm = tsallis_draw(state.losses, state.draws[0], state.margin, state.weights, t, key)
         start_batch(state.batch, arm, t, state.lengths[arm])
     return state.batch.arm[0]
 
@@ -103,15 +106,6 @@ def tsallis_weights(losses: Floats, draws: int, last_margin: Floats, weights: Fl
             break
         margin += (total - 1) * reach / (2 * slope)
     last_margin[0] = margin
-
-
-@kernel
-def add_tsallis_loss(losses: Floats, draws: int, weights: Floats, arm: int, loss: float) -> None:
-    """Add the reduced-variance estimates, given the played arm's `loss`."""
-    threshold = 16 / draws
-    for j in range(len(losses)):
-        baseline = 0.5 if weights[j] >= threshold else 0.0
-        losses[j] += baseline + ((loss - baseline) / weights[j] if j == arm else 0.0)
 
 
 ALGORITHM = Algorithm("tsallis-inf", start, choose, learn, unit_rewards=True)

@@ -17,8 +17,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.algorithms.adversarial.tsallis_inf import add_tsallis_loss, tsallis_weights
-from agents.compiled import Algorithm, Floats, Ints, compiled, kernel, sample, uniform
+from agents.algorithms._parts.count_plan import max_plus_convolve
+from agents.algorithms._parts.tsallis import add_tsallis_loss, tsallis_draw
+from agents.compiled import Algorithm, Floats, Ints, compiled, kernel
 from fidelity_gym import Problem
 
 
@@ -61,8 +62,7 @@ def choose(state: TsallisPlan, t: int, key: int) -> int:
         state.replan_at[0] = t + 1 + min(t // 8, state.cumulative.shape[1] // state.shares)
     for arm in range(len(state.scores)):
         state.scores[arm] = state.losses[arm] + t * state.offsets[arm]
-    tsallis_weights(state.scores, t + 1, state.margin, state.weights)
-    return sample(state.weights, uniform(key, t, 0))
+    return tsallis_draw(state.scores, t + 1, state.margin, state.weights, t, key)
 
 
 @kernel
@@ -94,25 +94,15 @@ def _favour_planned_arms(state: TsallisPlan, t: int) -> None:
     firsts, lasts = np.full((2, n_arms + 1, shares + 1), -np.inf)
     firsts[0, 0] = lasts[0, 0] = 0.0
     for j in range(n_arms):
-        _combine(firsts[j], gains[j], firsts[j + 1])
-        _combine(lasts[j], gains[n_arms - 1 - j], lasts[j + 1])
+        max_plus_convolve(firsts[j], gains[j], firsts[j + 1])
+        max_plus_convolve(lasts[j], gains[n_arms - 1 - j], lasts[j + 1])
     for arm in range(n_arms):
-        _combine(firsts[arm], lasts[n_arms - 1 - arm], others)
+        max_plus_convolve(firsts[arm], lasts[n_arms - 1 - arm], others)
         rise = np.inf
         for n in range(1, shares + 1):
             shortfall = firsts[n_arms, shares] - gains[arm, n] - others[shares - n]
             rise = min(rise, shortfall * shares / (n * left))
         state.offsets[arm] += rise
-
-
-@kernel
-def _combine(some: Floats, others: Floats, best: Floats) -> None:
-    """best[n] = the most of some[k] + others[n − k]."""
-    best[:] = -np.inf
-    for k, value in enumerate(some):
-        rest = best[k:]
-        for n in range(len(rest)):
-            rest[n] = value + others[n] if value + others[n] > rest[n] else rest[n]
 
 
 ALGORITHM = Algorithm(

@@ -1,0 +1,43 @@
+"""Tsallis-INF (Zimmert and Seldin, 2021): its distribution over the arms, and its loss estimates.
+
+A player keeps three arrays: `losses`, each arm's estimated total loss L; `weights`, the
+probabilities of the last draw; and `margin`, the solver's last value of min L − z.
+"""
+
+import math
+
+from agents.compiled import Floats, kernel, sample, uniform
+
+
+@kernel
+def tsallis_draw(
+    losses: Floats, draws: float, margin: Floats, weights: Floats, t: int, key: int
+) -> int:
+    """Draw an arm with probability w_j = (√draws/2)²/(L_j − z)², and leave w in `weights`.
+
+    Newton's method finds the z at which Σw = 1. It converges from any margin of √draws/2 or more.
+    """
+    scale, least, guess = math.sqrt(draws) / 2, losses[0], margin[0]
+    for loss in losses:
+        least = min(least, loss)
+    for _ in range(100):
+        guess, total, slope = max(guess, scale), 0.0, 0.0
+        for arm in range(len(losses)):
+            root = scale / (losses[arm] - least + guess)
+            weights[arm] = root * root
+            total += root * root
+            slope += root * root * root
+        if abs(total - 1) < 1e-10:
+            break
+        guess += (total - 1) * scale / (2 * slope)
+    margin[0] = guess
+    return sample(weights, uniform(key, t, 0))
+
+
+@kernel
+def add_tsallis_loss(losses: Floats, draws: float, weights: Floats, arm: int, loss: float) -> None:
+    """Add the reduced-variance estimate of every arm's loss, given the played arm's `loss`."""
+    threshold = 16 / draws
+    for j in range(len(losses)):
+        baseline = 0.5 if weights[j] >= threshold else 0.0
+        losses[j] += baseline + ((loss - baseline) / weights[j] if j == arm else 0.0)
