@@ -1,11 +1,12 @@
-"""Hunt for instances on which `auto` does badly against the best other agent.
+"""Search for instances on which `auto`, `anytime` or `blind` does badly against its best rival.
 
-Each setting gets random instances with extreme sizes, functions and rewards. The worst of them is
-then changed in one respect at a time, keeping each change that makes it worse, and is measured
-again on new seeds. The ratio is of mean regrets, each floored at 0 and raised by √(KT), so that
-differences too small to matter don't count. Prints two tables of docs/adversarial.md.
+An agent's rivals know no more than it does. Each setting gets random instances with extreme sizes,
+functions and rewards. The worst of them is then changed in one respect at a time, keeping each
+change that makes it worse, and is measured again on new seeds. The ratio is of mean regrets, each
+floored at 0 and raised by √(KT), so that differences too small to matter don't count.
 """
 
+import itertools
 import math
 
 import gymnasium
@@ -15,13 +16,19 @@ from common.script import parser, print_header, print_row
 import agents
 from agents.experiments import compare
 from fidelity_gym.envs import PRESETS
+from fidelity_gym.models import MODELS
 from fidelity_gym.rewards import Drift, Lottery, Periodic, Switching
 from fidelity_gym.shapes import Coupon, Cycle, Geometric, Linear, Step, Tiers
 
-# The other agents are slow, or repeat one of these.
+# The agents that are left out are slow, or repeat one of these.
+INFORMED = {
+    *("paper", "kl-ucb", "thompson", "cycle-ucb", "probe-commit", "planner"),
+    *("tsallis-inf", "gradient-exp3", "block-ewa", "spot-check"),
+}
 RIVALS = {
-    *("paper", "random", "blind-ucb", "blind-exp3", "kl-ucb", "thompson", "cycle-ucb"),
-    *("probe-commit", "planner", "tsallis-inf", "gradient-exp3", "block-ewa", "spot-check"),
+    "auto": {"random", "blind-exp3", "blind-ucb", *INFORMED},
+    "anytime": {"random", *(name for name in agents.names() if name.startswith("anytime-"))},
+    "blind": {"random", "raw-ucb", *(name for name in agents.names() if name.startswith("blind-"))},
 }
 SHAPES = {
     "increasing": lambda n, bonus, rng: [Linear(0, bonus, over=n + 1), Step(n, bonus)],
@@ -52,15 +59,29 @@ ADVERSARIES = {
     "Lottery": Lottery(),
 }
 CHANGES = {"reversed at T/100": 100, "reversed at T/10": 10, "reversed at T/3": 3}
+MEANS_IN_WORDS = {
+    "spread": "means from 0.9 down to 0.1",
+    "equal": "equal means",
+    "near-equal": "means from 0.52 down to 0.48",
+    "tiny": "means below 0.02",
+    "huge": "means above 0.98",
+    "one good": "one mean of 1 and the rest 0",
+}
+ARMS_IN_WORDS = {
+    "alike": "on every arm",
+    "unlike": "varying by arm",
+    "one long": "on the last arm, and over one play on the others",
+}
 
 
 def options(preset, horizon):
-    """The values that each part of an instance may take."""
+    """The values that each part of an instance may take. f changes over `span` plays."""
     spans = [1, 3, 10, 50, horizon // 100, horizon // 20, horizon // 4, horizon - 1]
     parts = {"K": [2, 3, 5, 20, 50], "span": spans, "bonus": [0.02, 0.2, 1], "means": list(MEANS)}
     parts |= {"arms": ["alike", "unlike", "one long"], "draw": range(100)}
-    if preset.model == "window":  # exact regret needs few states, unless f increases
-        wide = preset.family == "increasing"
+    if MODELS[preset.model].default_window:
+        # Exact regret needs few states, unless one arm is best.
+        wide = (preset.model, preset.family) == ("window", "increasing")
         parts |= {"m": [2, 5, 50, horizon // 4] if wide else [2, 3, 5]}
         parts |= {} if wide else {"K": [2, 3, 5], "span": [1, 2, 3]}
     if preset.adversarial:
@@ -69,6 +90,7 @@ def options(preset, horizon):
 
 
 def keywords(preset, horizon, instance):
+    """The environment's keywords for an instance."""
     rng, n_arms, span = np.random.default_rng(instance["draw"]), instance["K"], instance["span"]
     spans = {
         "alike": [span],
@@ -99,36 +121,48 @@ def too_slow(preset):
     return slow | ({"paper"} if preset.id == "LoyaltyDecreasingAdversarial-v0" else set())
 
 
-def measure(preset, horizon, instance, seeds):
+def in_words(instance, shape):
+    span, table = instance["span"], instance.get("table")
+    rewards = MEANS_IN_WORDS[instance["means"]]
+    if table in ADVERSARIES:
+        rewards = f"the `{table}` adversary"
+    elif table:
+        rewards += {"constant": ", with no noise", "coin flips": ", as coin flips"}.get(
+            table, f", {table}"
+        )
+    size = f"{instance['K']} arms" + (f", m = {instance['m']:,}" if "m" in instance else "")
+    plays = "one play" if span == 1 else f"{span:,} plays"
+    bonus = f"a `{type(shape).__name__}` bonus of up to {instance['bonus']} over {plays}"
+    return f"{size}; {rewards}; {bonus}, {ARMS_IN_WORDS[instance['arms']]}"
+
+
+def measure(agent, preset, horizon, instance, seeds):
     """The ratio, and a row that describes it."""
     env_id = preset.id.replace("Adversarial", "")
     given = keywords(preset, horizon, instance)
     env = gymnasium.make(env_id, **given)
-    rivals = sorted((RIVALS - too_slow(preset)).intersection(agents.names(env)))
-    summary = compare(env_id, ["auto", *rivals], seeds, given, progress=False).summary()
+    rivals = sorted((RIVALS[agent] - too_slow(preset)).intersection(agents.names(env)))
+    summary = compare(env_id, [agent, *rivals], seeds, given, progress=False).summary()
     regret = summary.set_index("agent")["regret"]
-    best, slack = regret[rivals].idxmin(), math.sqrt(instance["K"] * horizon)
-    ratio = (max(regret["auto"], 0) + slack) / (max(regret[best], 0) + slack)
-    shown = instance | {"f": given["fidelity"][-1].kind}
-    for unused in "draw", *(["means"] if instance.get("table") in ADVERSARIES else []):
-        del shown[unused]
+    best, allowance = regret[rivals].idxmin(), math.sqrt(instance["K"] * horizon)
+    ratio = (max(regret[agent], 0) + allowance) / (max(regret[best], 0) + allowance)
     cells = (
-        f"{preset.family} {preset.model}",
-        ", ".join(f"{name} {value}" for name, value in shown.items()),
-        f"`{agents.make('auto', env).name}` {regret['auto']:,.0f}",
+        f"{preset.family} {preset.model}".capitalize(),
+        in_words(instance, given["fidelity"][-1]),
+        f"{regret[agent]:,.0f}",
         f"`{best}` {regret[best]:,.0f}",
         f"{ratio:.1f}",
     )
     return ratio, cells
 
 
-def hunt(preset, horizon, trials, rng, verbose):
+def hunt(agent, preset, horizon, trials, rng, verbose):
     """The worst instance found. Two thirds of the trials are random, and the rest climb."""
     parts, worst, top = options(preset, horizon), {}, 0.0
     for trial in range(trials):
         changed = list(parts) if 3 * trial < 2 * trials else [rng.choice(list(parts))]
         instance = worst | {part: parts[part][rng.integers(len(parts[part]))] for part in changed}
-        ratio, row = measure(preset, horizon, instance, 3)
+        ratio, row = measure(agent, preset, horizon, instance, 3)
         if verbose:
             print_row("tried", *row)
         if ratio > top:
@@ -138,6 +172,7 @@ def hunt(preset, horizon, trials, rng, verbose):
 
 def main():
     flags = parser(__doc__)
+    flags.add_argument("--agents", nargs="+", choices=list(RIVALS), default=list(RIVALS))
     flags.add_argument("--rewards", choices=["stochastic", "adversarial"], help="default: both")
     flags.add_argument("--setting", default="", help='such as "window" or "coupon loyalty"')
     flags.add_argument("--horizon", type=int, default=20_000)
@@ -147,14 +182,15 @@ def main():
     given = flags.parse_args()
     horizon, trials = (200, 3) if given.quick else (given.horizon, given.trials)
     setting = given.setting or ("coupon loyalty" if given.quick else "")
-    for rewards in [given.rewards] if given.rewards else ["stochastic", "adversarial"]:
-        print_header(f"Setting, {rewards}", "Worst instance", "`auto`", "Best other", "Ratio")
+    kinds = [given.rewards] if given.rewards else ["stochastic", "adversarial"]
+    for agent, rewards in itertools.product(given.agents, kinds):
+        print_header(f"Setting, {rewards}", "Worst instance", f"`{agent}`", "Best rival", "Ratio")
         for preset in PRESETS.values():
             if not preset.adversarial and setting in f"{preset.family} {preset.model}":
                 preset = type(preset)(preset.model, preset.family, rewards == "adversarial")
                 rng = np.random.default_rng([given.seed, *preset.id.encode()])
-                worst = hunt(preset, horizon, trials, rng, given.verbose)
-                print_row(*measure(preset, horizon, worst, range(100, 110))[1])
+                worst = hunt(agent, preset, horizon, trials, rng, given.verbose)
+                print_row(*measure(agent, preset, horizon, worst, range(100, 110))[1])
 
 
 if __name__ == "__main__":
