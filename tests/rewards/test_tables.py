@@ -236,21 +236,17 @@ def test_a_constant_month_or_a_column_of_totals_is_no_arm(path, text):
     assert load_rewards(path).names == ("a", "b")
 
 
-@pytest.mark.parametrize(
-    "dates",
-    [
-        ("2024-01-30", "2024-01-31", "2024-02-01"),
-        ("30/12/2023", "31/12/2023", "01/01/2024"),
-        ("192611", "192612", "192701"),
-    ],
-)
-def test_ratios_over_falling_dates_get_a_warning(path, dates):
-    text = "date,a,T\n{},2,7.5\n{},6,3\n{},4,4\n"
-    path.write_text(text.format(*dates))
-    assert not load_rewards(path, transform="ratio").assumed
-    path.write_text(text.format(*dates[::-1]))
-    with pytest.warns(UserWarning, match="runs backwards"):
-        load_rewards(path, transform="ratio")
+def test_a_workbook_keeps_its_formulas_errors(path):
+    save_workbook(path, data=[["a", "b"], [0.1, "#DIV/0!"], [0.2, 0.3], [0.4, 0.5]])
+    with pytest.raises(ValueError, match=r"row 2, column 'b' holds '#DIV/0!'.*formula"):
+        load_rewards(path)
+    assert load_rewards(path, fill=0).values.tolist() == [[0.1, 0], [0.2, 0.3], [0.4, 0.5]]
+
+
+def test_a_path_may_start_with_a_tilde(path, monkeypatch):
+    monkeypatch.setenv("HOME", str(path.parent))
+    path.write_text("a,b\n0.5,0.25\n")
+    assert load_rewards(f"~/{path.name}").names == ("a", "b")
 
 
 def test_formatted_empty_cells_are_no_data(path):

@@ -322,3 +322,56 @@ def test_wide_tables_that_resemble_these_stay_silent(load, text):
     assert table.values[-len(last_cells) :, -1].tolist() == last_cells
     assert len(table.names) >= 2
     assert not table.assumed
+
+
+COUNTRIES = "Name,Code,2001,2002,2003\nAlba,AL,1.5,2.5,3.5\nBora,BO,1.1,2.1,3.1\n"
+
+
+@pytest.mark.parametrize("empty", ["Cora,CO,,,", "Cora,CO,n.a.,n.a.,n.a.", "\nCora,CO,,,"])
+def test_an_empty_round_starts_no_table(load, empty):
+    text = f"{COUNTRIES}{empty}\nDune,DU,,2.2,\nElm,EL,1.3,2.3,3.3\nFir,FI,1.4,2.4,3.4\n"
+    assert load(text, drop_incomplete=True).values[:, 0].tolist() == [1.5, 1.1, 1.3, 1.4]
+    assert load(text, fill=0).values[:, 1].tolist() == [2.5, 2.1, 0, 2.2, 2.3, 2.4]
+
+
+def test_an_empty_last_round_is_no_remark(load):
+    assert load(f"{COUNTRIES}Cora,CO,,,\n", fill=0).values[:, 0].tolist() == [1.5, 1.1, 0]
+
+
+def test_the_rows_that_table_leaves_out_are_named(load):
+    text = f"{MONTHLY}\nLater\n202004,0.1,0.2\n202005,0.3,0.4\n"
+    with pytest.raises(ValueError, match=r"2 at row 6, 'Later', to row 8.*leaves out the others"):
+        load(text)
+    assert "row 6, 'Later', to row 8 (another table)" in load(text, table=1).describe()
+
+
+@pytest.mark.parametrize("numbers", ["Multiplier:,1,1", "Multiplier,1,1\nDecimals,2,2"])
+def test_numbers_among_the_header_rows_are_no_round(load, numbers):
+    top = f"Series,Short bond,Long bond\nUnit:,Percent,Percent\n{numbers}\nCurrency:,NA,NA\n"
+    rounds = "".join(f"{day},{a},{b}\n" for day, (a, b) in zip(DAYS, TAKINGS, strict=True))
+    table = load(f"{top}Key:,x/short,x/long\nTime Period,S1,L1\n{rounds}")
+    assert (table.names, table.values.tolist()) == (("S1", "L1"), TAKINGS)
+    assert "Multiplier" in table.describe()
+
+
+@pytest.mark.parametrize("fields", [("_step", "acc"), ("acc",)])
+def test_a_trackers_counters_and_copies_get_a_warning_that_names_the_arms(load, fields):
+    columns = {"epoch": [0, 1, 2]}
+    for run, accuracy in zip("ab", np.transpose(TAKINGS), strict=True):
+        for field in fields:
+            for suffix in ("", "__MIN", "__MAX"):
+                columns[f"{run} - {field}{suffix}"] = accuracy if field == "acc" else [1, 12, 23]
+    with pytest.warns(UserWarning, match=r"columns=\['a - acc', 'b - acc'\]"):
+        load(pd.DataFrame(columns).to_csv(index=False))
+
+
+def test_a_non_breaking_space_in_an_arms_name_is_a_space(load):
+    text = long(arms=("North Bay", "South")).replace("North Bay", "North\xa0Bay", 1)
+    table = load(text, pivot=True, columns=["North\xa0Bay", "South"])
+    assert (table.names, table.values.tolist()) == (("North Bay", "South"), TAKINGS)
+    assert "non-breaking" in table.describe()
+
+
+def test_gaps_that_a_second_spelling_makes_are_put_down_to_it(load):
+    with pytest.raises(ValueError, match=r"is empty.*'north' has a second spelling"):
+        load(long().replace("North", "north", 1), pivot=True)

@@ -205,6 +205,7 @@ def test_floats_are_exact(tmp_path):
         (CLEAN + "inf,1\n", "row 5, column 'a' holds 'inf'"),
         (CLEAN + "1_0,1\n", "row 5, column 'a' holds '1_0'"),
         (CLEAN + "#N/A,1\n", "row 5, column 'a' holds '#N/A'"),
+        ("a,b,c\n1,#DIV/0!,2\n5,#DIV/0!,1\n", "row 2, column 'b' holds '#DIV/0!'.*formula"),
         ("a,b\nNA,NA\n" + BODY, "row 2, column 'a' holds 'NA'"),
         ("NA,NA\n" + BODY, "row 1, column 0 holds 'NA'"),
         ("a,b,c\n1,2,3 kg\n5,1,4 kg\n", "row 2, column 'c' holds '3 kg'"),

@@ -1,7 +1,8 @@
 """Users' reward tables.
 
-`files` and `text` turn a file into rows of `cells`, `layout` finds the table among them, `grid`
-gathers it in columns, `arms` says which are arms or `long` pivots them, and `load` does the rest.
+A file passes through these modules in turn: `files` and `text` split it into rows of `cells`,
+`layout` finds the table among them, `grid` holds its columns, `arms` says which are arms or `long`
+pivots them, `dates` orders the rounds, and `load` applies the user's options.
 """
 
 from fidelity_gym.rewards.tables.load import as_table, load_rewards

@@ -7,14 +7,16 @@ from numbers import Integral
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, brief, unknown
-from fidelity_gym.rewards.tables.cells import Kind, is_whole, kind_of
+from fidelity_gym.rewards.tables.cells import FORMULA_ERROR, Kind, is_whole, kind_of, plain_spaces
+from fidelity_gym.rewards.tables.dates import are_dates
 from fidelity_gym.rewards.tables.grid import Column
 
 _PEOPLE = "user|subject|subj|participant|respondent|customer|visitor"
 _CHOICES = "arm|action|choice|chosen|option|item|movie|product|variant"
+DATE_NAME = re.compile(r"(.* )?(date(time)?|timestamp)|time( stamp)?|year|yyyymm(dd)?|datum|fecha")
 SURE_LABEL = re.compile(
-    r"(.* )?(date|datetime|timestamp|id)|time( stamp)?|round|year|yyyymm(dd)?|unnamed 0|datum|fecha"
-    rf"|({_PEOPLE}|{_CHOICES}|session|row|u)id|user|subject|participant"
+    rf"{DATE_NAME.pattern}|(.* )?id|round|unnamed 0|user|subject|participant"
+    rf"|({_PEOPLE}|{_CHOICES}|session|row|u)id"
 )
 # These also name arms: T is a ticker, and "day" may stand beside "night".
 ROUND = re.compile(
@@ -26,7 +28,7 @@ CHOICE = re.compile(rf"((chosen|selected|played) )?({_CHOICES})( ?(id|index|name
 OUTCOME = re.compile(r"(reward|payoff|outcome|rating|click|clicked)s?")
 SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 _NUMBER_WITH_UNIT = re.compile(r"[-+<>~]? ?\d[\d., ]*\D*")
-_LONG = 20  # So many rows in step are no coincidence.
+_LONG = 20  # A column that rises for so many rows does not do so by chance.
 
 
 def says(name: str, *meanings: re.Pattern[str]) -> bool:
@@ -40,7 +42,7 @@ def pick(names: list[str], wanted: Sequence[object], by_position: bool = True) -
     """The positions of the columns that a user asked for, by name or else by position."""
     positions = []
     for key in wanted:
-        text = str(key).strip()
+        text = plain_spaces(str(key))
         is_position = by_position and text.isdecimal() and int(text) < len(names)
         if text in filter(None, names) and not (is_position and isinstance(key, Integral)):
             if names.count(text) > 1:
@@ -71,36 +73,21 @@ def guess_arms(columns: list[Column]) -> tuple[list[Column], list[str]]:
     return arms, [f"{column} ({reason})" for column, reason in reasons.items() if reason]
 
 
-def odd_one_out(arms: list[Column]) -> Column | None:
-    """An arm of whole numbers that seem to be ids: all other arms are on a far smaller scale."""
-    *others, largest = sorted(arms, key=_top)
-    if len(others) < 2 or (values := largest.known()).size < 3 or not is_whole(values):
-        return None
-    scale = _top(others[-1])
-    return largest if np.median(values) > (1 if scale <= 1 else 100 * scale) else None
-
-
-def runs_backwards(column: Column) -> bool:
-    """Whether `column` holds dates or round numbers, of which the last is before the first."""
-    if (values := column.known()).size:
-        is_label = says(column.name, SURE_LABEL, ROUND) or are_dates(values)
-        return is_label and bool(values[-1] < values[0])
-    ends = column[[0, -1]].cells()
-    # Unless the year comes first, the order of day and month is open, so only the year counts.
-    first, last = (
-        [int(part) for part in re.findall(r"\d+" if text[:4].isdecimal() else r"\d{4}", text)]
-        for text in ends
-    )
-    return kind_of(ends[0]) is Kind.DATE and [] < last < first
-
-
-def are_dates(values: Floats) -> bool:
-    """Whether whole numbers all read as yyyymm, all as yyyymmdd or all as Unix times."""
-    for digits_after_month in (0, 2, 4, 6, 8):
-        year, month = np.divmod(values // 10**digits_after_month, 100)
-        if ((year >= 1800) & (year <= 2100) & (month >= 1) & (month <= 12)).all():
-            return True
-    return any(values.min() >= 6e8 * unit and values.max() < 3e9 * unit for unit in (1, 1e3, 1e9))
+def unlikely_arms(arms: list[Column]) -> list[Column]:
+    """Arms that seem to be ids or step counters, or another arm's copy, as "acc_max" of "acc"."""
+    tops = sorted(map(_top, arms))
+    if len(arms) < 3:
+        return []
+    limit = 1 if tops[1] <= 1 else 100 * tops[-2]  # Far above the scale of the others.
+    ids = [a for a in arms if len(v := a.known()) > 2 and is_whole(v) and np.median(v) > limit]
+    copies, original = [], arms[0]
+    for arm in arms[1:]:
+        extends_name = original.name and re.match(re.escape(original.name) + r"[\W_]", arm.name)
+        if extends_name and np.array_equal(arm.values, original.values, equal_nan=True):
+            copies.append(arm)
+        else:
+            original = arm
+    return ids + copies
 
 
 def is_even(steps: Floats) -> bool:
@@ -126,10 +113,10 @@ def _why_no_numbers(column: Column) -> str:
         return ""
     text = next(filter(None, column.cells()), "")
     kind = kind_of(text)
+    if FORMULA_ERROR.fullmatch(text) or (kind is Kind.WORD and _NUMBER_WITH_UNIT.fullmatch(text)):
+        return ""  # Probably an arm, so its cells deserve an error.
     if kind not in (Kind.WORD, Kind.DATE):
         return "empty"
-    if kind is Kind.WORD and _NUMBER_WITH_UNIT.fullmatch(text):
-        return ""  # Probably an arm, so its cells deserve an error.
     return f"{'dates or times' if kind is Kind.DATE else 'text'}, such as {brief(text)}"
 
 

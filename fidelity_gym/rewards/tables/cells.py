@@ -24,14 +24,14 @@ _NUMBER_WITH = {
 }
 _TYPOGRAPHY = str.maketrans("−–’", "--'", "$€£¥\u200b\u200e\u200f\ufeff")
 _TRUTH = {"true": "1", "false": "0"}
-_GAP = re.compile(r"n/?a|<na>|nan|nat|null|none|[-+]?inf|[-–—.?]+|#(n/a|\S+[!?])", re.IGNORECASE)
+_GAP = re.compile(r"n/?a|<na>|nan|nat|null|none|[-+]?inf|[-–—.?]+", re.IGNORECASE)
+FORMULA_ERROR = re.compile(r"#(N/A|\S+[!?])", re.IGNORECASE)  # A spreadsheet's, such as #DIV/0!
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(r?uary|ch|il|e|y|ust|t|t?ember|ober)?"
-TIME_WORD = re.compile(
-    rf"{_MONTH}|(mon|tue|wed|thu|fri|sat|sun)(\w*day)?|[ap]m|q\d|morning|evening"
-)
-_DATE = re.compile(
-    rf"\d+[-/.]\d+[-/.]\d|\d+:\d\d|\d{{4}}[-/ ]?[-/qwm]\d|\d\d?/\d{{4}}"
-    rf"|\d+\W*{_MONTH}\b|{_MONTH}\W*\d",
+_WEEKDAY = r"(mon|tue|wed|thu|fri|sat|sun)(\w*day)?"
+TIME_WORD = re.compile(rf"{_MONTH}|{_WEEKDAY}|[ap]m|q\d|morning|evening")
+_DATE = re.compile(  # Only how a date or a time starts; the module `dates` reads it.
+    rf"({_WEEKDAY}\W+)?(\d+[-/.] ?\d+[-/.] ?\d|\d+:\d\d|\d{{4}}[-/ ]?[-/qwm]\d"
+    rf"|(\d\d?/|q\d\W*)\d{{4}}|\d+(st|nd|rd|th)?\W*{_MONTH}(\b|\d)|{_MONTH}\W*\d)",
     re.IGNORECASE,
 )
 
@@ -48,7 +48,12 @@ class Kind(Enum):
 
 def quote(row: Row) -> str:
     """A row as a note names it."""
-    return f"row {row[0]}, {brief(' '.join(' '.join(row[1]).split()))}"
+    return f"row {row[0]}, {brief(plain_spaces(' '.join(row[1])))}"
+
+
+def plain_spaces(text: str) -> str:
+    """`text` with one ordinary space for each run of spaces, non-breaking ones included."""
+    return " ".join(text.split())
 
 
 def kind_of(cell: str, gaps: Collection[str] = ()) -> Kind:
@@ -56,7 +61,7 @@ def kind_of(cell: str, gaps: Collection[str] = ()) -> Kind:
     cell = cell.strip()
     if not cell:
         return Kind.EMPTY
-    if cell in gaps or _GAP.fullmatch(cell):
+    if cell in gaps or _GAP.fullmatch(cell) or FORMULA_ERROR.fullmatch(cell):
         return Kind.GAP
     if _possible_marks(_tidy(cell)):
         return Kind.NUMBER
@@ -95,7 +100,7 @@ def is_whole(values: Floats) -> bool:
 
 
 def guess_decimal(rows: Iterable[Row], semicolons: bool, remedy: str) -> str | None:
-    """The decimal mark that numbered rows show, or None if no number has a point or a comma."""
+    """The decimal mark that `rows` use, or None if no number has a point or a comma."""
     shown: set[str] = set()
     doubts: dict[str, str] = {}
     marked = ((n, cell) for n, cells in rows for cell in cells if "." in cell or "," in cell)
@@ -117,7 +122,7 @@ def guess_decimal(rows: Iterable[Row], semicolons: bool, remedy: str) -> str | N
 
 
 def _tidy(cell: str) -> str:
-    """`cell` without padding, currency signs and spreadsheets' ways to dress a number."""
+    """`cell` without padding, currency signs or spreadsheet formatting: (3) becomes -3."""
     if not cell.isascii() or "$" in cell:
         cell = re.sub(r"\s", " ", cell.translate(_TYPOGRAPHY))
     text = cell.strip().strip("'").lower().replace(" %", "%")

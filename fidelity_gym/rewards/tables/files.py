@@ -1,5 +1,6 @@
 """Opening a file of any of the formats, which its first bytes tell apart."""
 
+import io
 import math
 import re
 import zipfile
@@ -67,9 +68,7 @@ def _read_workbook(file: BinaryIO, sheet: str | None, layout: Layout) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        _check_sizes(file)
-        file.seek(0)
-        book = CalamineWorkbook.from_filelike(file)
+        book = CalamineWorkbook.from_filelike(_checked_workbook(file))
         names = book.sheet_names if sheet is None else [one_of("sheet", sheet, book.sheet_names)]
         sheets = {name: book.get_sheet_by_name(name) for name in names}
     except (CalamineError, zipfile.BadZipFile) as error:
@@ -88,18 +87,28 @@ def _blocks(file: IO[bytes]) -> Iterator[bytes]:
     return iter(lambda: file.read(1 << 20), b"")
 
 
-def _check_sizes(file: BinaryIO) -> None:
-    """Refuse an xlsx by its farthest filled cells, since calamine allocates all that they span."""
+def _checked_workbook(file: BinaryIO) -> IO[bytes]:
+    """A copy of an xlsx in which errors such as #DIV/0! are text, since calamine drops them.
+
+    It is refused by its farthest filled cells, since calamine allocates all that they span.
+    """
     if not zipfile.is_zipfile(file):
-        return
-    with zipfile.ZipFile(file) as archive:
+        file.seek(0)
+        return file
+    copied = zipfile.ZipFile(copy := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1)
+    with zipfile.ZipFile(file) as archive, copied:
         for name in archive.namelist():
-            height = width = 0
-            for cells in filter(None, map(_FILLED_CELL.findall, _blocks(archive.open(name)))):
-                letters = max({column for column, _ in cells}, key=lambda c: (len(c), c))
-                last = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
-                height, width = max(height, int(cells[-1][1])), max(width, last)
-                check_size(height, width)
+            part, height, width = archive.open(name), 0, 0
+            with copied.open(name, "w") as target:
+                for block in _blocks(part):
+                    if cells := _FILLED_CELL.findall(block):
+                        letters = max({column for column, _ in cells}, key=lambda c: (len(c), c))
+                        last = sum((x - 64) * 26**place for place, x in enumerate(letters[::-1]))
+                        height, width = max(height, int(cells[-1][1])), max(width, last)
+                        check_size(height, width)
+                    target.write(block.replace(b' t="e"', b' t="str"'))
+    copy.seek(0)
+    return copy
 
 
 def _holds_a_table(sheet: Any) -> bool:

@@ -18,7 +18,7 @@ _EXACT = 2.0**53  # Longer ids would run together as floats.
 
 @dataclass(eq=False)
 class Column:
-    """Its `values` are NaN where a cell is no number. Only then is its `text` kept."""
+    """A column of the source. `values` is NaN where a cell is no number, and `text` has it then."""
 
     position: int
     name: str
@@ -38,8 +38,8 @@ class Column:
     def cells(self) -> NDArray[Any]:
         """Every cell as text."""
         cells = np.empty(len(self.values), TEXT) if self.text is None else self.text.copy()
-        spelt = (abs(self.values) < _EXACT) | (self.text is None)
-        cells[spelt] = [repr(value).removesuffix(".0") for value in self.values[spelt].tolist()]
+        numbers = (abs(self.values) < _EXACT) | (self.text is None)
+        cells[numbers] = [repr(x).removesuffix(".0") for x in self.values[numbers].tolist()]
         return cells
 
     def blank_out(self, codes: list[float]) -> None:
@@ -56,10 +56,16 @@ class Grid:
     columns: list[Column]
     rows: Sequence[Any] | NDArray[Any]
     row_word: str = "row"
+    date_order: str | None = None
     left_out: list[str] = field(default_factory=list)
     assumed: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     """Likely misreadings, each of which becomes a warning."""
+
+    def reorder(self, rows: NDArray[np.int64]) -> None:
+        self.rows = [self.rows[i] for i in rows]
+        for column in self.columns:
+            column.values, column.text = column.values[rows], column[rows].text
 
 
 def is_among(values: Floats, codes: list[float]) -> NDArray[np.bool_]:

@@ -3,18 +3,20 @@
 import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice, takewhile, zip_longest
 from statistics import median_high, mode
 
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, check_size
-from fidelity_gym.rewards.tables.arms import ROUND, SUMMARY, SURE_LABEL, are_dates, is_even, says
+from fidelity_gym.rewards.tables.arms import ROUND, SUMMARY, SURE_LABEL, is_even, says
 from fidelity_gym.rewards.tables.cells import Kind, Row, is_whole, kind_of, parse_numbers, quote
+from fidelity_gym.rewards.tables.dates import are_dates
 from fidelity_gym.rewards.tables.grid import Grid, read_rows
 
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|\d+$)")  # But not #N/A, #DIV/0! or the label #12.
+_COMMENT = re.compile(r"#(?![A-Z/]+$|\S+[!?]$|\d+$)")  # But not #N/A, #DIV/0! or the label #12.
 _NAME_ABOVE = {(Kind.WORD, Kind.NUMBER), (Kind.WORD, Kind.DATE), (Kind.DATE, Kind.NUMBER)}
+_VALUES = Kind.NUMBER, Kind.DATE
 _SAMPLE_ROWS, _SAMPLE_CELLS = 200, 50_000
 
 
@@ -30,7 +32,7 @@ class Layout:
     def read(self, rows: Iterable[Row], last_row: int, delimiter: str | None) -> Grid:
         """The columns of the table in `rows`."""
         grid = Grid([], ())
-        rows = self._one_table(rows, grid)
+        rows = self._one_table(_without_metadata(iter(rows), grid), grid)
         sample = list(islice(rows, 5))
         width = max((len(cells) for _, cells in sample), default=1)
         sample += islice(rows, min(_SAMPLE_ROWS, _SAMPLE_CELLS // width))
@@ -63,32 +65,41 @@ class Layout:
                 held.append(row)
                 continue
             if held and (words := [cells for _, cells in held if not _COMMENT.match(cells[0])]):
-                is_header = len({*filter(None, words[-1])}) >= max(2, sum(map(bool, row[1])) - 1)
                 is_table = n_rounds > 1 or (n_rounds and len(heading) == len(words[-1]) > 1)
-                if is_table and (is_apart or is_header):
+                is_title = is_apart and not _is_empty_round(words[-1], row[1])
+                if is_table and (is_title or _is_header(words[-1], row[1], last[1])):
                     starts.append(held[0])
                     n_rounds = 0
                 heading = heading if n_rounds > 1 else words[-1]
             if n_rounds < 2:
-                values = sum(kind_of(cell) in (Kind.NUMBER, Kind.DATE) for cell in row[1])
+                values = sum(kind_of(cell) in _VALUES for cell in row[1])
                 n_rounds += values >= max(2, sum(map(bool, row[1])) / 2)
             if len(starts) == wanted:
                 yield from (*held, row)
             held, last = [], row
+        # Text right below the last round is one more, if it fills its cells as a round does.
+        while held and held[0][0] == last[0] + 1:
+            cells = held[0][1]
+            if not (all(map(str.strip, cells[1:] or [""])) or _is_empty_round(cells, last[1])):
+                break
+            last = held.pop(0)
+            if len(starts) == wanted:
+                yield last
+        ends = [number - 1 for number, _ in starts[1:]] + [last[0]]
+        tables = [f"{quote(row)}, to row {end:,}" for row, end in zip(starts, ends, strict=False)]
         if len(starts) > 1 if self.table is None else 0 < len(starts) < self.table:
-            places = "; ".join(f"{i} at {quote(row)}" for i, row in enumerate(starts[:9], 1))
+            places = "; ".join(f"{i} at {place}" for i, place in enumerate(tables[:9], 1))
             raise ValueError(
-                f"the file holds {'several tables' if starts[1:] else 'one table'} "
-                f"({places}); set table to the number of one, as in table=1 (--table 1)"
+                f"the file holds {'several tables' if starts[1:] else 'one table'} ({places}); set "
+                "table to the number of one, as in table=1 (--table 1), which leaves out the "
+                "others. If they are one table, delete the text between them"
             )
-        while held and held[0][0] == last[0] + 1 and all(map(str.strip, held[0][1][1:] or [""])):
-            last = held.pop(0)  # As wide as a round and right below one, so no remark.
-            yield from [last] if len(starts) == wanted else []
         grid.left_out += [f"{quote(row)} (below the table)" for row in held]
         grid.left_out += [f"empty rows ({n_empty:,})"] if n_empty else []
-        grid.left_out += [f"{quote(r)} (another table)" for r in starts if r != starts[wanted - 1]]
+        grid.left_out += [f"{t} (another table)" for i, t in enumerate(tables, 1) if i != wanted]
 
     def _is_text(self, cells: list[str]) -> bool:
+        """Whether a row starts with a word, and has no number and no gap such as NA."""
         if cells[-1].replace(".", "").isdecimal():  # Nearly every row, so spare it the rest.
             return False
         first, *others = filter(None, map(str.strip, cells))
@@ -100,7 +111,7 @@ class Layout:
     def _header(self, sample: list[Row], spaced: bool, grid: Grid) -> tuple[list[str], int]:
         """The columns' names, and the place of the first round among a table's first rows.
 
-        `spaced` says that spaces part the cells, so that a title or a name may fall into several.
+        If `spaced`, the delimiter is a space, so one title or name may be split over several cells.
         """
         rows = [_uncommented(cells, spaced) for _, cells in sample]
         kinds = [[kind_of(cell, self.gaps) for cell in cells] for cells in rows]
@@ -167,6 +178,33 @@ class Layout:
         titles = sample[:top] + sample[top + 1 : start]
         grid.left_out += [f"{quote(row)} (above the table)" for row in titles]
         return names, start
+
+
+def _without_metadata(rows: Iterator[Row], grid: Grid) -> Iterator[Row]:
+    """`rows`, but for the few such as "Multiplier,1,1" among a dated table's header rows."""
+    top = list(islice(rows, 50))
+    filled = [row for row in top if any(map(str.strip, row[1]))]
+    above = list(takewhile(lambda row: kind_of(row[1][0]) not in _VALUES, filled))
+    numeric = [row for row in above if Kind.NUMBER in map(kind_of, row[1])]
+    if 0 < 2 * len(numeric) < len(above) < len(filled):
+        text_follows = any(number == numeric[-1][0] + 1 for number, _ in above)
+        if text_follows and _is_header(above[-1][1], filled[len(above)][1]):
+            grid.left_out += [f"{quote(row)} (above the table)" for row in numeric]
+            top = [row for row in top if row not in numeric]
+    return chain(top, rows)
+
+
+def _is_header(cells: list[str], *rounds: list[str]) -> bool:
+    """Whether text has two or more names, all different, where `rounds` have numbers or dates."""
+    places = {j for row in rounds for j, cell in enumerate(row) if kind_of(cell) in _VALUES}
+    names = [cell for j, cell in enumerate(cells) if j in places and cell.strip()]
+    return len(set(names)) == len(names) > 1
+
+
+def _is_empty_round(cells: list[str], a_round: list[str]) -> bool:
+    """Whether text has two or more labels, just where `a_round` has them, and nothing else."""
+    labels = [j for j, cell in enumerate(a_round) if kind_of(cell) is Kind.WORD]
+    return len(labels) > 1 and labels == [j for j, cell in enumerate(cells) if cell.strip()]
 
 
 def _rounds(rows: Iterable[Row], grid: Grid) -> Iterator[Row]:

@@ -7,14 +7,16 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Set, Sized
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from fidelity_gym._core import checks
 from fidelity_gym._core.checks import Floats, brief
-from fidelity_gym.rewards.tables.arms import guess_arms, odd_one_out, pick, runs_backwards
-from fidelity_gym.rewards.tables.cells import parse_number
+from fidelity_gym.rewards.tables.arms import DATE_NAME, ROUND, guess_arms, pick, says, unlikely_arms
+from fidelity_gym.rewards.tables.cells import FORMULA_ERROR, parse_number
+from fidelity_gym.rewards.tables.dates import DATE_ORDERS, are_dates, date_ranks, direction
 from fidelity_gym.rewards.tables.files import read_file
 from fidelity_gym.rewards.tables.grid import Column, Grid, from_array, from_frame, is_among
 from fidelity_gym.rewards.tables.layout import Layout
@@ -40,6 +42,7 @@ def load_rewards(
     pivot: bool | str | int | Iterable[str | int] | None = None,
     repeats: str | None = None,
     fill: float | None = None,
+    date_order: str | None = None,
 ) -> RewardTable:
     """Read base rewards, a row a round and a column an arm, from CSV, TSV, text, xlsx or npy.
 
@@ -50,7 +53,7 @@ def load_rewards(
         missing: One or more codes, such as -99.99, that stand for an empty cell.
         drop_incomplete: Drop a round that lacks a reward, where the default is an error.
         transform: "ratio" divides each row by the one before, turning prices into returns.
-            A ratio never spans an incomplete row: both rounds that need the row are dropped.
+            Rows are first put in the order of their dates. A ratio never spans an incomplete row.
         scale: "minmax" maps the whole table to [0, 1] with one affine map.
         header: Whether the table's first row holds names, where the file leaves it open.
         decimal: "." or ",", where the file leaves it open what 1,234 means.
@@ -62,12 +65,22 @@ def load_rewards(
             picks some of the arms, or the value column if it names just one.
         repeats: "first", "last" or "mean", where a pivoted arm has several rewards in a round.
         fill: The reward of a cell that has none, such as an item that a user didn't rate.
+        date_order: "dmy", "mdy" or "ymd", where the file leaves it open what 01/02/03 means.
 
     Warns:
         UserWarning: The file was read, but probably not as it was meant.
 
     Raises:
         ValueError: The file is malformed or ambiguous. The message says where, and what to do.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     _ = Path(folder, "sales.csv").write_text("day;tea;coffee\\n1;0,5;0,2\\n2;0,7;0,1")
+        ...     table = load_rewards(Path(folder, "sales.csv"))
+        >>> table.names, table.values.tolist()
+        (('tea', 'coffee'), [[0.5, 0.2], [0.7, 0.1]])
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be a file's path; got {brief(path)}")
@@ -80,6 +93,7 @@ def load_rewards(
         ("scale", scale, ["minmax"]),
         ("decimal", decimal, [".", ","]),
         ("repeats", repeats, ["first", "last", "mean"]),
+        ("date_order", date_order, list(DATE_ORDERS)),
     ):
         if choice is not None:
             checks.one_of(what, choice, known)
@@ -92,7 +106,9 @@ def load_rewards(
     wanted = None if columns is None else _one_or_more(columns)
 
     with _errors_name(source := os.fspath(path)):
-        grid = read_file(path, Layout(header, decimal, table, gaps), encoding, sheet)
+        layout = Layout(header, decimal, table, gaps)
+        grid = read_file(os.path.expanduser(path), layout, encoding, sheet)
+        grid.date_order = date_order
         if is_long:
             if isinstance(pivot, str) and all(pivot != column.name for column in grid.columns):
                 pivot = pivot.split(",")
@@ -102,6 +118,8 @@ def load_rewards(
             for column in grid.columns:
                 column.blank_out(numbers)
             arms = _choose_arms(grid, wanted, in_file=True)
+            if transform:
+                _put_oldest_first(grid, arms)
         if not drop_incomplete and fill is None:
             _check_complete(grid, arms, "set drop_incomplete or fill, or pick arms with columns")
         values = np.column_stack([arm.values for arm in arms])
@@ -171,9 +189,34 @@ def _choose_arms(grid: Grid, wanted: list[Any] | None, in_file: bool) -> list[Co
         raise ValueError(f"no column holds rewards; found {'; '.join(notes[:9]) or 'none at all'}")
     grid.left_out += notes
     check_wide(grid, arms, in_file)
-    if not grid.doubts and (odd := odd_one_out(arms)):
-        grid.doubts.append(f"{odd} is played as an arm, but looks like ids; set columns to be sure")
+    if not grid.doubts and (odd := unlikely_arms(arms)):
+        likely = [arm.name or arm.position for arm in arms if arm not in odd]
+        grid.doubts.append(
+            f"{odd[0]} is played as an arm, but looks like ids, a counter or a copy of another "
+            f"column; pick the arms with columns, as in columns={likely}"
+        )
     return arms
+
+
+def _put_oldest_first(grid: Grid, arms: list[Column]) -> None:
+    """Order the rows by a column of dates or, failing that, reverse them if a counter falls."""
+    rewards = {*arms, *guess_arms(grid.columns)[0]}
+    labels = [column for column in grid.columns if column not in rewards]
+    numeric = [column for column in labels if np.isfinite(column.values).all()]
+    times = ((c, ranks) for c in labels if (ranks := date_ranks(c, grid)) is not None)
+    dated = [(c, c.values) for c in numeric if says(c.name, DATE_NAME) or are_dates(c.values)]
+    counted = [(c, c.values) for c in numeric if says(c.name, ROUND)]
+    for column, keys in chain(times, dated, counted):
+        if keys.min() == keys.max():
+            continue
+        if direction(keys) < 0:
+            grid.assumed.append(f"{column} runs backwards, so the rows are reversed for the ratios")
+            grid.reorder(np.arange(len(keys))[::-1])
+        # Times of day and numbers such as a month's start again, so only dates are sorted.
+        elif direction(keys) == 0 and column.text is not None and ":" not in column.text[0][:3]:
+            grid.doubts.append(f"{column} is out of order, so the rows are sorted for the ratios")
+            grid.reorder(np.argsort(keys, kind="stable"))
+        return
 
 
 def _check_complete(grid: Grid, arms: list[Column], remedy: str) -> None:
@@ -181,13 +224,16 @@ def _check_complete(grid: Grid, arms: list[Column], remedy: str) -> None:
         i = min(int(gap.argmax()) for gap in gaps)
         arm = next(arm for arm in arms if not np.isfinite(arm.values[i]))
         (cell,) = arm[[i]].cells()
-        fault = f"holds {brief(cell)}, which is not a reward" if cell else "is empty"
+        what = "the error of a spreadsheet's formula" if FORMULA_ERROR.match(cell) else "no reward"
+        fault = f"holds {brief(cell)}, which is {what}" if cell else "is empty"
         share = f"{np.any(gaps, axis=0).sum():,} of {len(grid.rows):,} rounds are incomplete"
-        raise ValueError(f"{grid.row_word} {grid.rows[i]}, {arm} {fault} ({share}); {remedy}")
+        causes = "".join(f". The cause may be that {doubt}" for doubt in grid.doubts[:1])
+        place = f"{grid.row_word} {grid.rows[i]}, {arm}"
+        raise ValueError(f"{place} {fault} ({share}); {remedy}{causes}")
 
 
 def _doubt_codes(values: Floats, grid: Grid) -> None:
-    """Doubt numbers such as 99 and -999 that lie well beyond all the others."""
+    """Warn of numbers such as 99 and -999, far from all others, which may stand for a gap."""
     is_nines = is_among(abs(values), _NINES)
     others = values[~is_nines & np.isfinite(values)]
     for code in np.unique(values[is_nines]) if others.size else ():
@@ -207,9 +253,6 @@ def _ratios(values: Floats, grid: Grid, arms: list[Column], drop_incomplete: boo
             f"{grid.row_word} {grid.rows[i]}, {arms[j]} is {values[i, j]:g}, so the next row has "
             "no ratio; set drop_incomplete, or leave transform out"
         )
-    labels = sorted(set(grid.columns) - set(arms), key=lambda column: column.position)
-    if label := next(filter(runs_backwards, labels), None):
-        grid.doubts.append(f"{label} runs backwards, but ratios need the oldest row first")
     grid.rows = grid.rows[1:]
     return ratios
 
@@ -221,7 +264,7 @@ def _complete_rounds(values: Floats, grid: Grid) -> Floats:
     if not complete.any():
         raise ValueError("every round is incomplete; pick fewer arms with columns, or set fill")
     dropped = np.flatnonzero(~complete)
-    rows = ", ".join(str(grid.rows[i]) for i in dropped[:5]) + ", …" * (len(dropped) > 5)
+    rows = ", ".join(str(grid.rows[i]) for i in dropped[:5]) + (", …" if dropped[5:].size else "")
     grid.left_out.append(f"incomplete rounds ({len(dropped):,}), at {grid.row_word} {rows}")
     return values[complete]
 

@@ -1,6 +1,5 @@
 """Long tables, which have a row for each round and arm: knowing one, and making it wide."""
 
-import re
 import shlex
 from collections.abc import Iterator
 from functools import cache
@@ -12,19 +11,26 @@ import numpy as np
 
 from fidelity_gym._core.checks import Ints, check_size
 from fidelity_gym.rewards.tables.arms import CHOICE, OUTCOME, ROUND, guess_arms, pick, says
-from fidelity_gym.rewards.tables.cells import TIME_WORD, Kind, is_whole, kind_of
+from fidelity_gym.rewards.tables.cells import TIME_WORD, Kind, is_whole, kind_of, plain_spaces
+from fidelity_gym.rewards.tables.dates import date_ranks, distinct
 from fidelity_gym.rewards.tables.grid import Column, Grid
 
-_YEAR_FIRST = re.compile(r"\d{4}\W?([QW]|\d\d\b)")
+
+class Evidence(NamedTuple):
+    """The signs that some columns are a long table's keys. Tuples compare by the strongest."""
+
+    arm: int  # 2 if its name says "arm" or the like, 1 if it holds no rewards, otherwise 0
+    round_is_label: bool
+    round_is_time: bool  # or a user
+    filled_share: float  # of the wide table
+    minus_repeats: int
 
 
 class Keys(NamedTuple):
     """Columns that seem to say which round and which arm a row is about."""
 
-    evidence: tuple[int, bool, bool, float, int]
-    """Best first: the arm is a label (1) or named as an arm (2); the round is a label; it is a
-    time or a user; the share of the wide table that would be filled; few repeats."""
-    is_regular: bool
+    evidence: Evidence
+    is_regular: bool  # far fewer pairs repeat than chance would give, or nearly all occur once
     rounds: tuple[Column, ...]
     arm: Column
 
@@ -32,10 +38,12 @@ class Keys(NamedTuple):
 def check_wide(grid: Grid, arms: list[Column], in_file: bool) -> None:
     """Refuse a long table or a log of choices, or doubt a table that may be one."""
     if keys := max(_possible_keys(grid.columns, arms), key=lambda k: k.evidence, default=None):
-        is_named, is_labelled, is_timed, _, repeats = keys.evidence
+        signs = keys.evidence
         values = [arm for arm in arms if arm not in (*keys.rounds, keys.arm)]
-        is_sure = is_named > 1 or (is_named and (not values[1:] or (is_timed and keys.is_regular)))
-        if values and (is_sure or not (is_named and is_labelled) or (is_timed and not repeats)):
+        is_panel = signs.round_is_time and keys.is_regular
+        is_sure = signs.arm == 2 or (signs.arm == 1 and (len(values) == 1 or is_panel))
+        plays_a_key = not (signs.arm and signs.round_is_label)
+        if values and (is_sure or plays_a_key or (signs.round_is_time and not signs.minus_repeats)):
             remedy = _remedy(keys.rounds, keys.arm, values) if in_file else "use DataFrame.pivot"
             message = (
                 f"this looks like a long table, with a row for each {_names(keys.rounds)} and "
@@ -67,7 +75,10 @@ def widen(
         gaps = np.flatnonzero(np.isnan(key.values))
         for i in gaps[key[gaps].cells() == ""]:
             raise ValueError(f"row {grid.rows[i]}, {key} is empty; pivot needs it in every row")
-    in_round, of_arm = _joint([_ranks(key) for key in rounds]), _ranks(arm)
+    if arm.text is not None and any(name != plain_spaces(name) for name in distinct(arm)[0]):
+        grid.assumed.append(f"non-breaking or repeated spaces in {arm} are single spaces")
+        arm.text = np.array([plain_spaces(cell) for cell in arm.text.tolist()], arm.text.dtype)
+    in_round, of_arm = _round_ranks(rounds, grid), _ranks(arm)
     labels = [key[np.unique(in_round, return_index=True)[1]] for key in rounds]
     names = arm[np.unique(of_arm, return_index=True)[1]].cells().tolist()
     if len(labels[0].values) == len(in_round):
@@ -147,7 +158,7 @@ def _read_pivot(
 def _possible_keys(
     columns: list[Column], arms: list[Column], given: Column | None = None
 ) -> Iterator[Keys]:
-    """Rounds and arms that both recur, though hardly ever as a pair."""
+    """Columns whose cells each recur, though hardly ever together, as rounds and arms do."""
     n, ranks, played = len(columns[0].values), cache(_ranks), set(arms)
     labels = [c for c in columns if c not in played and _is_key(c)][:6]
     unsure = [c for c in arms[:3] if c in columns and _is_key(c) and not says(c.name, OUTCOME)]
@@ -177,7 +188,8 @@ def _possible_keys(
                 is_sorted = any((np.diff(x) > 0).all() for x in (cells, of_arm * n + in_round))
                 if not (is_sorted and filled == 1 and n >= 6):
                     continue
-            evidence = is_named, rounds[0] in labels, all(map(_is_time, rounds)), filled, -n_repeats
+            is_time = all(map(_is_time, rounds))
+            evidence = Evidence(is_named, rounds[0] in labels, is_time, filled, -n_repeats)
             yield Keys(evidence, is_regular, rounds, arm)
 
 
@@ -192,18 +204,24 @@ def _is_time(column: Column) -> bool:
 
 
 def _ranks(column: Column) -> Ints:
-    """Each cell's rank among the different ones. Text keeps its order, unless it is ISO dates."""
+    """Each cell's rank among the different ones. Numbers are sorted, and text keeps its order."""
     if column.text is None:
         return np.unique(column.values, return_inverse=True)[1]
-    cells = column.cells().tolist()
-    order = list(dict.fromkeys(cells))
-    if all(map(_YEAR_FIRST.match, order)):
-        order.sort()
-    rank = {cell: i for i, cell in enumerate(order)}
-    return np.array([rank[cell] for cell in cells], np.int64)
+    return distinct(column)[1]
+
+
+def _round_ranks(keys: tuple[Column, ...], grid: Grid) -> Ints:
+    """Each row's round. A date may be spread over the columns, as 2021 beside "Jan" or "Q1"."""
+    if len(keys) == 2 and keys[0].text is None and keys[1].text is not None:
+        date = keys[0].cells() + " " + keys[1].cells()
+        if kind_of(date[0]) is Kind.DATE:
+            keys = (Column(0, f"{keys[0].name} {keys[1].name}", np.full(len(date), np.nan), date),)
+    dates = [date_ranks(key, grid) for key in keys]
+    return _joint([_ranks(k) if d is None else d for k, d in zip(keys, dates, strict=True)])
 
 
 def _joint(ranks: list[Ints]) -> Ints:
+    """One rank for each row, by the first of `ranks`, then by the second, and so on."""
     joint, *others = ranks
     for other in others:
         joint = np.unique(joint * len(other) + other, return_inverse=True)[1]
