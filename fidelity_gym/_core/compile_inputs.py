@@ -20,6 +20,9 @@ import numpy as np
 METHODS = "advance", "plan_ahead"
 """The methods of a NamedTuple that compiled code may call."""
 
+STATE_KERNELS: set[str] = set()
+"""The names of the kernels that compiled code looks up in the module of a NamedTuple."""
+
 _PACKAGES = tuple(Path(__file__).parents[2] / name for name in ("fidelity_gym", "agents"))
 _LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}
 _CONSTANTS = int, float, complex, str, bytes, slice, enum.Enum, np.generic, np.dtype, type(None)
@@ -100,6 +103,8 @@ def _parts(value: Any) -> Iterator[Any]:
     elif _is_named_tuple(value):
         yield from (value.__module__, value.__qualname__, value._fields, value.__new__.__defaults__)
         yield from (method_of(value, name) for name in METHODS)
+        module = sys.modules.get(value.__module__)
+        yield from filter(_is_compiled, (getattr(module, n, None) for n in sorted(STATE_KERNELS)))
     elif isinstance(value, enum.EnumType):
         yield from value
     elif callable(value) or isinstance(value, ModuleType):

@@ -7,16 +7,17 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import overload_method
+from numba.extending import overload, overload_method
 
 from fidelity_gym._core.cache import enable_cache
 from fidelity_gym._core.compile_errors import KernelError, explained
 from fidelity_gym._core.compile_inputs import METHODS, digest, is_ours, method_of
-from fidelity_gym._core.kernels import Kernel, as_python, recompile_changed
+from fidelity_gym._core.kernels import Kernel, KernelOfState, as_python, recompile_changed
 
 try:
     from numba.core.cpu import CPUTargetOptions
     from numba.core.errors import NumbaError
+    from numba.core.registry import cpu_target
     from numba.core.targetconfig import ConfigStack
 
     for _option in ("_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper"):
@@ -28,6 +29,7 @@ except (AttributeError, ImportError) as error:
     ) from error
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INLINED = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
 _COMPILER = digest(numba.__version__, np.__version__, Path(__file__).read_bytes())
 
 
@@ -68,11 +70,31 @@ def callee_type(kernel: Kernel) -> Any:
     return numba.typeof(dispatcher(kernel, False, _caller_checks()))
 
 
+def kernel_of_state_type(lookup: KernelOfState) -> Any:
+    """Numba's type for `lookup`, which finds the kernel when its caller is compiled."""
+
+    def placeholder() -> None: ...
+
+    @overload(placeholder, jit_options=_INLINED, strict=False)
+    def _find(state: Any, *arguments: Any) -> Any:
+        found = lookup.of(state.instance_class)
+        callee = dispatcher(found, False, _caller_checks()) if isinstance(found, Kernel) else found
+
+        def call(state: Any, *arguments: Any) -> Any:
+            return callee(state, *arguments)
+
+        call.__qualname__ = f"call_{callee.py_func.__qualname__}"  # it is linked by name
+        return call
+
+    context = cpu_target.typing_context
+    context.refresh()
+    return context.resolve_value_type(placeholder)
+
+
 def _method(name: str) -> Any:
     """Lets kernels call a method of a NamedTuple. A field of the same name comes first."""
     assert name in METHODS, "the cache's digest must cover it"
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
-    return overload_method(numba.types.BaseTuple, name, jit_options=options, strict=False)
+    return overload_method(numba.types.BaseTuple, name, jit_options=_INLINED, strict=False)
 
 
 def _checked(name: str, *types: Any) -> Any:

@@ -13,7 +13,7 @@ from typing import Any, TypeVar, overload
 
 import numpy as np
 
-from fidelity_gym._core.compile_inputs import CompileInputs
+from fidelity_gym._core.compile_inputs import STATE_KERNELS, CompileInputs
 from fidelity_gym._core.compile_inputs import is_ours as is_ours
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -57,6 +57,31 @@ class Kernel:
         from fidelity_gym._core.jit import callee_type
 
         return callee_type(self)
+
+
+class KernelOfState:
+    """Calls the kernel of this name in the module that defines the class of its first argument.
+
+    An algorithm whose state holds other algorithms' states runs them with it, as in
+    `KernelOfState("choose")(state.inner, t, key)`. Make it at module level.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.__name__ = name
+        STATE_KERNELS.add(name)
+
+    def __call__(self, state: Any, *arguments: Any) -> Any:
+        return self.of(type(state))(state, *arguments)
+
+    def of(self, state_class: type) -> Any:
+        """The kernel for states of this class."""
+        return getattr(sys.modules[state_class.__module__], self.__name__)
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        from fidelity_gym._core.jit import kernel_of_state_type
+
+        return kernel_of_state_type(self)
 
 
 def _marked(function: Any, allocates: bool, check_bounds: bool) -> Any:
