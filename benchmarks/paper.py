@@ -174,18 +174,24 @@ def linear_regret(env, adversaries, horizons, seeds, workers, notion=None):
     )
 
 
-def cliff(horizons, seeds, workers):
-    """Theorem 10's counterexample: the bonus lasts for about 1/ε plays of a streak."""
-    print_header("T", "M", "As printed", "Repaired", "Difference ÷ T")
+def theorem_10(horizons, seeds, workers):
+    """The bonus lasts for M ≈ 1/ε plays of a streak, about as long as a plan is followed."""
+    titles = "As printed", "Printed, short periods", "Repaired", "`block-exp4`", "Printed bound"
+    print_header("T", "M", *titles)
+    env = "SubscriptionDecreasingAdversarial-v0"
     for horizon in horizons:
         plays = round((4 * horizon / np.log(4 * (horizon - 1))) ** (1 / 3) / 2)
         keywords = {
             "base_rewards": np.tile([1.0, 0.0], (horizon, 1)),
             "fidelity": Tiers((1, 0), starts=(1, plays + 1)),
         }
-        env, line_up = "SubscriptionDecreasingAdversarial-v0", ["lazy-ewa:repair=false", "lazy-ewa"]
-        printed, repaired = compare(env, line_up, seeds, keywords, workers).summary()["regret"]
-        print_row(horizon, plays, printed, repaired, f"{(printed - repaired) / horizon:.1%}")
+        line_up = ["lazy-ewa:repair=false", "lazy-ewa", "block-exp4"]
+        is_affordable = horizon <= 10**5  # all T periods cost T steps for each exploration
+        if is_affordable:
+            line_up.insert(0, f"lazy-ewa:repair=false,max_period={horizon}")
+        regrets = list(compare(env, line_up, seeds, keywords, workers).summary()["regret"])
+        printed_bound = bounds.lazy_ewa(gymnasium.make(env, **keywords).unwrapped.problem)
+        print_row(horizon, plays, *([] if is_affordable else ["not run"]), *regrets, printed_bound)
 
 
 def rotting(seeds, workers):
@@ -213,24 +219,32 @@ def rotting(seeds, workers):
         )
 
 
-def main():
-    flags = parser(__doc__)
-    flags.add_argument("--workers", type=int, default=2)
-    flags.add_argument("--figure", metavar="FILE", help="where to save the figure")
-    options = flags.parse_args()
-    horizons = [100, 400] if options.quick else [10**3, 10**4, 10**5, 10**6]
-    seeds, workers = 3 if options.quick else 10, options.workers
-    figure = rates(horizons, seeds, workers)
-    if options.figure:
-        figure.savefig(options.figure, dpi=100)
-    sizes = horizons[:3], seeds, workers
-    print_header("Setting", "Algorithms", *(f"T = {t:,}" for t in sizes[0]), "Fitted", "δ/40")
+def lower_bounds(horizons, seeds, workers):
+    sizes = horizons, seeds, workers
+    print_header("Setting", "Algorithms", *(f"T = {t:,}" for t in horizons), "Fitted", "δ/40")
     for env in "LoyaltyIncreasingAdversarial-v0", "SubscriptionIncreasingAdversarial-v0":
         linear_regret(env, [TwoCase(1), TwoCase(2)], *sizes)
     # Under strictly decreasing loyalty, strong regret is regret against hindsight.
     linear_regret("LoyaltyDecreasingAdversarial-v0", [Lottery()], *sizes, notion="hindsight")
-    cliff([400] if options.quick else [10**4, 10**5, 10**6, 10**7], seeds // 2, workers)
-    rotting(3 if options.quick else 200, workers)
+
+
+def main():
+    flags = parser(__doc__, ("rates", "lower-bounds", "theorem-10", "rotting"))
+    flags.add_argument("--workers", type=int, default=2)
+    flags.add_argument("--figure", metavar="FILE", help="where to save the figure of the rates")
+    options = flags.parse_args()
+    horizons = [100, 400] if options.quick else [10**3, 10**4, 10**5, 10**6]
+    seeds, workers = 3 if options.quick else 10, options.workers
+    if "rates" in options.tables:
+        figure = rates(horizons, seeds, workers)
+        if options.figure:
+            figure.savefig(options.figure, dpi=100)
+    if "lower-bounds" in options.tables:
+        lower_bounds(horizons[:3], seeds, workers)
+    if "theorem-10" in options.tables:
+        theorem_10([400] if options.quick else [10**4, 10**5, 10**6, 10**7], seeds // 2, workers)
+    if "rotting" in options.tables:
+        rotting(3 if options.quick else 200, workers)
 
 
 if __name__ == "__main__":
