@@ -118,7 +118,7 @@ def with_interval(row, scale=1, digits=0):
 
 def rates(horizons, seeds, workers):
     figure = Figure((13, 8), layout="constrained")
-    titles = "Rate", "Fitted", "T", "Worst gap", "Regret", "Bound", "Blind regret", "Blind fitted"
+    titles = "Rate", "Fitted", "T", "Worst gap", "Regret", "Bound", "Baseline", "Baseline fitted"
     print_header("Setting and algorithm", *titles)
     for number, cell in enumerate(CELLS, 1):
         paper, blind = worst_cases(cell, horizons, seeds * (1 if "Adv" in cell.env else 3), workers)

@@ -58,7 +58,7 @@ class BlockExp4(NamedTuple):
     log_weights: Floats  # of all plans with that period that have that arm in that role
     probabilities: Floats  # the same, normalised
     rest_weights: Floats  # room for drawing the resting arm
-    plan: Ints  # (i, k, m)
+    plan: Ints  # (i, k, m); m is 0 before the first draw
     history: Any
 
 
@@ -95,8 +95,26 @@ def start(
 
 
 @kernel
+def take_over(state: BlockExp4, history: Any, t: int) -> None:
+    """Start a fresh state in round t, after plays that left `history`, with the prior's weights."""
+    for source, target in (
+        (history.plays, state.history.plays),
+        (history.memory, state.history.memory),
+    ):
+        for i in range(len(source)):
+            target[i] = source[i]
+    n_arms = len(state.fidelity)
+    for period, m in enumerate(state.periods):
+        for arm in range(n_arms):
+            # The bonuses that plans have collected so far must not count.
+            bonuses = periodic_bonuses(state.cumulative, arm, m, t)
+            for role in range(2):
+                state.losses[role, period * n_arms + arm] = bonuses[role]
+
+
+@kernel
 def choose(state: BlockExp4, t: int, key: int) -> int:
-    if t % state.block == 0:
+    if t % state.block == 0 or state.plan[2] == 0:
         _weigh_plans(state, t)
         _draw_plan(state, t, key)
     main, rest, m = state.plan[0], state.plan[1], state.plan[2]
