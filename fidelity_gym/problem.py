@@ -9,18 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fidelity_gym._core.checks import (
+    HOW_TO_RESCALE,
     Floats,
     Ints,
     check_size,
+    flag,
     one_of,
     positive,
     read_only,
     unit_array,
     whole,
 )
+from fidelity_gym._core.history import new_history, stay_bonuses
 from fidelity_gym._core.planners.periods import shortest_periods
 from fidelity_gym._core.sums import running_row_sums
-from fidelity_gym.models import MODELS, Model
+from fidelity_gym.models import MODELS, Model, register
 
 __all__ = ["FAMILIES", "Problem"]
 
@@ -69,16 +72,31 @@ FAMILIES: dict[str, Callable[[Floats], bool]] = {
 class Problem:
     """The public part of a fidelity bandit: everything but the base rewards.
 
+    An environment has one as `env.unwrapped.problem`. Make one yourself to compute an optimum, or
+    to run an agent on live data.
+
     Attributes:
-        model: "loyalty" (n counts all plays of the arm), "subscription" (its current streak) or
-            "window" (its plays among the last m rounds).
-        fidelity: a read-only K×T array, with `fidelity[j, n - 1]` = f_j(n). Under a window it is
-            level from play m on, and may be given as K×m together with `horizon`.
+        model: "loyalty" (n counts all plays of the arm), "subscription" (its current streak),
+            "window" (its plays among the last m rounds), "delay" (the rounds since its last play),
+            or the name of a model of your own.
+        fidelity: a read-only K×T array, with `fidelity[j, n - 1]` = f_j(n). With a `window` it is
+            level from n = m on, and may be given as K×m together with `horizon`.
         family: "increasing", "decreasing", "coupon", "step" or "general". It is detected from
             the values; naming it only settles which of several that fit applies. An increasing
             subscription whose functions are all steps is a "step".
-        window: m, or None for the other models.
+        window: m, or None if the model takes none.
         noise_sd: None if base rewards lie in [0, 1]. If they don't, their sub-Gaussian scale.
+        binary_rewards: whether the whole reward, bonus included, is always 0 or 1. A base reward
+            then lies in [−1, 1], and `noise_sd` is 0.5.
+
+    Example:
+        >>> problem = Problem("delay", [[0, 0.3, 0.6]] * 2, window=3, horizon=100)
+        >>> problem
+        Problem(increasing delay, n_arms=2, horizon=100, window=3)
+        >>> history = problem.history()
+        >>> history.advance(0)
+        >>> problem.fidelity[[0, 1], history.plays].tolist()  # each arm's next bonus
+        [0.0, 0.3]
     """
 
     model: str
@@ -86,22 +104,28 @@ class Problem:
     family: str
     window: int | None
     noise_sd: float | None
+    binary_rewards: bool
 
     def __init__(
         self,
-        model: str,
+        model: str | Model,
         fidelity: Any,
         family: str | None = None,
         window: int | None = None,
         noise_sd: float | None = None,
         horizon: int | None = None,
+        binary_rewards: bool = False,
     ) -> None:
         if isinstance(fidelity, np.ndarray) and fidelity.ndim == 2:
             check_size(*fidelity.shape[::-1])
         fields = vars(self)
-        fields["model"] = one_of("model", model, MODELS)
+        fields["_rules"] = _model_of(model)
+        fields["model"] = self.rules.name
         fields["window"] = checked_window(self.rules, window)
-        fields["fidelity"] = _laid_out(unit_array("fidelity", fidelity, 2), self.window, horizon)
+        fields["fidelity"] = _laid_out(bonus_array("fidelity", fidelity, 2), self.window, horizon)
+        fields["binary_rewards"] = flag("binary_rewards", binary_rewards)
+        if binary_rewards and noise_sd is None:
+            noise_sd = 0.5
         fields["noise_sd"] = None if noise_sd is None else positive("noise_sd", noise_sd)
         if self.n_arms < 2:
             raise ValueError("fidelity has 1 row; give one for each of at least 2 arms")
@@ -116,7 +140,9 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the constructor, because a copied array is no longer read-only.
-        return Problem, (self.model, self.fidelity, self.family, self.window, self.noise_sd)
+        model = self.model if self.rules.is_built_in else self.rules
+        arguments = model, self.fidelity, self.family, self.window, self.noise_sd
+        return Problem, (*arguments, None, True) if self.binary_rewards else arguments
 
     @property
     def setting(self) -> str:
@@ -126,7 +152,7 @@ class Problem:
     @property
     def rules(self) -> Model:
         """The model itself."""
-        return MODELS[self.model]
+        return vars(self)["_rules"]
 
     def history(self) -> Any:
         """The model's state before the first round, for use in Python and in kernels.
@@ -134,8 +160,11 @@ class Problem:
         `history.plays[j] + 1` is the n that the next play of arm j would count as, so its bonus is
         `fidelity[j, history.plays[j]]`. `history.advance(arm)` records a play.
         """
-        sizes = self.n_arms, self.rules.memory_size(self)
-        return self.rules.History(*(np.zeros(size, np.int64) for size in sizes))
+        memory = np.array(self.rules.initial_memory(self), ndmin=1)
+        if memory.ndim != 1 or (memory.size and memory.dtype.kind not in "iu"):
+            raise ValueError(f"a model's initial_memory must be a list of integers; got {memory}")
+        plays = np.zeros(self.n_arms, np.int64)
+        return new_history(self.rules.History, plays, memory.astype(np.int64))
 
     def planner(self) -> Any:
         """The model's exact planner, for use in Python and in kernels.
@@ -145,6 +174,16 @@ class Problem:
         Raises ValueError if such plans cost too much.
         """
         return self.rules.planner(self)
+
+    def plan_steps(self, rounds: int | None = None, at_most: float = math.inf) -> float:
+        """About the most steps, of a nanosecond or two, that `plan_ahead` takes for `rounds` rounds.
+
+        It is infinite if there is no exact planner, or if it is over `at_most`. A low `at_most`
+        gives a quick answer for a model with many states. `rounds` defaults to T.
+        """
+        rounds = self.horizon if rounds is None else min(whole("rounds", rounds, 1), self.horizon)
+        steps = self.rules.plan_steps(self, rounds, at_most)
+        return float(steps) if steps <= at_most else math.inf
 
     @property
     def n_arms(self) -> int:
@@ -166,26 +205,74 @@ class Problem:
         """K×(T+1), with `cumulative[j, n]` = F_j(n) = f_j(1) + … + f_j(n)."""
         return read_only(running_row_sums(self.fidelity))
 
+    @property
+    def order_matters(self) -> bool:
+        """Whether bonuses can depend on more than how often each arm is played."""
+        return self.rules.depends_on_order(self)
+
+    @property
+    def has_one_best_arm(self) -> bool:
+        """Whether it is known that, for any means, staying on some one arm is optimal."""
+        return self.rules.counts_plays and self.is_all("increasing")
+
+    @property
+    def memory_span(self) -> int | None:
+        """m, if the next bonuses depend only on the arms of the last m rounds. Otherwise None."""
+        return self.rules.memory_span(self)
+
+    @property
+    def max_count(self) -> int:
+        """How many values f has: m or T, whichever is less."""
+        return min(self.window or self.horizon, self.horizon)
+
+    @cached_property
+    def level_from(self) -> Ints:
+        """For each arm, the least n from which its function no longer changes."""
+        differs = self.fidelity[:, self.max_count - 1 :: -1] != self.fidelity[:, -1:]
+        return read_only(
+            np.where(differs.any(axis=1), self.max_count + 1 - differs.argmax(axis=1), 1)
+        )
+
+    @property
+    def stay_cumulative(self) -> Floats:
+        """K×(T+1): at [j, t], the total bonus for playing arm j in each of the first t rounds."""
+        if self.rules.counts_plays:
+            return self.cumulative
+        # The history's class changes if a global that its `advance` reads does.
+        first, known = self.history(), vars(self).setdefault("_stay_cumulative", {})
+        if type(first) not in known:
+            known[type(first)] = read_only(running_row_sums(stay_bonuses(self.fidelity, first)))
+        return known[type(first)]
+
     @cached_property
     def average_bonus(self) -> Floats:
-        """What staying on each arm earns a round: r_j/ρ_j for coupons, otherwise F_j(T)/T."""
-        if self.family == "coupon":
+        """The bonus a round for staying on each arm. A coupon's is r_j/ρ_j, whatever T is."""
+        if self.family == "coupon" and self.rules.counts_plays:
             return read_only(self.thresholds.bonuses / self.thresholds.plays)
-        return read_only(self.cumulative[:, -1] / self.horizon)
+        return read_only(self.stay_cumulative[:, -1] / self.horizon)
 
     def next_bonus(self, counts: Ints, streaks: Ints, **others: Ints) -> Floats:
         """What each arm's next play would pay, given an observation or a batch of them."""
-        plays = self.rules.plays({"counts": counts, "streaks": streaks} | others)
+        try:
+            plays = self.rules.plays({"counts": counts, "streaks": streaks} | others)
+        except KeyError as missing:
+            raise ValueError(
+                f"a bonus in the {self.model} model depends on `{missing.args[0]}`; pass the whole "
+                "observation"
+            ) from None
         return self.fidelity[np.arange(self.n_arms), np.minimum(plays, self.horizon - 1)]
 
     def is_all(self, family: str) -> bool:
-        """Whether every arm's function belongs to `family`. A constant belongs to all of them."""
+        """Whether every arm's function belongs to `family`, and the model has that family.
+
+        A constant belongs to every family.
+        """
         return all(self.members[family])
 
     @cached_property
     def members(self) -> dict[str, list[bool]]:
         """For each family, which arms' functions belong to it."""
-        # A member's start is a member too, so most others are found out at a glance.
+        # The first values of a member pass the same test, and rule out most other functions.
         return {
             name: [name in self.rules.families and test(f[:99]) and test(f) for f in self.fidelity]
             for name, test in FAMILIES.items()
@@ -209,9 +296,25 @@ class Problem:
         return math.lcm(*self.thresholds.plays.tolist())
 
 
+def _model_of(model: Any) -> Model:
+    """By name; or as an object, which is how a pickle brings a user's model to a new process."""
+    if not isinstance(model, Model):
+        return MODELS[one_of("model", model, MODELS)]
+    if getattr(model, "name", None) not in MODELS:
+        register(model)
+    return model
+
+
+def bonus_array(name: str, bonuses: Any, ndim: int) -> Floats:
+    """A read-only copy of `bonuses`, which must lie in [0, 1]."""
+    return unit_array(name, bonuses, ndim, HOW_TO_RESCALE)
+
+
 def checked_window(model: Model, window: Any) -> int | None:
     if model.default_window is None and window is not None:
-        raise ValueError(f"the {model.name} model has no window; leave it out, or use Window-v0")
+        raise ValueError(
+            f"the {model.name} model has no window; leave it out, or use Window-v0 or Delay-v0"
+        )
     return model.default_window if window is None else whole("window", window, 1)
 
 

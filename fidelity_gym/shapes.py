@@ -2,11 +2,20 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from math import inf
+from math import inf, isfinite
+from numbers import Real
 
 import numpy as np
 
-from fidelity_gym._core.checks import Floats, brief, float_array, number, unit_array, whole
+from fidelity_gym._core.checks import (
+    HOW_TO_RESCALE,
+    Floats,
+    brief,
+    float_array,
+    number,
+    unit_array,
+    whole,
+)
 from fidelity_gym._core.forms import Form
 
 __all__ = ["SHAPES", "Coupon", "Cycle", "Geometric", "Linear", "Power", "Step", "Tiers"]
@@ -31,7 +40,7 @@ class Linear(Shape):
 
     def __post_init__(self) -> None:
         over = None if self.over is None else whole("over", self.over, 2)
-        self._keep(start=number("start", self.start), end=number("end", self.end), over=over)
+        self._keep(start=_bonus("start", self.start), end=_bonus("end", self.end), over=over)
 
     def table(self, horizon: int) -> Floats:
         progress = np.divide(np.arange(horizon), max((self.over or horizon) - 1, 1))
@@ -48,7 +57,8 @@ class Geometric(Shape):
     end: float = 0.0
 
     def __post_init__(self) -> None:
-        self._keep(**{name: number(name, value) for name, value in vars(self).items()})
+        start, end = _bonus("start", self.start), _bonus("end", self.end)
+        self._keep(rate=number("rate", self.rate), start=start, end=end)
 
     def table(self, horizon: int) -> Floats:
         return _between(self.end, self.start, np.power(self.rate, np.arange(horizon)))
@@ -64,7 +74,7 @@ class Power(Shape):
 
     def __post_init__(self) -> None:
         exponent = number("exponent", self.exponent, -inf, inf)
-        self._keep(exponent=exponent, bonus=number("bonus", self.bonus))
+        self._keep(exponent=exponent, bonus=_bonus("bonus", self.bonus))
 
     def table(self, horizon: int) -> Floats:
         peak = horizon if self.exponent > 0 else 1
@@ -80,7 +90,7 @@ class Step(Shape):
     bonus: float = 1.0
 
     def __post_init__(self) -> None:
-        self._keep(m=whole("m", self.m, 0), bonus=number("bonus", self.bonus))
+        self._keep(m=whole("m", self.m, 0), bonus=_bonus("bonus", self.bonus))
 
     def table(self, horizon: int) -> Floats:
         values = np.zeros(horizon)
@@ -97,7 +107,7 @@ class Coupon(Shape):
     bonus: float = 1.0
 
     def __post_init__(self) -> None:
-        self._keep(period=whole("period", self.period, 1), bonus=number("bonus", self.bonus))
+        self._keep(period=whole("period", self.period, 1), bonus=_bonus("bonus", self.bonus))
 
     def table(self, horizon: int) -> Floats:
         values = np.zeros(horizon)
@@ -113,7 +123,7 @@ class Cycle(Shape):
     values: tuple[float, ...]
 
     def __post_init__(self) -> None:
-        self._keep(values=tuple(unit_array("values", self.values, 1).tolist()))
+        self._keep(values=tuple(unit_array("values", self.values, 1, HOW_TO_RESCALE).tolist()))
 
     def table(self, horizon: int) -> Floats:
         return np.resize(self.values, horizon)
@@ -128,7 +138,7 @@ class Tiers(Shape):
     starts: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
-        self._keep(values=tuple(unit_array("values", self.values, 1).tolist()))
+        self._keep(values=tuple(unit_array("values", self.values, 1, HOW_TO_RESCALE).tolist()))
         if self.starts is None:
             return
         starts = tuple(whole("starts", n, 1) for n in float_array("starts", self.starts, 1))
@@ -144,6 +154,14 @@ class Tiers(Shape):
         starts = self.starts or range(1, len(self.values) + 1)
         tier = np.searchsorted(starts, np.arange(1, horizon + 1), side="right") - 1
         return np.array(self.values)[tier]
+
+
+def _bonus(name: str, value: float) -> float:
+    try:
+        return number(name, value)
+    except ValueError as error:
+        is_number = isinstance(value, Real) and isfinite(value)
+        raise ValueError(f"{error}{HOW_TO_RESCALE if is_number else ''}") from None
 
 
 def _between(origin: float, target: float, progress: Floats) -> Floats:

@@ -16,6 +16,7 @@ from .distributions import beta, normal
 from .episode import Episode, base_rewards
 from .forms import Form, parse_spec, parse_value
 from .game import Game
+from .history import copy_history
 from .kernels import as_python, compiled, is_ours, kernel, specialised, unsigned
 from .loop import (
     LoopInputs,
@@ -30,7 +31,7 @@ from .loop import (
 from .planners.bayes import BayesPolicy, bayes_policy, is_bayes_best, why_no_bayes
 from .planners.graph import StateGraph, state_graph
 from .planners.periodic import best_triple, periodic_arm, periodic_bonuses
-from .random import AGENT, seed_key, subkey, uniform
+from .random import AGENT, np_random_for, seed_key, subkey, uniform
 from .sums import regret_gap
 
 __all__ = [
@@ -54,6 +55,7 @@ __all__ = [
     "brief",
     "checked_arm",
     "compiled",
+    "copy_history",
     "episode_loop",
     "flag",
     "follow",
@@ -63,6 +65,7 @@ __all__ = [
     "kernel",
     "learn_nothing",
     "normal",
+    "np_random_for",
     "number",
     "one_of",
     "parse_spec",

@@ -17,6 +17,11 @@ Inner = TypeVar("Inner")
 MAX_CELLS = 10**8
 """The limit on K×T: one such table of float64 takes 800 MB."""
 
+HOW_TO_RESCALE = (
+    ". To rescale bonuses that range from a to b, use (f − a)/s, and divide the base rewards by s "
+    "too, where s = max(b − a, 1). The best plan stays the same, and regret is divided by s"
+)
+
 
 def brief(value: object) -> str:
     """A repr that is short enough for a message."""

@@ -9,14 +9,15 @@ from fidelity_gym._core.distributions import beta, normal
 from fidelity_gym._core.kernels import as_python, compiled, kernel, unsigned
 from fidelity_gym._core.random import subkey, uniform
 
-NO_NOISE, BERNOULLI, BETA, CLIPPED, GAUSSIAN, BY_ARM = range(6)
+NO_NOISE, BERNOULLI, BETA, CLIPPED, GAUSSIAN, BY_ARM, BERNOULLI_TOTAL = range(7)
 
 
 class Episode(NamedTuple):
-    """`levels` is one row of means, or a table of T rows.
+    """All that decides one episode's base rewards.
 
-    The two common noises get code of their own. Under `BY_ARM`, `noises` has each arm's code and
-    parameter.
+    `levels` holds the expected base rewards: one row of means, or a table of T rows. If all arms
+    have Bernoulli noise, or none, `noise_code` says so. Otherwise it is `BY_ARM`, and `noises` has
+    each arm's code and parameter.
     """
 
     levels: Floats
@@ -43,19 +44,24 @@ def _coin(mean: float, key: int, t: int, arm: int) -> float:
 
 
 @kernel
-def common_reward(episode: Episode, t: int, arm: int) -> float:
+def common_reward(episode: Episode, t: int, arm: int, bonus: float) -> float:
     mean = mean_reward(episode, t, arm)
+    if episode.noise_code == BERNOULLI_TOTAL:
+        return _coin(mean + bonus, episode.noise_key, t, arm) - bonus
     return _coin(mean, episode.noise_key, t, arm) if episode.noise_code == BERNOULLI else mean
 
 
 @kernel
-def any_reward(episode: Episode, t: int, arm: int) -> float:
+def any_reward(episode: Episode, t: int, arm: int, bonus: float) -> float:
     code, parameter = episode.noises[arm, 0], episode.noises[arm, 1]
-    return _noisy(code, parameter, level(episode.levels, t, arm), episode.noise_key, t, arm)
+    mean = level(episode.levels, t, arm)
+    if code == BERNOULLI_TOTAL:
+        return _coin(mean + bonus, episode.noise_key, t, arm) - bonus
+    return _noisy(code, parameter, mean, episode.noise_key, t, arm)
 
 
 def reward_kernel(noise_code: int) -> object:
-    """`(episode, t, arm) -> base reward`. Samplers take seconds to compile, so most go without."""
+    """`(episode, t, arm, bonus) -> base reward`, without the slow-to-compile samplers if it can."""
     return any_reward if noise_code == BY_ARM else common_reward
 
 
@@ -71,8 +77,12 @@ def _noisy(code: float, parameter: float, mean: float, key: int, t: int, arm: in
     return mean + max(-room, min(room, parameter * normal(subkey(key, t, arm))))
 
 
-def base_rewards(episode: Episode, start: int, stop: int) -> Floats:
-    """A fresh table of all arms' rewards in these rounds. The common noises need no Numba."""
+def base_rewards(episode: Episode, start: int, stop: int, bonuses: Floats | None = None) -> Floats:
+    """A fresh table of all arms' base rewards in the rounds from `start` up to `stop`.
+
+    Noise on the total reward needs `bonuses`: what each arm would pay, as K numbers or as a row
+    for each round. Without noise, and with plain Bernoulli noise, this doesn't start Numba.
+    """
     levels, code, _, key = episode
     if code == NO_NOISE:
         return levels[start:stop].copy()
@@ -80,13 +90,21 @@ def base_rewards(episode: Episode, start: int, stop: int) -> Floats:
         return as_python(_coin)(
             levels, key, np.arange(start, stop)[:, None], np.arange(levels.size)
         )
-    table = np.empty((stop - start, levels.size))
-    _fill(table, *episode, start)
+    table = np.zeros((stop - start, levels.size))
+    if bonuses is not None:
+        table[:] = bonuses
+    elif np.any(episode.noises[:, 0] == BERNOULLI_TOTAL):
+        raise ValueError("under noise on the total reward, base rewards depend on the bonuses")
+    _replace_bonuses(table, *episode, start)
     return table
 
 
 @kernel
-def _fill(table: Floats, levels: Floats, code: int, noises: Floats, key: int, start: int) -> None:
+def _replace_bonuses(
+    table: Floats, levels: Floats, code: int, noises: Floats, key: int, start: int
+) -> None:
+    """Overwrite each bonus in `table` with the base reward that goes with it."""
+    episode = Episode(levels, code, noises, key)
     for row in range(table.shape[0]):
         for arm in range(table.shape[1]):
-            table[row, arm] = any_reward(Episode(levels, code, noises, key), start + row, arm)
+            table[row, arm] = any_reward(episode, start + row, arm, table[row, arm])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints, read_only
-from fidelity_gym._core.episode import BERNOULLI, BY_ARM, NO_NOISE, Episode
+from fidelity_gym._core.episode import BERNOULLI, BERNOULLI_TOTAL, BY_ARM, NO_NOISE, Episode
 from fidelity_gym._core.kernels import as_python, compiled_if_worthwhile
 from fidelity_gym._core.random import ENVIRONMENT, Draws, seed_key, subkey
 
@@ -51,7 +51,15 @@ class Game:
             return NO_NOISE, table
         listed = self.noise if isinstance(self.noise, tuple) else (self.noise,)
         table[:] = [(noise.code, noise.parameter) for noise in listed]
-        return BERNOULLI if np.all(table[:, 0] == BERNOULLI) else BY_ARM, table
+        for code in (BERNOULLI, BERNOULLI_TOTAL):
+            if np.all(table[:, 0] == code):
+                return code, table
+        return BY_ARM, table
+
+    @cached_property
+    def has_noise_on_total(self) -> bool:
+        """Whether some arm's base reward depends on the bonus that is paid with it."""
+        return bool(np.any(self.noises[1][:, 0] == BERNOULLI_TOTAL))
 
     def levels(self, streams: Ints, resets: Ints) -> Floats:
         """The levels of a batch of episodes, or a batch of one if they are `fixed`."""

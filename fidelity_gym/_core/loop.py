@@ -9,6 +9,7 @@ import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints, read_only
 from fidelity_gym._core.episode import NO_NOISE, Episode, mean_reward, reward_kernel
+from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
 from fidelity_gym._core.kernels import bound_kernel, kernel, unsigned
 from fidelity_gym._core.sums import add
 
@@ -23,15 +24,27 @@ class Record(NamedTuple):
     """What an episode leaves behind. The next one overwrites it."""
 
     rounds: Ints  # rising checkpoints, of which the last ends the episode
-    values: Floats  # at each, the total so far, with levels in place of noisy rewards
+    values: Floats  # at each, the total so far, with means in place of noisy rewards
     arms: Ints
     history: Any
     is_stopped: Ints  # once another thread has set its one entry, the loop returns NaN
+    initial_memory: Ints  # that of `history` before the first round
+    rewards: Floats  # at each checkpoint, the total reward so far, noise included
+    bonus: Floats  # one entry: the episode's total fidelity reward
 
 
 def blank_record(problem: "Problem", rounds: Ints) -> Record:
-    arms = np.zeros(rounds[-1], np.int64)
-    return Record(rounds, np.zeros(len(rounds)), arms, problem.history(), np.zeros(1, np.int64))
+    """A record for episodes of `problem` with these checkpoints."""
+    return Record(
+        rounds=rounds,
+        values=np.zeros(len(rounds)),
+        arms=np.zeros(rounds[-1], np.int64),
+        history=(history := problem.history()),
+        is_stopped=np.zeros(1, np.int64),
+        initial_memory=history.memory.copy(),
+        rewards=np.zeros(len(rounds)),
+        bonus=np.zeros(1),
+    )
 
 
 class LoopInputs(NamedTuple):
@@ -62,32 +75,38 @@ def episode_loop(choose: Callable, learn: Callable, noise_code: int) -> Callable
 
 
 def _play_episode(state: Any, run: LoopInputs) -> float:
-    fidelity, (rounds, values, arms, history, is_stopped), given, key = run
+    fidelity, record, given, key = run
+    rounds, arms, history = record.rounds, record.arms, record.history
     episode = Episode(given.levels, noise_code, given.noises, given.noise_key)
-    for part in history:
-        for i in range(len(part)):
-            part[i] = 0
-    total = value = error = 0.0
+    for i in range(len(history.plays)):
+        history.plays[i] = 0
+    for i in range(len(history.memory)):
+        history.memory[i] = record.initial_memory[i]
+    total = bonuses = value = error = 0.0
     t = int(0)  # noqa: UP018, RUF046  # for a literal 0, Numba would compile every kernel twice
     for checkpoint in range(len(rounds)):
         end = rounds[checkpoint]
         while t < end:
-            if is_stopped[0]:
+            if record.is_stopped[0]:
                 return math.nan
             pause = t + _UNSTOPPED_ROUNDS if end - t > _UNSTOPPED_ROUNDS else end
             while t < pause:
                 arm = choose(state, t, key)
                 if not 0 <= arm < len(fidelity):
                     raise ValueError("choose returned a number that is not an arm")
-                base = base_reward(episode, t, arm)
+                if not 0 <= history.plays[arm] < fidelity.shape[1]:
+                    raise ValueError(COUNT_OUT_OF_RANGE)
                 bonus = fidelity[arm, unsigned(history.plays[arm])]
+                base = base_reward(episode, t, arm, bonus)
                 history.advance(arm)
                 learn(state, t, arm, base, base + bonus, key)
                 total += base + bonus
+                bonuses += bonus
                 value, error = add(value, error, mean_reward(episode, t, arm) + bonus)
                 arms[unsigned(t)] = arm
                 t += 1
-        values[checkpoint] = value + error
+        record.values[checkpoint], record.rewards[checkpoint] = value + error, total
+    record.bonus[0] = bonuses
     return total
 
 
@@ -115,4 +134,5 @@ def running_values(problem: "Problem", levels: Floats, arms: Ints, rounds: Ints)
 
 
 def value(problem: "Problem", levels: Floats, arms: Ints) -> float:
+    """What `arms` earn in all, without noise."""
     return float(running_values(problem, levels, arms, np.array([len(arms)]))[0])

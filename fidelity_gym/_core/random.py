@@ -12,8 +12,11 @@ import numpy as np
 from fidelity_gym._core.checks import Floats, Ints, whole
 from fidelity_gym._core.kernels import as_python, compiled_if_worthwhile, kernel
 
-ENVIRONMENT, AGENT = 0, 1
-"""The streams of one seed."""
+ENVIRONMENT, AGENT, NP_RANDOM = 0, 1, 3
+"""Independent streams of one seed: for base rewards, for an agent, and for `env.np_random`.
+
+Experiments use the streams 2 and 4.
+"""
 
 
 @kernel
@@ -38,6 +41,11 @@ def seed_key(seed: int, stream: int) -> int:
     while seed := seed >> 63:
         key = hashed(key ^ seed % 2**63, 1, stream)
     return int(key)
+
+
+def np_random_for(seed: int) -> np.random.Generator:
+    """`env.np_random` after `reset(seed=seed)`. It is independent of `default_rng(seed)`."""
+    return np.random.default_rng(seed_key(seed, NP_RANDOM))
 
 
 @kernel

@@ -14,13 +14,15 @@ Observation = dict[str, Ints]
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}
 
+_ANY_NUMBER = -(2**62), 2**62
+
 
 def observation_space(problem: Problem) -> spaces.Space[Any]:
     tally = spaces.Box(0, problem.horizon, (problem.n_arms,), np.int64)
-    own: dict[str, spaces.Space[Any]] = {
-        key: spaces.Box(*problem.rules.shown_range(problem), array.shape, np.int64)
-        for key, array in problem.rules.shown(problem.history()).items()
-    }
+    own: dict[str, spaces.Space[Any]] = {}
+    for key, array in problem.rules.shown(problem.history()).items():
+        low, high = _ANY_NUMBER if key == "memory" else problem.rules.shown_range(problem)
+        own[key] = spaces.Box(low, high, array.shape, np.int64)
     return spaces.Dict({"counts": tally, "streaks": copy.deepcopy(tally), **own})
 
 

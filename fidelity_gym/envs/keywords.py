@@ -14,10 +14,10 @@ from fidelity_gym._core.forms import from_json
 from fidelity_gym._core.game import Game
 from fidelity_gym.envs import presets
 from fidelity_gym.models import MODELS
-from fidelity_gym.problem import Problem, checked_window
+from fidelity_gym.problem import Problem, bonus_array, checked_window
 from fidelity_gym.rewards.adversaries import ADVERSARIES, Adversary, UserFunction
 from fidelity_gym.rewards.means import MEANS, DrawnMeans
-from fidelity_gym.rewards.noise import NOISES, Gaussian, Noise, noise_sd
+from fidelity_gym.rewards.noise import NOISES, Gaussian, Noise, is_on_total, noise_sd
 from fidelity_gym.rewards.tables import RewardTable, as_table
 from fidelity_gym.shapes import SHAPES, Shape
 
@@ -59,7 +59,8 @@ def make_game(
         source = presets.default_means(n_arms)
     noises = noise if isinstance(noise, tuple) else (noise,) * n_arms if noise else ()
     _warn_of_clipping(noises, source)
-    problem = _problem(preset, fidelity, horizon, n_arms, window, noise_sd(noises))
+    problem = _problem(preset, fidelity, horizon, n_arms, window, noises)
+    _check_total_means(noises, source, problem)
     names = tuple(f"arm {arm}" for arm in range(n_arms))
     if isinstance(source, RewardTable):
         remedy = '; scale it, as load_rewards(..., scale="minmax") or --scale minmax does a file'
@@ -136,6 +137,20 @@ def _warn_of_clipping(noises: tuple[Noise, ...], source: Any) -> None:
                     f"noise, use gaussian:sd={noise.sd:g},clip=false",
                     stacklevel=2,
                 )
+
+
+def _check_total_means(noises: tuple[Noise, ...], source: Any, problem: Problem) -> None:
+    for arm, noise in enumerate(noises):
+        if not is_on_total(noise):
+            continue
+        mean = source.high if isinstance(source, DrawnMeans) else source[arm]
+        bonus = problem.fidelity[arm].max()
+        if mean + bonus > 1 + 1e-12:
+            raise ValueError(
+                "with Bernoulli noise on the total, a mean plus a bonus is a probability and must "
+                f"not exceed 1; arm {arm} reaches {mean:g} + {bonus:g}. Lower means or fidelity; "
+                "halving both is always enough"
+            )
 
 
 def _refuse_class(keyword: str, value: Any) -> None:
@@ -217,7 +232,7 @@ def _problem(
     horizon: int,
     n_arms: int,
     window: int | None,
-    sd: float | None,
+    noises: tuple[Noise, ...],
 ) -> Problem:
     plays = window or horizon
     table = np.empty((n_arms, plays))
@@ -227,7 +242,8 @@ def _problem(
     else:
         table[:] = _tabulate("fidelity", fidelity, plays)
     family = None if preset.family == "general" else preset.family
-    problem = Problem(preset.model, table, family, window, sd, horizon)
+    is_binary = bool(noises) and all(map(is_on_total, noises))
+    problem = Problem(preset.model, table, family, window, noise_sd(noises), horizon, is_binary)
     if not problem.is_all(preset.family):
         arm = problem.members[preset.family].index(False)
         raise ValueError(
@@ -250,4 +266,4 @@ def _tabulate(keyword: str, function: Any, horizon: int) -> Floats:
             f"{keyword} must be a shape, a callable of n, or one number a play; "
             f"got {brief(function)}"
         )
-    return unit_array(keyword, function, 1)
+    return bonus_array(keyword, function, 1)

@@ -8,10 +8,12 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from fidelity_gym._core.checks import Ints, checked_arm
-from fidelity_gym._core.episode import base_rewards
+from fidelity_gym._core.checks import Floats, Ints, checked_arm
+from fidelity_gym._core.episode import Episode, base_rewards
 from fidelity_gym._core.game import Game, Ledger
-from fidelity_gym._core.random import ENVIRONMENT, seed_key
+from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
+from fidelity_gym._core.kernels import is_ours
+from fidelity_gym._core.random import ENVIRONMENT, np_random_for, seed_key
 from fidelity_gym.envs import interface, rendering
 from fidelity_gym.envs.interface import Observation
 from fidelity_gym.envs.keywords import make_game
@@ -32,6 +34,7 @@ class _Shortcuts:
     counts: Callable[[], Ints]
     streaks: Callable[[], Ints]
     shown: Callable[[Any], Observation] | None
+    initial_memory: Ints
 
 
 class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
@@ -85,7 +88,11 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         """Python reads and writes a memoryview several times as fast as an array."""
         problem, rules = self.problem, self.problem.rules
         histories: Any = self._histories
-        views = [each._make(array.data for array in each) for each in histories]
+        # A user's `advance` may need real arrays, for NumPy's arithmetic.
+        views = [
+            each._make(array.data for array in each) if is_ours(each.advance) else each
+            for each in histories
+        ]
         self._shortcuts = _Shortcuts(
             tuple(view.advance for view in views),
             self._history.plays.data,
@@ -93,6 +100,7 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
             self._histories[0].plays.copy,
             self._histories[1].plays.copy,
             rules.shown if rules.shown(self._history) else None,
+            problem.history().memory,
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -121,7 +129,7 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         interface.warn_of_unused(options)
         if seed is not None:
             stream, resets = seed_key(seed, ENVIRONMENT), 0
-            super().reset(seed=int(seed))
+            self._np_random, self._np_random_seed = np_random_for(seed), int(seed)
         elif self.ledger.episode is None:
             stream, resets = int(self.np_random.integers(2**63)), 0
         else:
@@ -132,6 +140,7 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         self._block, self._block_start = np.empty(0), 0
         for plays, memory in self._histories:
             plays[:] = memory[:] = 0
+        self._history.memory[:] = self._shortcuts.initial_memory
         return self._observation(), {} if game.adversarial else {"means": episode.levels[0].copy()}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -141,13 +150,13 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         if ledger.episode is None or t == self._horizon:
             raise ResetNeeded("no episode is under way; call reset() before step()")
         arm = checked_arm(action, self._n_arms)
-        if t - self._block_start >= len(self._block):
-            stop = min(t + 1 + _BLOCK // self._n_arms, self._horizon)
-            self._block, self._block_start = base_rewards(ledger.episode, t, stop), t
-        row = self._block[t - self._block_start]
-        base = row.item(arm)
         fast = self._shortcuts
-        bonus = fast.fidelity[arm, fast.plays[arm]]
+        if not 0 <= (plays := fast.plays[arm]) < self._horizon:
+            raise ValueError(COUNT_OUT_OF_RANGE)
+        if t - self._block_start >= len(self._block):
+            self._block, self._block_start = self._draw_block(ledger.episode, t), t
+        row = self._block[t - self._block_start]
+        base, bonus = row.item(arm), fast.fidelity[arm, plays]
         for advance in fast.advances:
             advance(arm)
         ledger.arms.append(arm)
@@ -159,6 +168,13 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
     def render(self) -> Any:
         """Each arm's plays, streak and next bonus, as text or as an RGB image."""
         return rendering.render(self.render_mode, self.ledger.game, self._observation())
+
+    def _draw_block(self, episode: Episode, t: int) -> Floats:
+        """All arms' base rewards from round t on, as far as they can be drawn in advance."""
+        if self.ledger.game.has_noise_on_total:
+            plays = self._history.plays.clip(0, self._horizon - 1)
+            return base_rewards(episode, t, t + 1, self.problem.fidelity[range(len(plays)), plays])
+        return base_rewards(episode, t, min(t + 1 + _BLOCK // self._n_arms, self._horizon))
 
     def _observation(self) -> Observation:
         fast = self._shortcuts

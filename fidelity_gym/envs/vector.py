@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from fidelity_gym._core.checks import MAX_CELLS, Floats, Ints, brief, checked_arms, one_of, whole
 from fidelity_gym._core.episode import Episode, reward_kernel
+from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
 from fidelity_gym._core.kernels import bound_kernel, unsigned
-from fidelity_gym._core.random import ENVIRONMENT, seed_key
+from fidelity_gym._core.random import ENVIRONMENT, np_random_for, seed_key
 from fidelity_gym.envs import interface, rendering
 from fidelity_gym.envs.interface import Observation
 from fidelity_gym.envs.keywords import make_game
@@ -69,7 +70,8 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, copies)
 
         self._counts, self._streaks = np.zeros((2, copies, n_arms), np.int64)
-        self._plays, self._memory = (np.tile(part, (copies, 1)) for part in self.problem.history())
+        self._first = self.problem.history()
+        self._plays, self._memory = (np.tile(part, (copies, 1)) for part in self._first)
         self._rounds, self._arms, self._resets, self._noise_keys = np.zeros((4, copies), np.int64)
         self._streams = np.random.default_rng().integers(2**63, size=copies)
         self._started = np.zeros(copies, bool)
@@ -81,6 +83,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
+        self._first = self.problem.history()
         if "_plays" not in saved:  # pickled by version 0.1, which kept only the observation
             problem = self.problem
             tallies = {"counts": self._counts, "streaks": self._streaks}
@@ -104,6 +107,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
             raise ValueError(f"reset_mask must have shape ({self.num_envs},); got {mask.shape}")
         if seed is not None:
             self._seed(seed, mask)
+        self._first = self.problem.history()  # a global of a user's `advance` may have changed
         info = self._restart(mask)
         return self._observation(), info
 
@@ -120,7 +124,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         base, bonus = np.zeros(copies), np.zeros(copies)
         base_rewards = np.zeros((copies, problem.n_arms))
         code, noises = self._game.noises
-        _stepper(problem.rules.History, code)(
+        _stepper(type(self._first), code)(
             self._levels,
             noises,
             self._noise_keys,
@@ -154,8 +158,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         return tuple(rendering.render(self.render_mode, self._game, row) for row in rows)
 
     def _observation(self) -> Observation:
-        rules = self.problem.rules
-        own = rules.shown(rules.History(self._plays, self._memory))
+        own = self.problem.rules.shown(type(self._first)(self._plays, self._memory))
         return {"counts": self._counts.copy(), "streaks": self._streaks.copy()} | own
 
     def _seed(self, seed: Any, mask: Mask) -> None:
@@ -167,6 +170,9 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         seeded = [copy for copy in np.flatnonzero(mask) if seeds[copy] is not None]
         self._streams[seeded] = [seed_key(seeds[copy], ENVIRONMENT) for copy in seeded]
         self._resets[seeded] = -1
+        if seeded:  # for wrappers that draw random numbers
+            first_seed = int(seeds[seeded[0]])
+            self._np_random, self._np_random_seed = np_random_for(first_seed), first_seed
 
     def _restart(self, mask: Mask) -> dict[str, Any]:
         game, names = self._game, (self._streams[mask], self._resets[mask] + 1)
@@ -178,7 +184,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         self._resets += mask
         self._started |= mask
         self._counts[mask] = self._streaks[mask] = self._rounds[mask] = 0
-        self._plays[mask] = self._memory[mask] = 0
+        self._plays[mask], self._memory[mask] = self._first
         return {} if game.adversarial else _masked(mask, means=_only(mask, self._levels[:, 0]))
 
     def _move_to_final(self, info: dict[str, Any], ended: Mask) -> dict[str, Any]:
@@ -256,12 +262,16 @@ def _play_copies(
     base: Floats,
     bonus: Floats,
 ) -> None:
+    horizon = fidelity.shape[1]
     for i in range(len(arms)):
         if rounds[i] < last:
             own, arm = levels[unsigned(i * (len(levels) > 1))], arms[i]
             episode = Episode(own, noise_code, noises, noise_keys[i])
+            if not 0 <= plays[i, arm] < horizon:
+                raise ValueError(COUNT_OUT_OF_RANGE)
             for each in range(base_rewards.shape[1]):
-                base_rewards[i, each] = base_reward(episode, rounds[i], each)
+                next_bonus = fidelity[each, unsigned(max(min(plays[i, each], horizon - 1), 0))]
+                base_rewards[i, each] = base_reward(episode, rounds[i], each, next_bonus)
             base[i], bonus[i] = base_rewards[i, arm], fidelity[arm, unsigned(plays[i, arm])]
             History(plays[i], memory[i]).advance(arm)
             Counts(counts[i], previous[:0]).advance(arm)

@@ -1,11 +1,12 @@
-"""The models, one a file. Nothing outside this folder asks which one it has."""
+"""The models, one a file, and `register` for your own. No other code asks which one it has."""
 
-from fidelity_gym.models import loyalty, subscription, window
+from fidelity_gym.models import _registry, delay, loyalty, subscription, window
+from fidelity_gym.models._registry import MODELS, register, unregister
 from fidelity_gym.models.model import Model
 
-__all__ = ["MODELS", "Model"]
+__all__ = ["MODELS", "Model", "register", "unregister"]
 
-MODELS: dict[str, Model] = {
-    model.name: model for model in (loyalty.Loyalty(), subscription.Subscription(), window.Window())
-}
-"""Each model by the name that `Problem.model` holds."""
+# Separate calls, so that ids keep their places in `ENV_IDS` from one release to the next.
+_registry.add(loyalty.Loyalty(), subscription.Subscription())
+_registry.add(window.Window())
+_registry.add(delay.Delay())

@@ -1,5 +1,6 @@
 """Loyalty points: n counts all plays of the arm."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -35,6 +36,9 @@ class Counts(NamedTuple):
 
 class Loyalty(Model):
     name, History, order_matters = "loyalty", Counts, False
+    n_means = "plays of the arm so far"
+    counts_plays = caps_plays = True
+    families = "increasing", "decreasing", "coupon", "step", "general"
     presets: ClassVar[Presets] = {
         "increasing": lambda arm, n_arms, _: Linear(0.0, preset_bonus(arm, n_arms)),
         "decreasing": lambda *_: Linear(1.0, 0.0),
@@ -43,6 +47,9 @@ class Loyalty(Model):
             (0.1, 0.9, 0.0), starts=(1, plays // 5 + 2, plays // 2 + 3)
         ),
     }
+
+    def shown(self, history: Counts) -> dict[str, Ints]:
+        return {}
 
     def plays(self, observation: Mapping[str, Any]) -> Ints:
         return observation["counts"]
@@ -58,6 +65,15 @@ class Loyalty(Model):
         # Best first, so that each prefix is optimal too.
         gains = [levels[0, j] + problem.fidelity[j, :n] for j, n in enumerate(counts)]
         return arms[np.argsort(-np.concatenate(gains), kind="stable")]
+
+    def best_arms_after(
+        self, problem: "Problem", levels: Floats, rounds: int, history: Any, played: int
+    ) -> Ints:
+        # What is left is a loyalty problem whose functions start where the history stopped.
+        left = [f[n : n + rounds] for f, n in zip(problem.fidelity, history.plays, strict=True)]
+        rest = type(problem)(self.name, left)
+        refuse(self.why_too_costly(rest, rounds, len(levels) > 1))
+        return self.best_arms(rest, levels, rounds)
 
     def best_values(self, problem: "Problem", levels: Floats, rounds: Ints) -> Floats:
         if len(levels) > 1:
@@ -79,6 +95,9 @@ class Loyalty(Model):
     def planner(self, problem: "Problem") -> Splitter:
         refuse(_why_no_split(problem, problem.horizon))
         return Splitter.of(problem)
+
+    def plan_steps(self, problem: "Problem", rounds: int, at_most: float) -> float:
+        return math.inf if _why_no_split(problem, problem.horizon) else split_steps(problem, rounds)
 
 
 def _why_no_split(problem: "Problem", horizon: int) -> str | None:

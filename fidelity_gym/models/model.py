@@ -1,13 +1,22 @@
-"""What every model answers."""
+"""The base class of models, whose defaults are right for any way of counting plays."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
 from fidelity_gym._core.loop import value
-from fidelity_gym.shapes import Coupon, Shape
+from fidelity_gym._core.planners.reachable import (
+    GraphPlanner,
+    best_path,
+    find_state,
+    graph_planner,
+    move_limit,
+)
+from fidelity_gym._core.sums import running_row_sums
+from fidelity_gym.shapes import Coupon, Linear, Shape
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
@@ -19,52 +28,110 @@ Presets = Mapping[str, Callable[[int, int, int], Shape]]
 
 
 class Model:
-    """A way to count plays, with the exact planner that goes with it. `problem.rules` is one.
+    """A rule for the n in the bonus f_j(n). `problem.rules` is one, and `register` adds yours.
+
+    A subclass needs only `name` and `History`. Every other attribute is optional, and a model that
+    doesn't claim a property is taken not to have it.
 
     Attributes:
-        name: as in `Problem.model`.
-        History: the state that a history leaves. It is a NamedTuple of two int64 arrays, all 0
-            at first. `plays[j] + 1` is the n that the next play of arm j would count as,
-            `memory` is whatever else the model needs, and `advance(arm)` records a play.
-        families: the families of f that mean something here, in the order of detection.
-        presets: for each family that has an id, (arm, K, plays) -> that arm's default shape.
+        name: as in `Problem.model`. The model "fading" has the id `Fading-v0`.
+        History: the state that a sequence of plays leaves. It is a NamedTuple of two int64
+            arrays with a method `advance(arm)`, which records a play and is compiled by Numba.
+            `plays[j] + 1` is the n that the next play of arm j would count as; `plays` starts
+            at 0 and must stay within 0 … T − 1. `memory` is whatever else the rule needs.
+        n_means: what n is, in a few words, for figures.
+        presets: for each family that has ids, (arm, K, plays) -> that arm's default shape.
+        families: the families of f that mean something here, in the order of detection. By
+            default they are those of `presets`, and "general".
+        default_window: the default m, if the model takes the keyword `window`. Shapes are then
+            laid over m plays, and f is level from there.
         notion: `mean` or `periodic`: the adversarial notion that only some models have.
-        order_matters: whether bonuses depend on more than how often each arm is played.
-        breaks_streaks: whether one play of another arm loses all that an arm has built up.
-        default_window: m, if the model has a window.
+        order_matters: False claims that bonuses depend only on how often each arm is played.
+        breaks_streaks: True claims that n is the length of the current streak.
+        counts_plays: True claims that n is never more than the arm's plays so far, and equals
+            them for a player who has played nothing else (up to m, under a window). Staying on
+            an arm then earns F(T), and under increasing functions some single arm is best.
+        caps_plays: True claims that, for any cap c, the values min(plays[j], c) after a play
+            follow from those before it and from `memory`. Planners may then merge states beyond
+            the play from which f is level. It holds for counts that only rise or reset, and not
+            for points that decay.
     """
 
     name: ClassVar[str]
     History: ClassVar[Any]
-    families: ClassVar[tuple[str, ...]] = ("increasing", "decreasing", "coupon", "step", "general")
-    presets: ClassVar[Presets]
+    n_means: ClassVar[str] = ""
+    presets: ClassVar[Presets] = {"general": lambda *_: Linear(0.0, 1.0, over=10)}
+    families: ClassVar[tuple[str, ...]] = ("general",)
+    default_window: ClassVar[int | None] = None
     notion: ClassVar[str] = "mean"
     order_matters: ClassVar[bool] = True
     breaks_streaks: ClassVar[bool] = False
-    default_window: ClassVar[int | None] = None
+    counts_plays: ClassVar[bool] = False
+    caps_plays: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        """Every model has a general id, which takes any function."""
+        if "general" not in cls.presets:
+            cls.presets = {**cls.presets, **Model.presets}
+        special = (family for family in (*cls.families, *cls.presets) if family != "general")
+        cls.families = (*dict.fromkeys(special), "general")
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether the model comes with this package."""
+        return type(self).__module__.startswith("fidelity_gym.")
+
+    # The state
 
     def memory_size(self, problem: "Problem") -> int:
         """The length of a history's `memory`."""
         return 0
 
+    def initial_memory(self, problem: "Problem") -> Sequence[int] | Ints:
+        """`memory` before the first round: by default, `memory_size` zeros.
+
+        This is also the way to hand a parameter, such as `problem.window`, to `advance`.
+        """
+        return np.zeros(self.memory_size(problem), np.int64)
+
+    def memory_span(self, problem: "Problem") -> int | None:
+        """m, if the next bonuses depend only on the arms of the last m rounds."""
+        return None
+
+    def depends_on_order(self, problem: "Problem") -> bool:
+        """`order_matters`, for one problem."""
+        return self.order_matters
+
+    def _relevant_memory(self, problem: "Problem", histories: Any) -> Ints:
+        """What tells apart the futures of a batch of histories, beside their `plays`."""
+        return histories.memory
+
+    # The observation
+
     def shown(self, history: Any) -> dict[str, Ints]:
         """What an observation holds beside `counts` and `streaks`, as fresh int64 arrays.
 
-        `history` may be a batch, along its arrays' first axes.
+        By default that is `plays`, and `memory` if there is any. `history` may be a batch, along
+        its arrays' first axes.
         """
-        return {}
+        if history.memory.shape[-1] == 0:
+            return {"plays": history.plays.copy()}
+        return {"plays": history.plays.copy(), "memory": history.memory.copy()}
 
     def shown_range(self, problem: "Problem") -> tuple[int, int]:
-        """The least and the greatest number in `shown`."""
+        """The least and the greatest number in `shown`. Its `memory` may hold any number."""
         return 0, problem.horizon
 
     def features(self, problem: "Problem", shown: Ints) -> Any:
         """An array of `shown`, or a batch of them, as numbers in [0, 1] for a network."""
-        return shown / problem.horizon
+        low, high = self.shown_range(problem)
+        return (shown - low) / max(high - low, 1)
 
     def plays(self, observation: Mapping[str, Any]) -> Ints:
         """A history's `plays`, from an observation or a batch of them."""
-        raise NotImplementedError
+        return observation["plays"]
+
+    # The setting
 
     def family(self, problem: "Problem", detected: str) -> str:
         """The family to report for functions that belong to `detected`."""
@@ -74,31 +141,69 @@ class Model:
         """The headline regret on a table."""
         return self.notion
 
+    # The optimum. By default it comes from a dynamic program over all reachable states.
+
     def best_arms(self, problem: "Problem", levels: Floats, horizon: int) -> Ints:
-        """The best sequence for one row of means, or for a table of `horizon` rows."""
-        raise NotImplementedError
+        """The best sequence. `levels` is one row of means, or a table of `horizon` rows."""
+        return Model.best_arms_after(self, problem, levels, horizon, problem.history(), 0)
+
+    def best_arms_after(
+        self, problem: "Problem", levels: Floats, rounds: int, history: Any, played: int
+    ) -> Ints:
+        """The best `rounds` plays to follow `history`, the result of `played` rounds.
+
+        `levels` is one row of means, or the table of those `rounds` rounds.
+        """
+        planner, arms = _general_planner(problem, played + rounds), np.empty(rounds, np.int64)
+        best_path(planner, levels, find_state(planner.states, *history), np.empty(rounds), arms)
+        return arms
 
     def best_values(self, problem: "Problem", levels: Floats, rounds: Ints) -> Floats:
-        """The value of `best_arms` for each horizon in `rounds`."""
-        plans = (self.best_arms(problem, levels[:t], t) for t in rounds.tolist())
-        return np.array([value(problem, levels, arms) for arms in plans])
+        """The value of `best_arms` for each horizon in the rising `rounds`."""
+        if type(self).best_arms is not Model.best_arms:
+            plans = (self.best_arms(problem, levels[:t], t) for t in rounds.tolist())
+            return np.array([value(problem, levels, arms) for arms in plans])
+        rises = np.empty(rounds[-1])
+        best_path(_general_planner(problem, len(rises)), levels, 0, rises, np.empty(0, np.int64))
+        return running_row_sums(rises[None])[0, rounds]
 
     def why_too_costly(self, problem: "Problem", horizon: int, is_table: bool) -> str | None:
         """Why `best_arms` is out of reach, or None if it isn't."""
-        raise NotImplementedError
+        return None if graph_planner(problem, horizon) else _too_many_states(problem, horizon)
 
     def planner(self, problem: "Problem") -> Any:
         """See `Problem.planner`."""
-        raise NotImplementedError
+        return _general_planner(problem, problem.horizon)
+
+    def plan_steps(self, problem: "Problem", rounds: int, at_most: float) -> float:
+        """See `Problem.plan_steps`."""
+        planner = graph_planner(problem, problem.horizon, at_most / rounds)
+        return planner.states.successors.size * rounds if planner else math.inf
+
+
+def _general_planner(problem: "Problem", horizon: int) -> GraphPlanner:
+    planner = graph_planner(problem, horizon)
+    if planner is None:
+        raise ValueError(_too_many_states(problem, horizon))
+    return planner
+
+
+def _too_many_states(problem: "Problem", horizon: int) -> str:
+    limit = move_limit(problem, horizon) // problem.n_arms
+    return _too_costly(problem, "a pass over every reachable state a round", f"{limit:,} states")
 
 
 def past_limit(problem: "Problem", cost: str, steps: int, limit: int = MAX_STEPS) -> str | None:
-    if steps <= limit:
-        return None
+    """The reason to refuse an optimum that takes `steps`, whose formula is `cost`; or None."""
+    return None if steps <= limit else _too_costly(problem, f"{cost} steps", f"{limit:.0e}")
+
+
+def _too_costly(problem: "Problem", cost: str, limit: str) -> str:
     return (
-        f"the exact optimum for this {problem.setting} takes {cost} steps, which at "
-        f"n_arms={problem.n_arms}, horizon={problem.horizon} is past the limit of {limit:.0e}; use "
-        f"fewer rounds or arms{', or a shorter window' if problem.window else ''}"
+        f"the exact optimum for this {problem.setting} takes {cost}, which at "
+        f"n_arms={problem.n_arms}, horizon={problem.horizon} is past the limit of {limit}; compare "
+        'agents by total reward, with notion="reward", or use fewer rounds or arms'
+        f"{', or a shorter window' if problem.window else ''}"
     )
 
 
@@ -116,4 +221,6 @@ def preset_bonus(arm: int, n_arms: int) -> float:
 
 
 def preset_coupon(arm: int, n_arms: int, plays: int) -> Shape:
-    return Coupon(5 if arm == 0 else 2 if arm % 2 else 4, preset_bonus(arm, n_arms))
+    """A coupon every 5 plays on the first arm, and every 2 or 4 on the others in turn."""
+    period = 5 if arm == 0 else (4, 2)[arm % 2]
+    return Coupon(period, preset_bonus(arm, n_arms))

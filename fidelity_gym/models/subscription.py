@@ -1,5 +1,6 @@
 """A subscription: n counts the plays of the current streak."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -21,6 +22,9 @@ from fidelity_gym.shapes import Geometric, Power, Step, Tiers
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
 
+_STEPS_PER_ARM = 20
+"""About what an arm costs the program over runs in a round, apart from the starts that it tries."""
+
 
 class Streaks(NamedTuple):
     plays: Ints
@@ -35,6 +39,9 @@ class Streaks(NamedTuple):
 
 class Subscription(Model):
     name, History, notion, breaks_streaks = "subscription", Streaks, "periodic", True
+    n_means = "length of the current streak"
+    counts_plays = caps_plays = True
+    families = "increasing", "decreasing", "coupon", "step", "general"
     presets: ClassVar[Presets] = {
         "increasing": lambda arm, n_arms, _: Power(0.5, preset_bonus(arm, n_arms)),
         "decreasing": lambda *_: Geometric(0.7),
@@ -45,6 +52,12 @@ class Subscription(Model):
 
     def memory_size(self, problem: "Problem") -> int:
         return 1
+
+    def _relevant_memory(self, problem: "Problem", histories: Any) -> Ints:
+        return histories.memory[:, :0]  # the last arm shows in `plays`
+
+    def shown(self, history: Streaks) -> dict[str, Ints]:
+        return {}
 
     def plays(self, observation: Mapping[str, Any]) -> Ints:
         return observation["streaks"]
@@ -59,14 +72,27 @@ class Subscription(Model):
         if len(levels) == 1 and (problem.is_all("increasing") or problem.is_all("coupon")):
             # One streak of each arm earns what loyalty points would, and nothing earns more.
             return np.repeat(np.arange(problem.n_arms), best_counts(problem, levels[0], horizon))
-        arms = np.empty(horizon, np.int64)
-        best_runs(problem.cumulative, searches(problem), levels, problem.history().plays, arms)
+        return self.best_arms_after(problem, levels, horizon, problem.history(), 0)
+
+    def best_arms_after(
+        self, problem: "Problem", levels: Floats, rounds: int, history: Any, played: int
+    ) -> Ints:
+        refuse(self.why_too_costly(problem, rounds, len(levels) > 1))
+        arms = np.empty(rounds, np.int64)
+        best_runs(problem.cumulative, searches(problem), levels, history.plays, arms)
         return arms
 
     def why_too_costly(self, problem: "Problem", horizon: int, is_table: bool) -> str | None:
-        steps = horizon * searches(problem).window(horizon)
+        steps = horizon * searches(problem).starts_per_round(horizon)
         return past_limit(problem, "K·T·L (f repeats after L plays, or is level from there)", steps)
 
     def planner(self, problem: "Problem") -> RunPlanner:
         refuse(self.why_too_costly(problem, problem.horizon, False))
         return RunPlanner(problem.cumulative, searches(problem))
+
+    def plan_steps(self, problem: "Problem", rounds: int, at_most: float) -> float:
+        if self.why_too_costly(problem, problem.horizon, False):
+            return math.inf
+        return rounds * (
+            _STEPS_PER_ARM * problem.n_arms + searches(problem).starts_per_round(rounds)
+        )

@@ -1,13 +1,14 @@
 """A window: n counts the plays of the arm among the last m rounds, this one included."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
-from fidelity_gym._core.planners.windows import Bonuses, WindowPlanner, best_windows
+from fidelity_gym._core.planners.windows import Bonuses, WindowPlanner, best_windows, state_of
 from fidelity_gym._core.sums import running_row_sums
 from fidelity_gym.models.loyalty import Loyalty
 from fidelity_gym.models.model import Model, Presets, past_limit, preset_bonus, refuse
@@ -38,6 +39,8 @@ class Recent(NamedTuple):
 
 class Window(Model):
     name, History, default_window = "window", Recent, 5
+    n_means = "plays of the arm in the last m rounds"
+    counts_plays = True
     families = "increasing", "decreasing", "general"
     presets: ClassVar[Presets] = {
         "increasing": lambda arm, n_arms, _: Linear(0.0, preset_bonus(arm, n_arms)),
@@ -47,6 +50,16 @@ class Window(Model):
 
     def memory_size(self, problem: "Problem") -> int:
         return 1 + _span(problem)
+
+    def memory_span(self, problem: "Problem") -> int | None:
+        return problem.window
+
+    def depends_on_order(self, problem: "Problem") -> bool:
+        return _span(problem) < problem.horizon
+
+    def _relevant_memory(self, problem: "Problem", histories: Any) -> Ints:
+        recent = self.shown(histories)["recent"]  # wherever the ring stands
+        return recent if self.depends_on_order(problem) else recent[:, :0]
 
     def shown(self, history: Recent) -> dict[str, Ints]:
         memory = history.memory
@@ -64,8 +77,6 @@ class Window(Model):
         return one_hot.reshape(*shown.shape[:-1], -1)
 
     def plays(self, observation: Mapping[str, Any]) -> Ints:
-        if "recent" not in observation:
-            raise ValueError("a window's bonus depends on `recent`; pass the whole observation")
         arms = np.arange(np.shape(observation["counts"])[-1])
         return np.sum(np.asarray(observation["recent"])[..., None] == arms, axis=-2)
 
@@ -73,6 +84,22 @@ class Window(Model):
         if _is_loyalty(problem, horizon, len(levels) > 1):
             return _LOYALTY.best_arms(problem, levels, horizon)
         return _solve(problem, levels, horizon, np.empty(horizon, np.int64))[1]
+
+    def best_arms_after(
+        self, problem: "Problem", levels: Floats, rounds: int, history: Any, played: int
+    ) -> Ints:
+        n_arms, span = problem.n_arms, _span(problem)
+        if span >= played + rounds:
+            return _LOYALTY.best_arms_after(problem, levels, rounds, history, played)
+        arms = np.empty(rounds, np.int64)
+        if len(levels) == 1:
+            _planner(problem, rounds).plan_ahead(history, levels[0], arms)
+            return arms
+        refuse(_why_no_program(problem, n_arms, rounds))
+        bonuses = Bonuses(np.array(problem.fidelity[:, :span]), span)
+        first, known = state_of(history.memory, np.arange(n_arms), n_arms)
+        best_windows(bonuses, np.array(levels), first, known, np.empty(rounds), arms)
+        return arms
 
     def best_values(self, problem: "Problem", levels: Floats, rounds: Ints) -> Floats:
         if _is_loyalty(problem, rounds[-1], len(levels) > 1):
@@ -88,9 +115,28 @@ class Window(Model):
     def planner(self, problem: "Problem") -> Any:
         if _span(problem) >= problem.horizon:
             return _LOYALTY.planner(problem)
-        useful = _useful_arms(problem, False)
-        refuse(_why_no_program(problem, min(useful + 1, problem.n_arms), problem.horizon))
-        return WindowPlanner(problem.fidelity, _span(problem), useful)
+        return _planner(problem, problem.horizon)
+
+    def plan_steps(self, problem: "Problem", rounds: int, at_most: float) -> float:
+        if _span(problem) >= problem.horizon:
+            return _LOYALTY.plan_steps(problem, rounds, at_most)
+        if _why_no_program(problem, _planned_arms(problem), problem.horizon):
+            return math.inf
+        return _moves(problem, _planned_arms(problem)) * (rounds + _span(problem) ** 2)
+
+
+def _planner(problem: "Problem", rounds: int) -> WindowPlanner:
+    refuse(_why_no_program(problem, _planned_arms(problem), rounds))
+    return WindowPlanner(problem.fidelity, _span(problem), _useful_arms(problem, False))
+
+
+def _planned_arms(problem: "Problem") -> int:
+    """The useful arms, and one that stands for all the others in a history."""
+    return min(_useful_arms(problem, False) + 1, problem.n_arms)
+
+
+def _moves(problem: "Problem", n_arms: int) -> int:
+    return n_arms ** min(max(_span(problem), 2), 64)
 
 
 def _oldest_first(slots: int, free: Any) -> Ints:
@@ -123,7 +169,7 @@ def _useful_arms(problem: "Problem", is_table: bool) -> int:
 
 
 def _why_no_program(problem: "Problem", n_arms: int, horizon: int) -> str | None:
-    moves = n_arms ** min(max(_span(problem), 2), 64)
+    moves = _moves(problem, n_arms)
     return past_limit(problem, "K^m", moves, _MAX_MOVES) or past_limit(
         problem, "K^m·T", moves * horizon
     )

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fidelity_gym._core.checks import Floats, Ints, read_only
-from fidelity_gym._core.loop import value
+from fidelity_gym._core.checks import Floats, Ints, checked_arms, read_only
+from fidelity_gym._core.loop import running_values, value
 from fidelity_gym._core.planners.periodic import best_triple
 from fidelity_gym._core.sums import column_sums
 from fidelity_gym.problem import Problem
@@ -26,15 +26,54 @@ class Allocation(NamedTuple):
     counts: Ints
 
 
-def best_sequence(problem: Problem, base: Any, horizon: int | None = None) -> Plan:
+def best_sequence(
+    problem: Problem, base: Any, horizon: int | None = None, *, after: Any = ()
+) -> Plan:
     """The best of all K^T sequences: the comparator of `pseudo` on means, `hindsight` on a table.
 
-    Raises ValueError at once if the exact answer would cost too much.
+    Args:
+        problem: as in `env.unwrapped.problem`.
+        base: K means, or a T×K table.
+        horizon: plan only up to this round.
+        after: the arms of the first rounds, if some have been played. The plan and its value are
+            then those of the remaining rounds alone.
+
+    Raises:
+        ValueError: at once, if the exact answer would cost too much.
+
+    Example:
+        >>> problem = Problem("delay", [[0, 0.25, 0.5]] * 2, window=3, horizon=5)
+        >>> best_sequence(problem, [0.5, 0.25])
+        Plan(value=3.25, arms=array([0, 0, 0, 1, 0]))
+        >>> best_sequence(problem, [0.5, 0.25], after=[1, 1, 1])
+        Plan(value=1.5, arms=array([0, 0]))
     """
     levels, horizon = checked_levels(problem, base, horizon), checked_horizon(problem, horizon)
+    if np.size(after):
+        return _best_continuation(problem, levels, horizon, after)
     check_affordable(problem, horizon, len(levels) > 1)
     arms = problem.rules.best_arms(problem, levels, horizon)
     return Plan(value(problem, levels, arms), arms)
+
+
+def _best_continuation(problem: Problem, levels: Floats, horizon: int, after: Any) -> Plan:
+    played = np.size(after)
+    if played > horizon:
+        raise ValueError(f"after has {played} plays, more than the horizon of {horizon}")
+    try:
+        after = checked_arms(after, problem.n_arms, (played,))
+    except ValueError as error:
+        raise ValueError(f"after must list the arms played so far: each {error}") from None
+    if played == horizon:
+        return Plan(0.0, np.zeros(0, np.int64))
+    history = problem.history()
+    for arm in after.tolist():
+        history.advance(arm)
+    left = levels[played:] if len(levels) > 1 else levels
+    arms = problem.rules.best_arms_after(problem, left, horizon - played, history, played)
+    whole_episode, rounds = np.append(after, arms), np.array([played, horizon])
+    before, in_all = running_values(problem, levels, whole_episode, rounds).tolist()
+    return Plan(in_all - before, arms)
 
 
 def best_allocation(problem: Problem, base: Any, horizon: int | None = None) -> Allocation:
@@ -52,7 +91,7 @@ def best_allocation(problem: Problem, base: Any, horizon: int | None = None) -> 
 def best_single_arm(problem: Problem, base: Any, horizon: int | None = None) -> Plan:
     """The comparator of `single_arm`: one arm throughout."""
     levels, horizon = checked_levels(problem, base, horizon), checked_horizon(problem, horizon)
-    values = horizon * column_means(levels) + problem.cumulative[:, horizon]
+    values = horizon * column_means(levels) + problem.stay_cumulative[:, horizon]
     return Plan(float(values.max()), np.full(horizon, values.argmax()))
 
 
@@ -76,4 +115,4 @@ def column_means(levels: Floats) -> Floats:
 
 def check_affordable(problem: Problem, horizon: int, is_table: bool) -> None:
     if reason := problem.rules.why_too_costly(problem, horizon, is_table):
-        raise ValueError(reason + ", or another notion of regret" * is_table)
+        raise ValueError(f"{reason}, or another notion of regret" if is_table else reason)

@@ -67,13 +67,24 @@ def _checked_table(problem: Problem, table: Any) -> Floats:
 def _common_value(problem: Problem, table: Floats) -> float | None:
     """The value of both comparators, where there is only one minimal sufficient set."""
     whole_periods = problem.horizon % problem.common_period == 0
-    if problem.is_all("increasing") or (problem.is_all("coupon") and whole_periods):
+    if problem.has_one_best_arm or (_has_papers_coupons(problem) and whole_periods):
         return best_single_arm(problem, table).value
     return None
 
 
+def _counts_all_plays(problem: Problem) -> bool:
+    """Whether n is the number of the arm's plays so far, as under loyalty points."""
+    return problem.rules.counts_plays and not problem.rules.order_matters
+
+
+def _has_papers_coupons(problem: Problem) -> bool:
+    """Whether each coupon takes a whole period of its arm's plays, and staying collects them all."""
+    counts_streaks = problem.rules.counts_plays and problem.rules.breaks_streaks
+    return problem.is_all("coupon") and (counts_streaks or _counts_all_plays(problem))
+
+
 def _is_strictly_decreasing_loyalty(problem: Problem) -> bool:
-    return not problem.rules.order_matters and bool(np.all(np.diff(problem.fidelity) < 0))
+    return _counts_all_plays(problem) and bool(np.all(np.diff(problem.fidelity) < 0))
 
 
 def _best_worst_order(problem: Problem, table: Floats) -> float:
@@ -94,7 +105,7 @@ def _hindsight(problem: Problem, table: Floats) -> float | None:
 def _coupon_strays(problem: Problem) -> float:
     """The most rounds that an optimal sequence spends off its main arm."""
     longest = int(problem.thresholds.plays.max())
-    return longest * (longest - 1) if problem.is_all("coupon") else math.inf
+    return longest * (longest - 1) if _has_papers_coupons(problem) else math.inf
 
 
 def _floor(problem: Problem, table: Floats) -> float:

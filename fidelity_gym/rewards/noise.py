@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from fidelity_gym._core.checks import flag, number
-from fidelity_gym._core.episode import BERNOULLI, BETA, CLIPPED, GAUSSIAN
+from fidelity_gym._core.episode import BERNOULLI, BERNOULLI_TOTAL, BETA, CLIPPED, GAUSSIAN
 from fidelity_gym._core.forms import Form
 
 
@@ -21,9 +21,29 @@ class Noise(Form):
 
 @dataclass(frozen=True)
 class Bernoulli(Noise):
-    """1 with probability μ, otherwise 0."""
+    """The base reward is 1 with probability μ, and otherwise 0.
 
-    kind, code = "bernoulli", BERNOULLI
+    With `total`, it is the whole reward that is 0 or 1, with mean μ + f(n), which must not exceed
+    1. The base reward is then the reward less the bonus, and can be negative.
+    """
+
+    kind = "bernoulli"
+    total: bool = False
+
+    def __post_init__(self) -> None:
+        self._keep(total=flag("total", self.total))
+
+    def __repr__(self) -> str:
+        return "Bernoulli(total=True)" if self.total else "Bernoulli()"
+
+    @property
+    def code(self) -> int:  # type: ignore[override]
+        """Its number in compiled code."""
+        return BERNOULLI_TOTAL if self.total else BERNOULLI
+
+    def to_json(self) -> dict[str, Any]:
+        """The JSON form. Stored results know the plain noise by its kind alone."""
+        return {"kind": self.kind} | ({"total": True} if self.total else {})
 
 
 @dataclass(frozen=True)
@@ -70,8 +90,13 @@ class Gaussian(Noise):
 NOISES = (Bernoulli, Beta, Gaussian)
 
 
+def is_on_total(noise: Noise) -> bool:
+    """Whether the noise is on the whole reward, and not on the base reward alone."""
+    return noise.code == BERNOULLI_TOTAL
+
+
 def noise_sd(noises: tuple[Noise, ...]) -> float | None:
-    """`Problem.noise_sd`. Whatever lies in [0, 1] is ½-sub-Gaussian."""
-    if all(noise.code != GAUSSIAN for noise in noises):
+    """`Problem.noise_sd`. Whatever lies in an interval of length 1 is ½-sub-Gaussian."""
+    if all(noise.code not in (GAUSSIAN, BERNOULLI_TOTAL) for noise in noises):
         return None
     return max(noise.parameter if noise.code == GAUSSIAN else 0.5 for noise in noises)

@@ -10,7 +10,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from fidelity_gym._core.checks import Floats, flag, inner
+from fidelity_gym._core.checks import Floats, Ints, flag, inner
 from fidelity_gym.envs import FidelityEnv, FidelityVectorEnv
 from fidelity_gym.envs.interface import Observation
 from fidelity_gym.envs.vector import step_once
@@ -41,8 +41,17 @@ def features(
         1 - counts.sum(axis=-1, keepdims=True) / problem.horizon,
     ]
     for key in sorted(observation.keys() - {"counts", "streaks"}):
-        blocks.append(problem.rules.features(problem, observation[key]))
+        if key == "memory":
+            blocks.append(_squashed(observation[key]))
+        else:
+            blocks.append(problem.rules.features(problem, observation[key]))
     return np.concatenate(blocks, axis=-1, dtype=np.float32)
+
+
+def _squashed(numbers: Ints) -> Floats:
+    """Numbers of any size and sign, mapped into (0, 1) in their order."""
+    logs = np.arcsinh(numbers)
+    return 0.5 + 0.5 * logs / (1 + np.abs(logs))
 
 
 def feature_space(problem: Problem, blind: bool = False) -> Box:
@@ -66,7 +75,8 @@ class FeatureObservation(gymnasium.Wrapper, RecordConstructorArgs):
     7. its uncertainty, 1 / √(1 + plays)
 
     The next number is the share of the rounds that is left. Under a window, K more numbers for
-    each of the `recent` arms follow, of which the arm's own is 1.
+    each of the `recent` arms follow, of which the arm's own is 1. The delay model adds its
+    `delays` / m, and a model of your own adds what its observation shows, scaled.
 
     With `blind`, they show only what a player who doesn't know f could work out. Blocks 4 and 5
     are left out, block 6 is half the mean total reward, and infos lose the split of the reward.

@@ -6,6 +6,7 @@ import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
 from fidelity_gym._core.kernels import compiled, kernel
+from fidelity_gym._core.planners.inputs import checks_inputs
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
@@ -40,6 +41,14 @@ class Splitter(NamedTuple):
     def of(cls, problem: "Problem") -> "Splitter":
         return cls(problem.fidelity, problem.cumulative, problem.periods)
 
+    @property
+    def size(self) -> tuple[int, ...]:
+        return self.fidelity.shape
+
+    def fewest_rounds(self, history: Any) -> int | None:
+        return int(history.plays.sum())
+
+    @checks_inputs
     def plan_ahead(self, history: Any, means: Floats, arms: Ints) -> None:
         _plan_by_arm(self, history.plays, means, arms)
 
@@ -175,13 +184,16 @@ def _split_at_corners(
             n = trial[arm] = corners[arm, digits % found[arm]]
             total += n * means[arm] + splitter.cumulative[arm, played[arm] + n]
             rest, digits = rest - n, digits // found[arm]
-        for free in range(n_arms if rest >= 0 else 0):
+        if rest < 0:
+            continue
+        for free in range(n_arms):
             earned = splitter.cumulative[free, played[free] + trial[free] :]
             value = total + rest * means[free] + (earned[rest] - earned[0])
             if value > top:
                 top = value
                 for arm in range(n_arms):
-                    counts[arm] = trial[arm] + rest * (arm == free)
+                    counts[arm] = trial[arm]
+                counts[free] += rest
     return True
 
 

@@ -1,4 +1,4 @@
-"""The Bayes-optimal policy for Bernoulli arms, by backward induction. docs/bayes.md has the method.
+"""The Bayes-optimal policy for Bernoulli arms, by backward induction.
 
 A *node* is what the arms played so far leave: their counts, and the model's state. Its *beliefs*
 are the successes that each arm may have had, numbered in C order over an array of shape counts + 1.
@@ -6,15 +6,15 @@ are the successes that each arm may have had, numbered in C order over an array 
 
 import functools
 import math
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fidelity_gym._core.checks import Floats, Ints, number, read_only
+from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
 from fidelity_gym._core.kernels import compiled, kernel, unsigned
-from fidelity_gym._core.planners.graph import StateGraph, state_graph
+from fidelity_gym._core.planners.graph import ByValue, StateGraph, state_graph
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
@@ -23,7 +23,7 @@ MAX_ARMS = 20
 MAX_CHOICES = 2 * 10**9
 """Beliefs × arms, over all rounds. Each takes a few nanoseconds, and a bit of the policy."""
 MAX_MOVES = 200_000
-"""The model's states × arms. Each is found in plain Python."""
+"""The model's states × arms."""
 
 _TIE = 1e-11
 """Values are below 10³, so this is above their rounding error."""
@@ -54,7 +54,7 @@ def why_no_bayes(problem: "Problem") -> str | None:
     if n_arms > MAX_ARMS:
         return f"the Bayes program at n_arms={n_arms} is past its limit of {MAX_ARMS} arms"
     fewest = math.comb(horizon - 1 + 2 * n_arms, 2 * n_arms)  # the beliefs of loyalty points
-    if n_arms * fewest > MAX_CHOICES or _nodes(_ByValue.of(problem)) is None:
+    if n_arms * fewest > MAX_CHOICES or _nodes(_by_value(problem)) is None:
         return (
             f"the Bayes program at n_arms={n_arms}, horizon={horizon} is past its limit of "
             f"{MAX_CHOICES:.0e} beliefs × arms, or of {MAX_MOVES:,} moves of the model; use fewer "
@@ -71,7 +71,7 @@ def bayes_total(problem: "Problem", low: float, high: float) -> float:
 def bayes_policy(problem: "Problem", low: float, high: float) -> BayesPolicy:
     """The best policy. The latest is kept, since every agent and thread of a run asks for it."""
     _program(problem, low, high)
-    return _policy(_ByValue.of(problem), low, high)
+    return _policy(_by_value(problem), low, high)
 
 
 @kernel
@@ -84,21 +84,12 @@ def is_bayes_best(policy: BayesPolicy, node: int, successes: Ints, arm: int) -> 
     return policy.best[bit >> 3] >> (bit & 7) & 1 == 1
 
 
-@dataclass(frozen=True)
-class _ByValue:
-    """A problem as the key of a cache. Each environment makes its own, and they are often equal."""
-
-    key: tuple[Any, ...]
-    problem: "Problem" = field(compare=False)
-
-    @classmethod
-    def of(cls, problem: "Problem") -> "_ByValue":
-        key = problem.model, problem.window, problem.n_arms, problem.fidelity.tobytes()
-        return cls(key, problem)
+def _by_value(problem: "Problem") -> ByValue:
+    return ByValue.of(problem, problem.fidelity.tobytes())
 
 
 @functools.lru_cache(maxsize=1)
-def _policy(given: _ByValue, low: float, high: float) -> BayesPolicy:
+def _policy(given: ByValue, low: float, high: float) -> BayesPolicy:
     nodes, chances = _program(given.problem, low, high)
     best = np.zeros(nodes.firsts[nodes.rounds[-2]] * given.problem.n_arms // 8 + 1, np.uint8)
     _induct(nodes, chances, best)
@@ -110,7 +101,7 @@ def _program(problem: "Problem", low: float, high: float) -> tuple[Nodes, Floats
         raise ValueError(f"low must be at most high; got low={low}, high={high}")
     if reason := why_no_bayes(problem):
         raise ValueError(reason)
-    nodes = _nodes(_ByValue.of(problem))
+    nodes = _nodes(_by_value(problem))
     assert nodes is not None
     return nodes, _chances(problem.horizon, low, high)
 
@@ -134,18 +125,20 @@ def _chances(horizon: int, low: float, high: float) -> Floats:
 
 
 @functools.lru_cache(maxsize=1)
-def _nodes(given: _ByValue) -> Nodes | None:
+def _nodes(given: ByValue) -> Nodes | None:
     """None if they are past a limit."""
     problem = given.problem
-    graph, n_arms = state_graph(problem, problem.horizon, MAX_MOVES), problem.n_arms
+    graph, n_arms = state_graph(problem, problem.horizon + 1, MAX_MOVES), problem.n_arms
     if graph is None:
         return None
+    if graph.plays.max() >= problem.horizon:
+        raise ValueError(COUNT_OUT_OF_RANGE)
     pays = problem.fidelity[np.arange(n_arms), graph.plays]
-    stand_ins = _stand_ins(graph, pays, problem.horizon)
+    representatives = _representatives(graph, pays, problem.horizon)
     types = np.zeros((1, n_arms), np.int64)  # the distinct counts of this round
     kinds, states = np.zeros((2, 1), np.int64)  # each node's row of `types`, and its state
     counts, bonuses, children, rounds, beliefs = [types], [], [], [0, 1], 0
-    for stand_in in stand_ins:
+    for representative in representatives:
         beliefs += (counts[-1] + 1).prod(axis=1).sum()
         if beliefs * n_arms > MAX_CHOICES:
             return None
@@ -153,7 +146,8 @@ def _nodes(given: _ByValue) -> Nodes | None:
         grown = types[:, None] + np.eye(n_arms, dtype=np.int64)
         types, next_kinds = np.unique(grown.reshape(-1, n_arms), axis=0, return_inverse=True)
         codes = (
-            next_kinds.reshape(-1, n_arms)[kinds] * len(pays) + stand_in[graph.successors[states]]
+            next_kinds.reshape(-1, n_arms)[kinds] * len(pays)
+            + representative[graph.successors[states]]
         )
         distinct, places = np.unique(codes, return_inverse=True)
         kinds, states = np.divmod(distinct, len(pays))
@@ -165,18 +159,18 @@ def _nodes(given: _ByValue) -> Nodes | None:
     return Nodes(*map(read_only, (np.array(rounds, np.int64), *tables, firsts)))
 
 
-def _stand_ins(graph: StateGraph, pays: Floats, horizon: int) -> list[Ints]:
+def _representatives(graph: StateGraph, pays: Floats, horizon: int) -> list[Ints]:
     """For each state that round t may lead to, one whose bonuses are the same from then on."""
     reached = [np.zeros(1, np.int64)]
     for _ in range(horizon - 1):
         reached.append(np.unique(graph.successors[reached[-1]]))
-    stand_ins: list[Any] = [np.zeros(len(pays), np.int32)]
+    representatives: list[Any] = [np.zeros(len(pays), np.int32)]
     for states in reached[:0:-1]:
-        futures = np.hstack((pays[states], stand_ins[-1][graph.successors[states]]))
+        futures = np.hstack((pays[states], representatives[-1][graph.successors[states]]))
         _, firsts, classes = np.unique(futures, axis=0, return_index=True, return_inverse=True)
-        stand_ins.append(np.zeros(len(pays), np.int32))
-        stand_ins[-1][states] = states[firsts[classes.ravel()]]
-    return stand_ins[::-1]
+        representatives.append(np.zeros(len(pays), np.int32))
+        representatives[-1][states] = states[firsts[classes.ravel()]]
+    return representatives[::-1]
 
 
 @compiled
@@ -224,6 +218,8 @@ def _keep_best(worth: Floats, values: Floats, best: NDArray[np.uint8], first: in
         for arm in range(1, n_arms):
             top = max(top, worth[arm, belief])
         values[belief] = top
-        for arm in range(n_arms if len(best) else 0):
+        if len(best) == 0:
+            continue
+        for arm in range(n_arms):
             bit = (first + belief) * n_arms + arm
             best[unsigned(bit >> 3)] |= (worth[arm, belief] >= top - _TIE) << (bit & 7)

@@ -13,6 +13,8 @@ import numpy as np
 from fidelity_gym._core.checks import Floats, Ints, read_only
 from fidelity_gym._core.episode import level
 from fidelity_gym._core.kernels import compiled, kernel
+from fidelity_gym._core.planners.inputs import checks_inputs
+from fidelity_gym._core.planners.reachable import as_row
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
@@ -27,19 +29,19 @@ class Searches(NamedTuple):
     methods: Ints
     spans: Ints
 
-    def window(self, horizon: int) -> int:
+    def starts_per_round(self, horizon: int) -> int:
         """How many starts a round the arms with no useful shape must try."""
         return int(np.minimum(self.spans, horizon)[self.methods >= _CYCLE].sum())
 
 
 def searches(problem: "Problem") -> Searches:
     methods, spans = np.full(problem.n_arms, _WINDOW), problem.thresholds.plays.copy()
-    for arm, f in enumerate(problem.fidelity):
+    for arm in range(problem.n_arms):
         for family, method in _SEARCHES.items():
             if problem.members[family][arm]:
                 methods[arm] = method
         if methods[arm] == _WINDOW:
-            spans[arm] = len(f) + 1 - np.argmax(f[::-1] != f[-1])
+            spans[arm] = problem.level_from[arm]
             if problem.periods[arm] < spans[arm] // 2:
                 methods[arm], spans[arm] = _CYCLE, problem.periods[arm]
     return Searches(read_only(methods), read_only(spans))
@@ -49,8 +51,21 @@ class RunPlanner(NamedTuple):
     cumulative: Floats
     searches: Searches
 
+    @property
+    def size(self) -> tuple[int, ...]:
+        return len(self.cumulative), self.cumulative.shape[1] - 1
+
+    def fewest_rounds(self, history: Any) -> int | None:
+        return int(history.plays.max()) if np.count_nonzero(history.plays) <= 1 else None
+
+    @checks_inputs
     def plan_ahead(self, history: Any, means: Floats, arms: Ints) -> None:
-        best_runs(self.cumulative, self.searches, means[None], history.plays, arms)
+        _plan_from(self, history.plays, means, arms)
+
+
+@compiled
+def _plan_from(planner: RunPlanner, streaks: Ints, means: Floats, arms: Ints) -> None:
+    best_runs(planner.cumulative, planner.searches, as_row(means), streaks, arms)
 
 
 @compiled

@@ -5,6 +5,7 @@ Values are kept relative to the best state's, so that they stay small and lose n
 they soon repeat, and from then on the answer repeats too.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,11 @@ import numpy as np
 from fidelity_gym._core.checks import Floats, Ints
 from fidelity_gym._core.episode import level
 from fidelity_gym._core.kernels import compiled, kernel, unsigned
+from fidelity_gym._core.planners.inputs import checks_inputs
+from fidelity_gym._core.planners.reachable import copy_values, is_near
 
 _KEPT_CHOICES = 2**26
 """Choices of more rounds than fit in this many cells are worked out again on the way back."""
-
-_ROUNDING = 1e-14
 
 
 class Bonuses(NamedTuple):
@@ -31,6 +32,16 @@ class WindowPlanner(NamedTuple):
     window: int
     useful: int
 
+    @property
+    def size(self) -> tuple[int, ...]:
+        return self.fidelity.shape
+
+    def fewest_rounds(self, history: Any) -> int | None:
+        ring = history.memory[1:]
+        fits = len(ring) == self.window and 0 <= ring.min() <= ring.max() <= len(self.fidelity)
+        return int(history.plays.sum()) if fits else None
+
+    @checks_inputs
     def plan_ahead(self, history: Any, means: Floats, arms: Ints) -> None:
         _plan_from(self, history.memory, means, arms)
 
@@ -50,14 +61,21 @@ def _plan_from(planner: WindowPlanner, memory: Ints, means: Floats, arms: Ints) 
         kept[digit], digits[best], levels[0, digit] = best, digit, means[best]
         for n in range(window):
             table[digit, n] = fidelity[best, n]
-    state = known = 0
-    for age in range(1, window):
-        stored = memory[1 + (memory[0] + age) % window]
-        if stored:
-            state, known = state * size + digits[stored - 1], known + 1
+    state, known = state_of(memory, digits, size)
     best_windows(Bonuses(table, window), levels, state, known, np.empty(len(arms)), arms)
     for t in range(len(arms)):
         arms[t] = kept[arms[t]]
+
+
+@kernel
+def state_of(memory: Ints, digits: Ints, base: int) -> tuple[int, int]:
+    """The state of a history's ring, if arm j is `digits[j]`; and how many plays the ring holds."""
+    window, state, known = len(memory) - 1, 0, 0
+    for age in range(1, window):
+        stored = memory[1 + (memory[0] + age) % window]
+        if stored:
+            state, known = state * base + digits[stored - 1], known + 1
+    return state, known
 
 
 @compiled
@@ -70,44 +88,47 @@ def best_windows(
     """
     n_arms, horizon = len(planner.fidelity), len(rises)
     size = n_arms ** max(planner.window - 1, 1)
-    span = min(max(_KEPT_CHOICES // size, 1), horizon)
+    span = min(max(_KEPT_CHOICES // size, int(math.sqrt(4 * horizon))), horizon)
     choices, starts = np.empty((span, size), np.uint16), np.empty((horizon // span + 1, size))
     values, scratch, mark = np.full(size, -np.inf), np.empty(size), np.full(size, np.inf)
     bonuses, leaders = np.empty(size * n_arms), np.empty(horizon, np.int64)
     values[first], marked, period = 0.0, 0, 0
     for t in range(horizon):
         if t % span == 0:
-            _copy(values, starts[t // span])
-        _weigh(planner, known + t, t == 0, bonuses)
+            copy_values(values, starts[t // span])
+        _fill_bonuses(planner, known + t, t == 0, bonuses)
         leaders[t], rises[t] = _step(values, scratch, bonuses, levels, t, choices[t % span])
         if len(levels) == 1 and planner.window <= t < span:
-            if _is_near(values, mark):
+            if is_near(values, mark):
                 period = t - marked
                 break
             if t >= 2 * marked:  # Brent's way to find a period of any length
                 marked = t
-                _copy(values, mark)
-    for t in range(marked + period + 1 if period else horizon, horizon):
-        leaders[t], rises[t] = leaders[t - period], rises[t - period]
+                copy_values(values, mark)
+    if period:
+        for t in range(marked + period + 1, horizon):
+            leaders[t], rises[t] = leaders[t - period], rises[t - period]
 
     state, loaded = leaders[-1], 0 if period else (horizon - 1) // span
     for t in range(len(arms) - 1, -1, -1):
-        like = marked + 1 + (t - marked - 1) % period if period and t > marked else t
-        if like // span != loaded:
-            loaded = like // span
-            _copy(starts[loaded], values)
-            for earlier in range(loaded * span, like + 1):
-                _weigh(planner, known + earlier, earlier % span == 0, bonuses)
+        same_as = marked + 1 + (t - marked - 1) % period if period and t > marked else t
+        if same_as // span != loaded:
+            loaded = same_as // span
+            copy_values(starts[loaded], values)
+            for earlier in range(loaded * span, same_as + 1):
+                _fill_bonuses(planner, known + earlier, earlier % span == 0, bonuses)
                 _step(values, scratch, bonuses, levels, earlier, choices[earlier % span])
         arms[t] = state % n_arms
-        state = (np.int64(choices[like % span, state]) * size + state) // n_arms
+        state = (np.int64(choices[same_as % span, state]) * size + state) // n_arms
 
 
 @kernel
-def _weigh(planner: Bonuses, played: int, afresh: bool, bonuses: Floats) -> None:
+def _fill_bonuses(planner: Bonuses, played: int, afresh: bool, bonuses: Floats) -> None:
     """Each move's bonus after `played` rounds. It stops changing once the window is full."""
     n_arms = len(planner.fidelity)
-    for move in range(len(bonuses) if afresh or played < planner.window else 0):
+    if played >= planner.window and not afresh:
+        return
+    for move in range(len(bonuses)):
         arm, earlier, plays = move % n_arms, move // n_arms, 0
         for _ in range(min(played, planner.window - 1)):
             plays, earlier = plays + (earlier % n_arms == arm), earlier // n_arms
@@ -139,18 +160,3 @@ def _step(
     for i in range(size):
         values[i] = new[i] - top
     return leader, top
-
-
-@kernel
-def _is_near(values: Floats, others: Floats) -> bool:
-    state = 0
-    while state < len(values) and abs(values[state] - others[state]) <= _ROUNDING:
-        state += 1
-    return state == len(values)
-
-
-@kernel
-def _copy(source: Floats, target: Floats) -> None:
-    """Numba takes seconds to compile `target[:] = source`."""
-    for i in range(len(source)):
-        target[i] = source[i]

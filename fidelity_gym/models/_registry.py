@@ -1,0 +1,172 @@
+"""The models by name, and their Gymnasium ids."""
+
+import inspect
+import re
+from dataclasses import dataclass
+from typing import TypeVar
+
+import gymnasium
+
+from fidelity_gym._core.checks import brief, one_of, whole
+from fidelity_gym.models.model import Model
+from fidelity_gym.shapes import Shape
+
+FAMILY_NAMES = "increasing", "decreasing", "coupon", "step", "general"
+
+ModelOrClass = TypeVar("ModelOrClass", bound=Model | type[Model])
+
+
+@dataclass(frozen=True)
+class Preset:
+    """What an id stands for."""
+
+    model: str
+    family: str
+    adversarial: bool = False
+
+    @property
+    def id(self) -> str:
+        model = re.sub("[_-]", "", self.model.title())
+        family = "" if self.family == "general" else self.family.title()
+        return f"{model}{family}{'Adversarial' if self.adversarial else ''}-v0"
+
+    def fidelity(self, n_arms: int, plays: int) -> list[Shape]:
+        """Each arm's default shape."""
+        shape = MODELS[self.model].presets[self.family]
+        return [shape(arm, n_arms, plays) for arm in range(n_arms)]
+
+
+MODELS: dict[str, Model] = {}
+"""Each model by the name that `Problem.model` holds."""
+
+PRESETS: dict[str, Preset] = {}
+"""For each id, its `model`, its `family` and whether it is `adversarial`."""
+
+
+def register(model: ModelOrClass) -> ModelOrClass:
+    """Add a model of your own, and its ids: `Fading-v0` for the name "fading".
+
+    Call it at any time. Registering a name again replaces the model; environments and problems
+    that were made before keep the old one.
+
+    Args:
+        model: a subclass of `Model`, or an instance of one.
+
+    Returns:
+        `model`, so that `register` can decorate a class.
+
+    Example:
+        >>> from typing import NamedTuple
+        >>> import gymnasium, numpy as np
+        >>> from fidelity_gym import models
+        >>> class Points(NamedTuple):
+        ...     plays: np.ndarray
+        ...     memory: np.ndarray
+        ...     def advance(self, arm):  # a play earns a point, up to 9; the other arms lose one
+        ...         for j in range(len(self.plays)):
+        ...             self.plays[j] = min(max(self.plays[j] + (1 if j == arm else -1), 0), 9)
+        >>> @models.register
+        ... class Fading(models.Model):
+        ...     name, History = "fading", Points
+        >>> env = gymnasium.make("Fading-v0")
+        >>> _ = env.reset(seed=0)
+        >>> [env.step(arm)[0]["plays"].tolist() for arm in (0, 0, 1)]
+        [[1, 0, 0], [2, 0, 0], [1, 1, 0]]
+        >>> models.unregister("fading")
+    """
+    instance = model() if isinstance(model, type) and issubclass(model, Model) else model
+    if not isinstance(instance, Model):
+        raise ValueError(f"register takes a subclass of Model, or an instance; got {brief(model)}")
+    old = MODELS.get(_checked_name(instance))
+    if old and old.is_built_in:
+        if type(instance) is type(old):
+            return model
+        raise ValueError(f"{old.name!r} is a built-in model; give yours another name")
+    _check_history(instance)
+    _check_attributes(instance)
+    for preset in _presets(instance):
+        owner = PRESETS.get(preset.id)
+        if preset.id in gymnasium.registry and not (owner and owner.model == instance.name):
+            raise ValueError(f"the id {preset.id} is taken; give the model another name")
+    if old:
+        unregister(old.name)
+    add(instance)
+    return model
+
+
+def unregister(name: str) -> None:
+    """Remove a model that `register` added, and its ids."""
+    del MODELS[one_of("model of yours", name, (n for n in MODELS if not MODELS[n].is_built_in))]
+    for preset in [each for each in PRESETS.values() if each.model == name]:
+        del PRESETS[preset.id]
+        gymnasium.registry.pop(preset.id, None)
+
+
+def add(*models: Model) -> None:
+    """Enter models and their ids, the general ids last."""
+    MODELS.update({model.name: model for model in models})
+    presets = [preset for model in models for preset in _presets(model)]
+    for preset in sorted(presets, key=lambda preset: preset.family == "general"):
+        PRESETS[preset.id] = preset
+        gymnasium.register(
+            preset.id,
+            entry_point="fidelity_gym.envs:FidelityEnv",
+            vector_entry_point="fidelity_gym.envs:FidelityVectorEnv",
+            kwargs={"preset": preset.id},
+            # The environment checks the order of calls itself, and these wrappers slow every step.
+            order_enforce=False,
+            disable_env_checker=True,
+        )
+
+
+def _presets(model: Model) -> list[Preset]:
+    """A stochastic id for each family, and an adversarial one for each but "general"."""
+    presets = []
+    for family in model.presets:
+        presets.append(Preset(model.name, family))
+        if family != "general":
+            presets.append(Preset(model.name, family, adversarial=True))
+    return presets
+
+
+def _checked_name(model: Model) -> str:
+    name = getattr(model, "name", None)
+    if not (isinstance(name, str) and re.fullmatch("[A-Za-z][A-Za-z0-9_-]*", name)):
+        raise ValueError(
+            f"{type(model).__name__} needs a `name` of letters, digits, _ and -, such as "
+            f'"fading"; got {brief(name)}'
+        )
+    return name
+
+
+def _check_history(model: Model) -> None:
+    history, label = getattr(model, "History", None), type(model).__name__
+    advance = getattr(history, "advance", None)
+    if not (inspect.isfunction(advance) and advance.__code__.co_argcount == 2):
+        raise ValueError(
+            f"{label} needs a `History`: a NamedTuple of `plays` and `memory`, with a plain "
+            "method advance(self, arm)"
+        )
+    fields = getattr(history, "_fields", ())
+    if not set(fields) <= {"plays", "memory"}:
+        raise ValueError(
+            f"{label}.History has the fields {', '.join(fields)}; it may have only `plays` and "
+            "`memory`. Keep all else in `memory`, and give the model a memory_size(problem)"
+        )
+    for parent in type(model).__mro__[1:]:
+        is_ours = parent.__module__.startswith("fidelity_gym.")
+        if is_ours and vars(parent).get("History", history) is not history:
+            raise ValueError(
+                f"{label} has a History of its own, for which what it inherits from "
+                f"{parent.__name__} may be wrong; derive it from Model"
+            )
+
+
+def _check_attributes(model: Model) -> None:
+    for family in model.families:
+        one_of("family", family, FAMILY_NAMES)
+    one_of("notion", model.notion, ("mean", "periodic"))
+    if model.notion == "periodic" and not model.breaks_streaks:
+        raise ValueError('the notion "periodic" is for models that have breaks_streaks; use "mean"')
+    if model.default_window is not None:
+        whole("default_window", model.default_window, 1)
