@@ -20,7 +20,8 @@ from fidelity_gym._core.checks import (
     unit_array,
     whole,
 )
-from fidelity_gym._core.history import new_history, stay_bonuses
+from fidelity_gym._core.history import stay_bonuses
+from fidelity_gym._core.kernels import versioned
 from fidelity_gym._core.planners.periods import shortest_periods
 from fidelity_gym._core.sums import running_row_sums
 from fidelity_gym.models import MODELS, Model, register
@@ -164,7 +165,7 @@ class Problem:
         if memory.ndim != 1 or (memory.size and memory.dtype.kind not in "iu"):
             raise ValueError(f"a model's initial_memory must be a list of integers; got {memory}")
         plays = np.zeros(self.n_arms, np.int64)
-        return new_history(self.rules.History, plays, memory.astype(np.int64))
+        return versioned(self.rules.History)(plays, memory.astype(np.int64))
 
     def planner(self) -> Any:
         """The model's exact planner, for use in Python and in kernels.
@@ -173,10 +174,11 @@ class Problem:
         reach past the horizon, with the best plays to follow `history` if the means are `means`.
         Raises ValueError if such plans cost too much.
         """
-        return self.rules.planner(self)
+        planner = self.rules.planner(self)
+        return versioned(type(planner))._make(planner) if hasattr(planner, "_make") else planner
 
     def plan_steps(self, rounds: int | None = None, at_most: float = math.inf) -> float:
-        """About the most steps, of a nanosecond or two, that `plan_ahead` takes for `rounds` rounds.
+        """About the most steps, of a nanosecond or two, in a `plan_ahead` of `rounds` rounds.
 
         It is infinite if there is no exact planner, or if it is over `at_most`. A low `at_most`
         gives a quick answer for a model with many states. `rounds` defaults to T.

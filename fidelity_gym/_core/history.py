@@ -1,49 +1,16 @@
 """Working with any model's `History`: the state that a sequence of plays leaves."""
 
-import functools
-import itertools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
-from fidelity_gym._core.kernels import is_ours, kernel
+from fidelity_gym._core.kernels import kernel
 
 COUNT_OUT_OF_RANGE = (
     "the model's advance left an arm's `plays` outside 0 … horizon − 1, where the fidelity "
     "function has no value; keep it in that range with min and max, or use a longer horizon"
 )
-
-_class_numbers = itertools.count(1)
-
-
-class _Arrays(NamedTuple):
-    plays: Ints
-    memory: Ints
-
-
-def new_history(cls: Any, plays: Ints, memory: Ints) -> Any:
-    """A history that holds these arrays and advances by the rule of `cls`, a model's `History`."""
-    if not is_ours(cls.advance):
-        cls = _uniquely_named(cls, cls.advance)
-    return cls(plays, memory)
-
-
-@functools.cache
-def _uniquely_named(cls: Any, version: object) -> type:
-    """A class with the `advance` of a user's class, and a name that no other class has had.
-
-    Numba tells tuple classes apart by name, so a class that is redefined in a notebook would
-    otherwise run the machine code of its predecessor.
-    """
-    members = {
-        "__slots__": (),
-        "__module__": cls.__module__,
-        "__reduce__": lambda self: (new_history, (cls, *self)),
-        "advance": cls.advance,
-    }
-    base = cls if getattr(cls, "_fields", None) == _Arrays._fields else _Arrays
-    return type(f"{cls.__name__}_{next(_class_numbers)}", (base,), members)
 
 
 @kernel

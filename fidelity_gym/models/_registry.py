@@ -148,10 +148,11 @@ def _check_history(model: Model) -> None:
             "method advance(self, arm)"
         )
     fields = getattr(history, "_fields", ())
-    if not set(fields) <= {"plays", "memory"}:
+    if fields != ("plays", "memory"):
         raise ValueError(
-            f"{label}.History has the fields {', '.join(fields)}; it may have only `plays` and "
-            "`memory`. Keep all else in `memory`, and give the model a memory_size(problem)"
+            f"{label}.History must be a NamedTuple of just `plays` and `memory`, in that order; "
+            f"its fields are {list(fields)}. Keep all else in `memory`, whose length the model's "
+            "memory_size(problem) gives"
         )
     for parent in type(model).__mro__[1:]:
         is_ours = parent.__module__.startswith("fidelity_gym.")

@@ -78,7 +78,7 @@ def _counts_all_plays(problem: Problem) -> bool:
 
 
 def _has_papers_coupons(problem: Problem) -> bool:
-    """Whether each coupon takes a whole period of its arm's plays, and staying collects them all."""
+    """Whether each coupon takes a whole period of its arm's plays, and staying gets them all."""
     counts_streaks = problem.rules.counts_plays and problem.rules.breaks_streaks
     return problem.is_all("coupon") and (counts_streaks or _counts_all_plays(problem))
 
