@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from fidelity_gym import Problem
 
-MODELS = ("loyalty", "subscription", "window")
+MODELS = ("loyalty", "subscription", "window", "delay")
 FAMILIES = ("increasing", "decreasing", "coupon", "step", "cycle", "general", "mixed")
 
 
@@ -20,7 +20,11 @@ def bonuses(model, fidelity, arms, window=5):
             history = list(itertools.takewhile(lambda a, arm=arm: a == arm, reversed(history)))
         if model == "window":
             history = history[-window:]
-        paid.append(fidelity[arm][history.count(arm) - 1])
+        n = history.count(arm)
+        if model == "delay":
+            last = max((s for s in range(t) if arms[s] == arm), default=-1)
+            n = min(t - last, window)
+        paid.append(fidelity[arm][n - 1])
     return paid
 
 
@@ -29,12 +33,16 @@ def all_sequences(problem):
     arms = np.array(list(itertools.product(range(problem.n_arms), repeat=problem.horizon)))
     counts, streak = np.zeros((len(arms), problem.n_arms), int), np.zeros(len(arms), int)
     rows, paid = np.arange(len(arms)), np.zeros(len(arms))
+    last = np.full_like(counts, -1)
     for t, arm in enumerate(arms.T):
         counts[rows, arm] += 1
         streak = np.where(arm == arms[:, t - 1], streak, 0) + 1
         n = streak if problem.model == "subscription" else counts[rows, arm]
         if problem.model == "window":
             n = (arms[:, max(t + 1 - problem.window, 0) : t + 1] == arm[:, None]).sum(axis=1)
+        if problem.model == "delay":
+            n = np.minimum(t - last[rows, arm], problem.window)
+        last[rows, arm] = t
         paid += problem.fidelity[arm, n - 1]
     return arms, counts, paid
 
@@ -75,7 +83,7 @@ def random_case(seed, model, family, n_arms, horizon, coarse=False):
     rng = np.random.default_rng(seed)
     fidelity = [function(rng, family, horizon, coarse) for _ in range(n_arms)]
     table = numbers(rng, (horizon, n_arms), coarse)
-    window = int(rng.integers(1, min(horizon, 5) + 2)) if model == "window" else None
+    window = int(rng.integers(1, min(horizon, 5) + 2)) if model in ("window", "delay") else None
     return Problem(model, fidelity, window=window), table
 
 

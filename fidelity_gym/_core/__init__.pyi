@@ -12,12 +12,24 @@ from .checks import (
     unknown,
     whole,
 )
+from .compile_errors import KernelError, explained, line_of, place_of
+from .compile_inputs import METHODS
 from .distributions import beta, normal
 from .episode import Episode, base_rewards
 from .forms import Form, parse_spec, parse_value
 from .game import Game
 from .history import copy_history
-from .kernels import as_python, compiled, is_ours, kernel, specialised, unsigned
+from .kernels import (
+    KernelOfState,
+    as_python,
+    compiled,
+    is_ours,
+    kernel,
+    recompile_changed,
+    specialised,
+    unsigned,
+    versioned,
+)
 from .loop import (
     LoopInputs,
     Player,
@@ -36,12 +48,15 @@ from .sums import regret_gap
 
 __all__ = [
     "AGENT",
+    "METHODS",
     "BayesPolicy",
     "Episode",
     "Floats",
     "Form",
     "Game",
     "Ints",
+    "KernelError",
+    "KernelOfState",
     "LoopInputs",
     "Player",
     "Record",
@@ -57,6 +72,7 @@ __all__ = [
     "compiled",
     "copy_history",
     "episode_loop",
+    "explained",
     "flag",
     "follow",
     "inner",
@@ -64,6 +80,7 @@ __all__ = [
     "is_ours",
     "kernel",
     "learn_nothing",
+    "line_of",
     "normal",
     "np_random_for",
     "number",
@@ -72,8 +89,10 @@ __all__ = [
     "parse_value",
     "periodic_arm",
     "periodic_bonuses",
+    "place_of",
     "positive",
     "read_only",
+    "recompile_changed",
     "regret_gap",
     "running_values",
     "seed_key",
@@ -83,6 +102,7 @@ __all__ = [
     "uniform",
     "unknown",
     "unsigned",
+    "versioned",
     "whole",
     "why_no_bayes",
 ]

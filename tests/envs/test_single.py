@@ -28,7 +28,7 @@ def test_the_ids():
         for m in ("Loyalty", "Subscription")
         for f in ("Increasing", "Decreasing", "Coupon")
     ]
-    settings += ["SubscriptionStep", "WindowIncreasing", "WindowDecreasing"]
+    settings += ["SubscriptionStep", "WindowIncreasing", "WindowDecreasing", "DelayIncreasing"]
     expected = {f"{name}{kind}-v0" for name in settings for kind in ("", "Adversarial")}
     assert set(ENV_IDS) == expected | {"Loyalty-v0", "Subscription-v0", "Window-v0", "Delay-v0"}
     assert ENV_IDS[13:16] == ("SubscriptionStepAdversarial-v0", "Loyalty-v0", "Subscription-v0")
