@@ -14,8 +14,9 @@ from agents.experiments.execution.backends import Backend
 from agents.experiments.execution.progress import say
 from agents.experiments.setup import grid
 from agents.experiments.setup.experiment import Experiment
+from agents.experiments.storing.files import SWEEP, folder_path, read_index
 from agents.experiments.storing.header import Header, describe
-from agents.experiments.storing.store import check_sweep, index_sweep, retire_changed_agents
+from agents.experiments.storing.store import Store, check_sweep, index_sweep, retire_changed_agents
 
 
 def sweep(
@@ -29,7 +30,7 @@ def sweep(
 ) -> SweepResults:
     """Run `compare` on every cell of a grid. The whole plan is checked before anything runs.
 
-    `plan` is a TOML file, or the same as a dict, with these keys:
+    The plan's keys are:
 
         envs        a list of ids or factories
         agents      as in `compare`; so are `seeds`, `notion`, `instances` and `env_kwargs`
@@ -40,22 +41,39 @@ def sweep(
 
     A key of the grid is a keyword ("n_arms"), a field of one ("fidelity.period"), a parameter of
     agents ("agents.alpha"), or a label with values such as {"gap": 0.1, "means": [0.6, 0.5]}.
+    A large array or table is labelled by a digest of its content, as in "<ndarray 3fa2b1c0>".
 
-    `base_rewards` may be `{path = "file", ...}` with the arguments of `load_rewards`. Paths count
-    from the TOML file, which may name code, as in "mine.py:Stay", only if `allow_code` is true.
-    The other arguments are those of `compare`.
+    `base_rewards` may be `{path = "file", ...}` with the arguments of `load_rewards`. Paths are
+    relative to the TOML file.
+
+    Args:
+        plan: a TOML file, or the same as a dict. It may have up to 10,000 cells.
+        workers: as in `compare`.
+        out: a folder that keeps each cell's runs in a subfolder, and from which they resume.
+        client: as in `compare`.
+        progress: as in `compare`.
+        allow_code: whether a TOML file may name code to run, as in "mine.py:Stay".
+
+    Example:
+        >>> plan = {"envs": ["Loyalty-v0"], "agents": ["random"], "seeds": 2}
+        >>> results = sweep(plan | {"grid": {"horizon": [10, 20], "n_arms": [4]}})
+        >>> list(results)
+        [('Loyalty-v0 n_arms=4', 10), ('Loyalty-v0 n_arms=4', 20)]
     """
+    root = None if out is None else folder_path(out)
     with Backend(workers, client) as backend:
-        cells, headers = _checked_cells(plan, allow_code, out is not None)
-        if out is not None:
-            check_sweep(Path(out), headers)
+        cells, headers = _checked_cells(plan, allow_code, root)
+        if root is not None:
+            check_sweep(root, headers)
             listed = ({"series": c.series, "folder": f, "point": c.point} for f, c in cells.items())
-            index_sweep(Path(out), listed)
-            for name in sorted(retire_changed_agents(Path(out), headers)) if progress else ():
-                say(f"{name!r} has changed; cells outside this plan now have only earlier versions")
+            index_sweep(root, listed)
+            retired = retire_changed_agents(root, headers)
+            if progress:
+                for name in sorted(retired):
+                    say(f"{name!r} has changed; cells outside this plan have only earlier versions")
         finished, failures = [], []
         for name, cell in cells.items():
-            folder = None if out is None else Path(out, name)
+            folder = None if root is None else root / name
             experiment = Experiment(*cell.arguments)
             results, failed = run_experiment(experiment, cell.seeds, backend, folder, progress)
             finished.append((cell.series, results))
@@ -67,30 +85,70 @@ def sweep(
 
 
 def _checked_cells(
-    plan: Any, allow_code: bool, is_stored: bool
-) -> tuple[dict[str, grid.Cell], dict[str, tuple[str, Header]]]:
-    """By the name of their subfolder, the cells; and each one's series and header, if stored."""
-    home, allow_code = Path(), allow_code or isinstance(plan, Mapping)
-    if not isinstance(plan, Mapping):
+    plan: Any, allow_code: bool, root: Path | None
+) -> tuple[dict[str, grid.GridCell], dict[str, tuple[str, Header]]]:
+    """By the name of its subfolder, each cell; and if there is a `root`, its series and header."""
+    if isinstance(plan, Mapping):
+        planned = grid.cells(plan, Path(), allow_code=True)
+    else:
+        path = folder_path(plan)
         try:
-            home, plan = Path(plan).parent, tomllib.loads(Path(plan).read_text("utf-8-sig"))
+            planned = grid.cells(
+                tomllib.loads(path.read_text("utf-8-sig")), path.parent, allow_code
+            )
         except (tomllib.TOMLDecodeError, UnicodeError) as error:
             raise ValueError(f"{plan} is not valid TOML in UTF-8: {error}") from None
-    cells, headers = {}, {}
-    for cell in grid.cells(plan, home, allow_code):
+    cells, headers, subfolders = {}, {}, _Subfolders(root)
+    for cell in planned:
         try:
             experiment = Experiment(*cell.arguments)
         except ValueError as error:
             raise ValueError(f"in {cell.series}: {error}") from error.__cause__
-        name = f"{folder_name(cell.series)}-T{experiment.game.problem.horizon}"
+        header = {} if root is None else describe(experiment, cell.seeds)
+        name = subfolders.claim(cell, experiment.game.problem.horizon, header)
         if name in cells:
             raise ValueError(f"the cell {name} comes twice; give each experiment its own name")
-        if is_stored:
-            headers[name] = cell.series, describe(experiment, cell.seeds)
-        cells[name] = cell
+        cells[name], headers[name] = cell, (cell.series, header)
     return cells, headers
 
 
+class _Subfolders:
+    """Gives each cell a subfolder of its own: the one that has its runs already, or a new one."""
+
+    def __init__(self, root: Path | None) -> None:
+        index = None if root is None else read_index(root / SWEEP)
+        self._root = root
+        self._series = {cell["folder"]: cell["series"] for cell in index["cells"]} if index else {}
+        self._taken = {name.lower() for name in self._series}
+
+    def claim(self, cell: grid.GridCell, horizon: int, header: Header) -> str:
+        usual = f"{folder_name(cell.series)}-T{horizon}"
+        unusual = f"{folder_name(cell.series)}-{_digest(cell.series)}-T{horizon}"
+        earlier = f"{folder_name(cell.series_without_digests)}-T{horizon}"
+        for name in usual, unusual, earlier:
+            if self._series.get(name) == cell.series:
+                return name
+        if self._series.get(earlier) == cell.series_without_digests and self._fits(earlier, header):
+            name = earlier
+        else:  # macOS and Windows take names that differ only in case for one folder.
+            name = unusual if usual.lower() in self._taken else usual
+        self._series[name] = cell.series
+        self._taken.add(name.lower())
+        return name
+
+    def _fits(self, name: str, header: Header) -> bool:
+        """Whether runs with this header may join those in a subfolder."""
+        try:
+            return self._root is not None and bool(Store(self._root / name).check(header)[0])
+        except ValueError:
+            return False
+
+
 def folder_name(text: str) -> str:
+    """`text` in characters that every file system allows, with a digest if that changed it."""
     slug = re.sub(r"[^A-Za-z0-9_=-]+", "_", text)[:80]
-    return slug if slug == text else f"{slug}-{hashlib.sha256(text.encode()).hexdigest()[:6]}"
+    return slug if slug == text else f"{slug}-{_digest(text)}"
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:6]

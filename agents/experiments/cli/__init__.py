@@ -11,6 +11,8 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 
+from agents.experiments.cli.output import show
+
 __all__ = ["main"]
 
 
@@ -21,12 +23,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     stopped: list[bool] = []
     if argv is None:
-        # The process is ours. Collecting while Numba loads, and at exit, takes a third of a run.
+        # Run as a program. Garbage collection while Numba loads and at exit costs a third of a run.
         gc.set_threshold(1_000_000)
         atexit.register(gc.freeze)
         atexit.register(_leave_if_stopped, stopped)
         warnings.formatwarning = _one_line
-    arguments = _parser().parse_args(argv)
+    try:
+        arguments = _parser().parse_args(argv)
+    finally:
+        show("", end="")  # Flushes the text of --help.
     arguments.typed = shlex.join(["fidelity-gym", *(sys.argv[1:] if argv is None else argv)])
     try:
         # Commands are slow to import, so `--help` goes without them.
@@ -41,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _leave_if_stopped(stopped: list[bool]) -> None:
-    """A thread may still be within compiled code, and would crash as its libraries are unloaded."""
+    """Skip Python's clean-up, which would crash a thread that is still in compiled code."""
     if stopped:
         sys.stdout.flush()
         os._exit(130)
@@ -74,14 +79,23 @@ def _parser() -> argparse.ArgumentParser:
     _add_running_flags(bench)
 
     listing = command("list", "listing:run", "show the environments, agents and adversaries")
-    listing.add_argument("name", metavar="ID|AGENT", nargs="?", help="show this one in full")
+    listing.add_argument(
+        "name",
+        metavar="NAME",
+        nargs="?",
+        help="an id or an agent to show in full; FILE.py or FILE.py:ID runs your file of models",
+    )
     return parser
 
 
 def _add_experiment_commands(command: Callable[..., argparse.ArgumentParser]) -> None:
     compare = command("compare", "commands:compare", "run agents on one environment")
     add = compare.add_argument
-    add("env", metavar="ENV", help="an id, such as LoyaltyDecreasing-v0; or yours, as FILE.py:NAME")
+    add(
+        "env",
+        metavar="ENV",
+        help="an id, such as Loyalty-v0; or yours, as FILE.py:ID or FILE.py:NAME",
+    )
     add(
         "--agents",
         metavar="A,B",
@@ -89,7 +103,11 @@ def _add_experiment_commands(command: Callable[..., argparse.ArgumentParser]) ->
         help="such as paper,fewa:alpha=0.06,sigma=0.5; FILE.py:NAME:key=value runs your file",
     )
     add("--seeds", metavar="N", default="100", help="a count (default 100), or a list: 3,5,8")
-    add("--notion", metavar="A,B", help="the regrets to report, if not the setting's headline one")
+    add(
+        "--notion",
+        metavar="A,B",
+        help="the regrets to report, if not the headline one; or reward, for total reward",
+    )
     add("--instances", metavar="DRAW", help="one for each seed: random, or FILE.py:NAME")
     _add_environment_flags(compare)
     _add_table_flags(compare)
@@ -123,7 +141,7 @@ def _add_environment_flags(parser: argparse.ArgumentParser) -> None:
     add("--means", metavar="M,M", help="such as 0.7,0.3, random, or uniform:low=0,high=1")
     add("--noise", help="bernoulli, beta, or such as gaussian:sd=1,clip=false; or one for each arm")
     add("--fidelity", metavar="SHAPE", help="such as coupon:period=5,bonus=0.8, or JSON")
-    add("--window", metavar="M", help="rounds that a window id remembers (default 5)")
+    add("--window", metavar="M", help="m, for a window or a delay id")
     add("--adversary", help="such as two-case:case=1, or your own function as FILE.py:NAME")
 
 
@@ -147,5 +165,6 @@ def _add_table_flags(parser: argparse.ArgumentParser) -> None:
     add("--scale", choices=["minmax"], help="map the table to [0, 1]")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row has names")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is unclear")
+    add("--date-order", choices=["dmy", "mdy", "ymd"], help="how to read a date such as 01/02/03")
     add("--encoding", help="the text encoding, if the guess garbles names")
     add("--sheet", help="the sheet of a workbook")

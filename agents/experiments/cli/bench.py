@@ -7,10 +7,12 @@ from pathlib import Path
 from agents import experiments
 from agents.experiments.cli import flags
 from agents.experiments.cli.commands import backend
+from agents.experiments.cli.output import show
+from agents.experiments.storing.files import folder_path
 
 
 def run(arguments: Namespace) -> int:
-    out, status = arguments.out or Path("runs", "bench"), 0
+    out, status = folder_path(arguments.out or Path("runs", "bench")), 0
     options = {"baselines": flags.line_up(arguments.baselines), "version": arguments.suite}
     try:
         with backend(arguments) as where:
@@ -25,5 +27,5 @@ def run(arguments: Namespace) -> int:
     except experiments.AgentFailure as failure:
         print(f"fidelity-gym: {failure}", file=sys.stderr)
         results, status = failure.results, 1
-    print(f"{results}\nIn {out}: report.html, scores.csv")
+    show(f"{results}\nIn {out}: report.html, scores.csv")
     return status

@@ -14,8 +14,10 @@ import loky
 from agents import experiments
 from agents.experiments._sweep import folder_name
 from agents.experiments.cli import flags
+from agents.experiments.cli.output import show
 from agents.experiments.execution.progress import announce_compiling
 from agents.experiments.setup.experiment import Experiment
+from agents.experiments.storing.files import folder_path
 from agents.experiments.storing.header import versions
 
 
@@ -40,6 +42,7 @@ def report(arguments: Namespace) -> int:
 
 
 def _run(run: Callable[..., Any], arguments: Namespace, out: Any, *inputs: Any, **more: Any) -> int:
+    """Call `compare` or `sweep`, and show what it finished even if an agent failed."""
     try:
         with backend(arguments) as where:
             results = run(*inputs, out=out, **where, **more)
@@ -53,9 +56,11 @@ def _run(run: Callable[..., Any], arguments: Namespace, out: Any, *inputs: Any, 
 
 
 def _show(results: Any, folder: Any, arguments: Namespace) -> None:
-    print(results, flush=True)
-    paths = experiments.report(results, folder, arguments.format, command=arguments.typed)
-    print(f"In {folder}: report.html, {', '.join(path.name for path in paths)}")
+    show(str(results))
+    paths = experiments.report(
+        results, folder_path(folder), arguments.format, command=arguments.typed
+    )
+    show(f"In {folder}: report.html, {', '.join(path.name for path in paths)}")
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
+from agents.experiments.cli.output import show
 from agents.experiments.usercode.loading import load_function, split_reference
 from fidelity_gym import load_rewards
 from fidelity_gym._core import parse_value
@@ -28,6 +29,7 @@ def notion(text: str | None) -> str | list[str] | None:
 
 
 def env_kwargs(arguments: Namespace) -> dict[str, Any]:
+    """The environment's keywords. If they include a table, this prints how it was read."""
     readers: dict[str, Callable[[str], Any]] = {
         "horizon": parse_value,
         "n_arms": parse_value,
@@ -49,7 +51,7 @@ def env_kwargs(arguments: Namespace) -> dict[str, Any]:
         if "columns" in options:
             options["columns"] = next(csv.reader([options["columns"]], skipinitialspace=True))
         keywords["base_rewards"] = table = load_rewards(given["rewards"], **options)
-        print(f"Read {given['rewards']}: {table.describe()}\n")
+        show(f"Read {given['rewards']}: {table.describe()}\n")
     elif options:
         raise ValueError(f"--{next(iter(options)).replace('_', '-')} needs --rewards FILE")
     return keywords
@@ -62,6 +64,7 @@ def list_or_value(text: str) -> Any:
 
 
 def _form(text: str) -> Any:
+    """A shape, a noise or an adversary: JSON is parsed, and "coupon:period=5" is left as it is."""
     if text.lstrip().startswith(("{", "[")):
         try:
             return json.loads(text)
@@ -71,7 +74,7 @@ def _form(text: str) -> Any:
 
 
 def _forms(text: str) -> Any:
-    """One form, or a list of them as in "bernoulli,gaussian:sd=1,clip=false"."""
+    """As `_form`, or a list of them, as in "bernoulli,gaussian:sd=1,clip=false"."""
     form = _form(text)
     return items if isinstance(form, str) and len(items := _items(form)) > 1 else form
 

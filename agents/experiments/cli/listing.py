@@ -10,50 +10,75 @@ import gymnasium
 
 import agents
 from agents._choice import CHOOSERS
-from agents._registry import resolved
+from agents._registry import fits, resolved
 from agents._runtime.oracle import OracleRecipe
 from agents.algorithms import ALGORITHMS
-from fidelity_gym import ENV_IDS
+from agents.experiments.cli.output import show
+from agents.experiments.usercode.loading import load_module, split_reference
 from fidelity_gym._core import Form, inner, one_of
 from fidelity_gym.envs import PRESETS, FidelityEnv
+from fidelity_gym.models import MODELS
 from fidelity_gym.regret import available_notions, headline_notion
 from fidelity_gym.rewards import ADVERSARIES
 from fidelity_gym.shapes import SHAPES
 
-_CHOOSERS = {"paper": "the paper's algorithm", "auto": "our best algorithm"}
+_CHOOSERS = {
+    "paper": "the paper's algorithm",
+    "auto": "our best algorithm",
+    "anytime": "an algorithm that doesn't know the horizon",
+    "blind": "an algorithm that doesn't know the fidelity functions",
+}
+_GROUPS = {
+    "paper": "The paper's algorithms, and those that it cites",
+    "stochastic": "Ours for stochastic base rewards",
+    "adversarial": "Ours for adversarial base rewards",
+    "anytime": "Ours for an unknown horizon",
+    "blind": "Ours for unknown fidelity functions",
+    "baselines": "Baselines that ignore fidelity",
+}
 
 
 def run(arguments: Namespace) -> int:
-    if arguments.name is None:
+    name = (arguments.name or "").removeprefix("fidelity_gym:")
+    if name.endswith(".py"):  # A user's file, which may register models.
+        load_module(name)
+        name = ""
+    elif name.partition(":")[0] not in agents.names() and (reference := split_reference(name)):
+        where, name, _ = reference
+        load_module(where)
+    if not name:
         _everything()
-        return 0
-    name = one_of(
-        "environment or agent",
-        arguments.name.removeprefix("fidelity_gym:"),
-        [*ENV_IDS, *agents.names()],
-    )
-    (_environment if name in ENV_IDS else _agent)(name)
+    elif one_of("environment or agent", name, [*PRESETS, *agents.names()]) in PRESETS:
+        _environment(name)
+    else:
+        _agent(name)
     return 0
 
 
 def _everything() -> None:
     envs = _environments()
-    fitting = {env_id: agents.names(env) for env_id, env in envs.items()}
-    everywhere = set(agents.names()).intersection(*fitting.values())
-    for env_id, env in envs.items():
-        print(f"{env_id}: {headline_notion(env.problem, env.ledger.game.adversarial)} regret")
-        own = [name for name in fitting[env_id] if name in CHOOSERS or name not in everywhere]
-        print(_wrapped(", ".join(_meaning(name, env) for name in own)))
-    anywhere = set().union(*fitting.values())
-    for title, items in {
-        "Agents that fit every environment": [n for n in agents.names() if n in everywhere],
-        "Agents that need other keywords": [n for n in agents.names() if n not in anywhere],
-        "Adversaries (--adversary)": list(map(_signature, ADVERSARIES)),
-        "Shapes (--fidelity)": list(map(_signature, SHAPES)),
-    }.items():
-        if items:
-            print(f"\n{title}:\n{_wrapped(', '.join(items))}")
-    print("\nFor defaults and parameters: fidelity-gym list ID, or fidelity-gym list AGENT")
+    for model in MODELS:
+        rows = {i: _outline(env) for i, env in envs.items() if PRESETS[i].model == model}
+        _table(f"The {model} model", rows)
+    sections: dict[str, list[str]] = {title: [] for title in _GROUPS.values()}
+    for name, algorithm in ALGORITHMS.items():
+        sections[_GROUPS[algorithm.start.__module__.split(".")[2]]].append(name)
+    others = [name for name in agents.names() if name not in (*CHOOSERS, *ALGORITHMS)]
+    sections["The optimal plan, and reinforcement learning"] = others
+    sections["Adversaries (--adversary)"] = list(map(_signature, ADVERSARIES))
+    sections["Shapes (--fidelity)"] = list(map(_signature, SHAPES))
+    _table("Names that choose an algorithm for the setting", _CHOOSERS)
+    for title, items in sections.items():
+        show(f"\n{title}:\n{_wrapped(', '.join(items))}")
+    show("\nFor defaults, parameters and which agents fit: fidelity-gym list ID, or list AGENT")
+
+
+def _outline(env: FidelityEnv) -> str:
+    """An id's headline regret, and what `paper` and `auto` mean there."""
+    chosen = [_meaning(name, env) for name in ("paper", "auto") if fits(name, env)]
+    return (
+        f"{headline_notion(env.problem, env.ledger.game.adversarial)} regret; {', '.join(chosen)}"
+    )
 
 
 def _environment(env_id: str) -> None:
@@ -78,17 +103,17 @@ def _environment(env_id: str) -> None:
     others = [name for name in available_notions(problem, game.adversarial) if name != headline]
 
     rewards = "adversarial" if game.adversarial else "stochastic"
-    print(f"{env_id}: {problem.model} model, {problem.family} fidelity, {rewards} base rewards")
+    show(f"{env_id}: {problem.model} model, {problem.family} fidelity, {rewards} base rewards")
     _table("Defaults", {name: value for name, value in defaults.items() if value is not None})
     _table("Notions of regret", {"headline": headline, "others": ", ".join(others) or "none"})
-    print(f"\nAgents:\n{_wrapped(', '.join(_meaning(name, env) for name in agents.names(env)))}")
+    show(f"\nAgents:\n{_wrapped(', '.join(_meaning(name, env) for name in agents.names(env)))}")
 
 
 def _agent(name: str) -> None:
     envs = {env_id: env for env_id, env in _environments().items() if name in agents.names(env)}
     if name in CHOOSERS:
-        print(f"{name}: {_CHOOSERS.get(name, 'an algorithm')} for the setting.")
-        print("It takes the parameters of the algorithm that it chooses.")
+        show(f"{name}: {_CHOOSERS[name]}, chosen for the setting.")
+        show("It takes the parameters of the algorithm that it chooses.")
         _table("It plays", {env_id: _chosen(name, env) for env_id, env in envs.items()})
         return
     if name in ALGORITHMS:
@@ -97,13 +122,13 @@ def _agent(name: str) -> None:
         _describe(OracleRecipe)
     else:
         _describe_learner(name, next(iter(envs.values())))
-    fits = "all" if len(envs) == len(ENV_IDS) else ", ".join(envs) or "none at their default sizes"
-    print(f"\nEnvironments:\n{_wrapped(fits)}")
+    ids = "all" if len(envs) == len(PRESETS) else ", ".join(envs) or "none at their default sizes"
+    show(f"\nEnvironments:\n{_wrapped(ids)}")
 
 
 def _describe(start: Callable[..., Any]) -> None:
-    """An agent's manual is its module's docstring, and its parameters follow the problem."""
-    print(inspect.getdoc(inspect.getmodule(start)))
+    """Show the docstring of an agent's module, and the parameters of `start` but the first."""
+    show(inspect.getdoc(inspect.getmodule(start)) or "")
     _, *parameters = inspect.signature(start).parameters.values()
     _table("Parameters", {each.name: _as_flag(each.default) for each in parameters})
 
@@ -114,7 +139,7 @@ def _describe_learner(name: str, env: FidelityEnv) -> None:
     if name == "sb3":
         _describe(_saved.SavedRecipe)
         return
-    print(f"{name}: from Stable-Baselines3. docs/rl.md explains its protocols and parameters.")
+    show(f"{name}: from Stable-Baselines3. docs/rl.md explains its protocols and parameters.")
     defaults = {"protocol": "trained"} | _settings.checked_settings(
         name, "trained", env.problem, {}
     )
@@ -123,7 +148,7 @@ def _describe_learner(name: str, env: FidelityEnv) -> None:
 
 
 def _environments() -> dict[str, FidelityEnv]:
-    return {env_id: inner(gymnasium.make(env_id), FidelityEnv) for env_id in ENV_IDS}
+    return {env_id: inner(gymnasium.make(env_id), FidelityEnv) for env_id in PRESETS}
 
 
 def _meaning(name: str, env: FidelityEnv) -> str:
@@ -161,7 +186,7 @@ def _as_flag(value: Any) -> str:
 def _table(title: str, rows: dict[str, Any]) -> None:
     width = max(map(len, rows), default=0)
     lines = [f"  {name:{width}}  {value}" for name, value in rows.items()]
-    print(f"\n{title}:", *lines or ["  none"], sep="\n")
+    show("\n".join([f"\n{title}:", *(lines or ["  none"])]))
 
 
 def _wrapped(text: str) -> str:

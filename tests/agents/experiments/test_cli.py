@@ -123,7 +123,21 @@ def test_sweep(run):
 def test_list(run):
     printed = run("list")
     assert all(name in printed for name in (*ENV_IDS, *(each.kind for each in ADVERSARIES)))
-    assert "paper (exp4), auto (gradient-exp3)" in printed
+    assert "paper (exp4), auto (" in printed
+
+
+def test_a_tilde_is_the_home_folder_in_every_path(run, monkeypatch):
+    (home := Path("home").resolve()).mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    (home / "table.csv").write_text("a,b\n0.5,0.2\n0.1,0.9\n")
+    (home / "plan.toml").write_text(
+        'envs = ["Loyalty-v0"]\nagents = ["random"]\nseeds = 2\n'
+        'env_kwargs.base_rewards = {path = "~/table.csv"}'
+    )
+    run("sweep ~/plan.toml --out ~/swept --workers 1")
+    run("compare Loyalty-v0 --agents random --seeds 2 --rewards ~/table.csv --out ~/compared")
+    assert {path.parent.name for path in home.glob("*/report.html")} == {"swept", "compared"}
+    assert not Path("~").exists()
 
 
 @pytest.mark.parametrize(

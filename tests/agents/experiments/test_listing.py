@@ -1,6 +1,9 @@
 """`fidelity-gym list`: what it prints can be typed back in."""
 
+import os
 import re
+import subprocess
+import sys
 
 import gymnasium
 import pytest
@@ -31,7 +34,25 @@ def pairs(text, title):
 def test_the_list_has_every_id_and_agent_and_no_paper_for_a_window(listed):
     text = listed()
     assert {*ENV_IDS, *agents.names()} <= set(re.findall(r"[\w-]+", text))
-    assert re.search(r"^WindowDecreasing-v0: pseudo regret\n  auto \(", text, re.M)
+    assert pairs(text, "The window model")["WindowDecreasing-v0"].startswith("pseudo regret; auto")
+
+
+def test_the_papers_algorithms_come_first(listed):
+    text = listed()
+    assert {"exp4", "lazy-ewa", "ucb"} <= set(re.findall(r"[\w-]+", section(text, "The paper's")))
+    assert "kl-ucb" in section(text, "Ours for stochastic")
+    assert text.index("The paper's") < text.index("Ours for") < text.index("Baselines")
+
+
+def test_a_closed_pipe_is_no_error():
+    code = "from agents.experiments.cli import main; raise SystemExit(main())"
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run(
+        [sys.executable, "-c", code, "list", "oracle"], stdout=writing, stderr=subprocess.PIPE
+    )
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)

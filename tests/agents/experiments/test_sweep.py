@@ -1,6 +1,9 @@
+from functools import partial
 from pathlib import Path
 
+import gymnasium
 import numpy as np
+import pandas as pd
 import pytest
 
 from agents.experiments import compare, load, sweep
@@ -59,6 +62,8 @@ def test_a_reward_file_is_found_beside_the_plan_and_a_change_is_refused(tmp_path
         ({"grid": {"fidelity.period": [2]}}, "give its kind"),
         ({"grid": {"regret": [{"regret": 1}]}}, "the results have such a column"),
         ({"envs": "LoyaltyCoupon-v0"}, "envs must be a list"),
+        ({"grid": {"horizon": range(1, 1001), "n_arms": range(2, 1002)}}, "1,000,000 cells"),
+        ({"grid": {"horizon": range(1, 10**12)}}, "past the limit"),
     ],
 )
 def test_a_bad_plan_is_refused_before_anything_runs(change, message, tmp_path):
@@ -77,6 +82,65 @@ def test_a_series_takes_new_horizons_but_not_under_other_settings(tmp_path):
     with pytest.raises(ValueError, match=r"means is \[0.9, 0.1\] there and \[0.5, 0.5\] here"):
         run([0.5, 0.5], [40])
     assert load(tmp_path).plays["horizon"].unique().tolist() == [10, 20]
+
+
+def constant(level, horizon, n_arms, rng):
+    return np.tile(np.linspace(0, level, n_arms), (horizon, 1))
+
+
+def stored_runs(folder):
+    return set(folder.rglob("*.jsonl"))
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        lambda level: constant(level, 60, 2, None),
+        lambda level: pd.DataFrame(constant(level, 60, 2, None), columns=["a", "b"]),
+        lambda level: constant(level, 120, 2, None).tolist(),
+        lambda level: partial(constant, level),
+        lambda level: lambda *sizes: constant(level, *sizes),
+    ],
+    ids=["array", "frame", "list", "partial", "closure"],
+)
+def test_each_table_or_function_has_a_label_and_keeps_it_in_any_order(source, tmp_path):
+    def run(*levels):
+        return sweep(SMALL | {"grid": {"base_rewards": list(map(source, levels))}}, out=tmp_path)
+
+    first, files = run(0.2, 0.9), stored_runs(tmp_path)
+    assert first.final["base_rewards"].nunique() == 2
+    assert list(run(0.9, 0.2)) == list(first)[::-1]
+    assert stored_runs(tmp_path) == files
+
+
+def test_no_rate_is_fitted_across_unrelated_tables():
+    tables = [constant(0.9, horizon, 2, None) for horizon in (60, 120)]
+    slopes = sweep(SMALL | {"grid": {"base_rewards": tables}}).slopes()["slope"]
+    assert slopes.isna().tolist() == [True, True]
+
+
+def test_a_cell_keeps_its_runs_when_its_label_gains_a_digest(tmp_path):
+    low, high = (lambda *sizes: constant(0.2, *sizes)), (lambda *sizes: constant(0.9, *sizes))
+    alone = sweep(SMALL | {"grid": {"base_rewards": [low]}}, out=tmp_path)
+    files = stored_runs(tmp_path)
+    (folder,) = {path.parent for path in files}
+    for _ in range(2):
+        both = sweep(SMALL | {"grid": {"base_rewards": [high, low]}}, out=tmp_path)
+        assert both.final["regret"].tolist()[2:] == alone.final["regret"].tolist()
+        assert stored_runs(folder) == files
+        assert set(load(tmp_path)) == set(both)
+
+
+def test_factories_of_one_name_are_told_apart():
+    envs = [lambda: gymnasium.make("Loyalty-v0"), lambda: gymnasium.make("Subscription-v0")]
+    assert len(sweep(SMALL | {"envs": envs, "agents": ["random"]})) == 2
+
+
+def test_names_that_differ_only_in_case_get_folders_that_differ_in_more(tmp_path):
+    for names in (["Easy"], ["easy", "EASY"], ["EASY", "easy", "Easy"]):
+        sweep(SMALL | {"experiment": [{"name": name} for name in names]}, out=tmp_path)
+    folders = [path.name.lower() for path in tmp_path.iterdir() if path.is_dir()]
+    assert len(folders) == len(set(folders)) == len(load(tmp_path)) == 3
 
 
 def test_the_slope_of_linear_regret_is_one():
