@@ -1,4 +1,4 @@
-"""The players. `make` builds one by name; `agents.experiments` compares them."""
+"""The agents. `make` builds one by name; `agents.experiments` compares them."""
 
 import lazy_loader
 

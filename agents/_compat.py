@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NoReturn
 
 _REGROUPED = {
     "agents.algorithms": "agents.algorithms",
@@ -89,10 +89,20 @@ def _new_name(old_name: str) -> str | None:
     return None
 
 
-def upgraded_agent(
+def upgraded_agent(saved: tuple[Any, ...]) -> tuple[Any, ...]:
+    """What any release pickled of a `CompiledAgent`, in the form that it has now."""
+    if len(saved) == 4:
+        saved = _upgraded_from_0_1(*saved)
+    if len(saved) == 5:
+        # 0.2 didn't record whether `act` had been called, and never called it from `observe`.
+        *start, history = saved
+        saved = *start, _UnknownHistory() if history is None else history, True
+    return saved
+
+
+def _upgraded_from_0_1(
     origin: tuple[Any, ...], seed: int, rounds: int, arrays: list[Any]
 ) -> tuple[Any, ...]:
-    """An agent that 0.1 pickled, as `CompiledAgent` now saves it. Its history wasn't kept."""
     from agents.algorithms import ALGORITHMS
 
     algorithm, problem, parameters = origin
@@ -103,3 +113,24 @@ def upgraded_agent(
         plays = problem.rules.plays({"counts": counts, "streaks": streaks})
         arrays = [counts, sums, plays, streaks.argmax(), *rest]
     return (algorithm, problem, parameters), seed, rounds, arrays, None
+
+
+class _UnknownHistory:
+    """Release 0.1 pickled no history, so its agents can't work out a bonus."""
+
+    @property
+    def plays(self) -> NoReturn:
+        raise ValueError('an agent pickled by version 0.1 needs info["base_reward"]')
+
+    def advance(self, arm: int) -> None:
+        pass
+
+
+def upgraded_oracle(saved: dict[str, Any]) -> dict[str, Any]:
+    """An `OracleRecipe`'s attributes. Release 0.1 kept the comparator's function, not its name."""
+    if "_comparator" not in saved:
+        return saved
+    function = saved["_comparator"].__name__
+    notions = {"best_allocation": "mean", "best_sequence": "hindsight"}
+    notion = notions.get(function, function.removeprefix("best_"))
+    return saved | {"_notion": notion if saved["_game"].adversarial else "pseudo"}

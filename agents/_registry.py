@@ -15,7 +15,7 @@ from fidelity_gym._core import flag, inner, one_of, parse_spec
 from fidelity_gym.envs import FidelityEnv
 
 _RL = ("ppo", "recurrent-ppo", "a2c", "dqn", "sb3")
-_SIMULATED = ("oracle", *_RL)
+_NEED_AN_ENVIRONMENT = ("oracle", *_RL)
 
 
 def make(
@@ -28,24 +28,44 @@ def make(
 ) -> Agent:
     """A fresh agent for one episode of `env`.
 
-    `name` is one of `names(env)`. "paper" is the paper's algorithm for the setting, and "auto" is
-    our best; `agent.name` says which that was. Parameters are keywords, or follow the name as in
-    "fewa:alpha=0.06,sigma=0.5". The agent's random numbers are independent of the environment's,
-    even under the same seed.
+    Args:
+        name: one of `names(env)`. "paper" is the paper's algorithm for the setting, and "auto" is
+            our best; `agent.name` says which that was. Parameters may follow the name, as in
+            "fewa:alpha=0.06,sigma=0.5".
+        env: an environment. For live use give a `Problem`, and call `act(None)` and
+            `observe(arm, reward)`.
+        seed: for the agent's random numbers, which are independent of the environment's even
+            under the same seed. The default is a random one.
+        adversarial: whether names such as "auto" choose for adversarial rewards. The default is
+            what the environment has, and False for a `Problem`.
+        **parameters: the algorithm's.
 
-    For live use, give a `Problem` in place of `env`, and call `act(None)` and
-    `observe(arm, reward)`. Its rewards count as stochastic unless `adversarial` is true.
+    Example:
+        >>> env = gymnasium.make("LoyaltyDecreasing-v0", means=[1, 1])
+        >>> agent = make("paper", env, seed=0)
+        >>> observation, info = env.reset(seed=0)
+        >>> arm = agent.act(observation)
+        >>> observation, reward, terminated, truncated, info = env.step(arm)
+        >>> agent.observe(arm, reward, info)
+        >>> agent
+        <raw-ucb agent, round 1 of 1000>
     """
     ready = recipe(name, env, adversarial, **parameters).trained(progress=True)
     return ready(env, secrets.randbits(32) if seed is None else seed)
 
 
 def names(env: gymnasium.Env | Problem | None = None) -> list[str]:
-    """The agents that can play an environment or a `Problem`, or all of them."""
+    """The agents that can play an environment or a `Problem`, or all of them.
+
+    Example:
+        >>> fitting = names(gymnasium.make("LoyaltyDecreasing-v0"))
+        >>> "raw-ucb" in fitting, "batch-ucb" in fitting
+        (True, False)
+    """
     if env is None:
-        return [*CHOOSERS, *ALGORITHMS, *_SIMULATED]
+        return [*CHOOSERS, *ALGORITHMS, *_NEED_AN_ENVIRONMENT]
     fitting = [name for name in (*CHOOSERS, *ALGORITHMS) if fits(name, env)]
-    return fitting if isinstance(env, Problem) else [*fitting, *_SIMULATED]
+    return fitting if isinstance(env, Problem) else [*fitting, *_NEED_AN_ENVIRONMENT]
 
 
 def recipe(entry: str, env: Any, adversarial: bool | None = None, /, **keywords: Any) -> Recipe:
@@ -53,7 +73,7 @@ def recipe(entry: str, env: Any, adversarial: bool | None = None, /, **keywords:
     name, parameters = parse_spec(entry)
     one_of("agent", name, names())
     parameters |= keywords
-    if name in _SIMULATED and isinstance(env, Problem):
+    if name in _NEED_AN_ENVIRONMENT and isinstance(env, Problem):
         raise ValueError(
             f"{name} needs an environment; these play a Problem: {', '.join(names(env))}"
         )
@@ -69,8 +89,11 @@ def recipe(entry: str, env: Any, adversarial: bool | None = None, /, **keywords:
         raise ValueError(f"{reason}. These agents can: {', '.join(names(env))}")
     compiled = CompiledRecipe(algorithm, problem_of(env), chosen | parameters)
     compiled.note = algorithm.name if name in CHOOSERS else ""
-    if chosen or algorithm.revision > 1:
-        compiled.fingerprint = f"revision {algorithm.revision}" + f" with {chosen}" * bool(chosen)
+    revision = algorithm.revision_for(problem_of(env))
+    if chosen:
+        compiled.fingerprint = f"revision {revision} with {chosen}"
+    elif revision > 1:
+        compiled.fingerprint = f"revision {revision}"
     return compiled
 
 
@@ -91,6 +114,7 @@ def resolved(
 
 
 def fits(name: str, env: Any) -> bool:
+    """Whether an algorithm, or a name such as "auto", can play `env`."""
     problem = problem_of(env)
     try:
         return not resolved(name, env)[0].misfit(problem)

@@ -1,4 +1,4 @@
-"""The compiled path: write an algorithm once, and run it a round or an episode at a time.
+"""Write an algorithm with Numba kernels. It then runs a round or a whole episode at a time.
 
 An algorithm is a NamedTuple of state and three functions. docs/your-agent.md has an example.
 
@@ -18,11 +18,13 @@ from fidelity_gym._core import (
     BayesPolicy,
     Floats,
     Ints,
+    KernelOfState,
     StateGraph,
     bayes_policy,
     best_triple,
     beta,
     compiled,
+    copy_history,
     flag,
     is_bayes_best,
     kernel,
@@ -47,12 +49,14 @@ __all__ = [
     "BayesPolicy",
     "Floats",
     "Ints",
+    "KernelOfState",
     "StateGraph",
     "argmax",
     "bayes_policy",
     "best_triple",
     "beta",
     "compiled",
+    "copy_history",
     "flag",
     "is_bayes_best",
     "kernel",
@@ -76,7 +80,13 @@ __all__ = [
 
 @kernel
 def argmax(values: Floats, t: int, key: int) -> int:
-    """The index of the largest value. Ties break uniformly, by `uniform(key, t, 0)`."""
+    """The index of the largest value. Ties break uniformly, by `uniform(key, t, 0)`.
+
+    Example:
+        >>> import numpy as np
+        >>> [argmax(np.array([0.7, 0.2, 0.7]), t, 1) for t in range(6)]
+        [2, 2, 2, 0, 0, 2]
+    """
     best, ties = 0, 1
     for i in range(1, len(values)):
         if values[i] > values[best]:
@@ -95,7 +105,15 @@ def argmax(values: Floats, t: int, key: int) -> int:
 
 @kernel
 def sample(weights: Floats, position: float) -> int:
-    """The index at which the running sum of `weights` passes `position`. Its weight is above 0."""
+    """The index at which the running sum of `weights` passes `position`. Its weight is above 0.
+
+    With `position = uniform(key, t, i) * weights.sum()`, it draws in proportion to the weights.
+
+    Example:
+        >>> import numpy as np
+        >>> sample(np.array([0.2, 0.0, 0.8]), 0.2)
+        2
+    """
     last = 0
     for i in range(len(weights)):
         if weights[i] > 0:

@@ -3,7 +3,7 @@
 import contextlib
 import inspect
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +11,13 @@ import numpy as np
 
 from agents._compat import upgraded_agent
 from agents._runtime.agent import Agent, Recipe, check_reward, problem_of
-from agents._runtime.kernel_errors import KernelError, checked_kernels, index_fault, is_compiled
+from agents._runtime.kernel_errors import checked_kernels, index_error, is_compiled
+from agents._runtime.state import copied, overwrite, with_current_methods, writeable_arrays
 from fidelity_gym import Problem
 from fidelity_gym._core import (
     AGENT,
     Episode,
+    KernelError,
     LoopInputs,
     Player,
     Record,
@@ -25,34 +27,59 @@ from fidelity_gym._core import (
     episode_loop,
     is_ours,
     one_of,
+    recompile_changed,
     seed_key,
     specialised,
 )
 from fidelity_gym.models import MODELS
 from fidelity_gym.problem import FAMILIES
 
+EVERY_SETTING = "general loyalty", "general subscription", "general window"
+"""Stands for every model, later ones too. Stored fingerprints and pickles hold this very value."""
+
 
 @dataclass(frozen=True)
 class Algorithm:
     """A compiled algorithm. It is also a factory `(env, seed) -> agent`, which `compare` takes.
 
-    Attributes:
-        settings: what it can play, such as "decreasing loyalty". The default is everything.
+    Args:
+        name: what tables call it.
+        start: `(problem, *, parameters) -> state`, in plain Python.
+        choose: the kernel `(state, t, key) -> arm`.
+        learn: the kernel `(state, t, arm, base, reward, key)`.
+        settings: the families and models that it can play, such as "decreasing loyalty". The
+            default means every model, including those that users register.
         unit_rewards: whether it needs base rewards in [0, 1], and so can't play unclipped noise.
-        refuses: a function that gives any other reason not to play a problem, or None.
+        refuses: `(problem) -> str | None`, any other reason not to play a problem.
         revision: raise it when a correction changes the results, so that stored runs don't mix.
+            If only some problems are affected, give a function `(problem) -> int`.
+
+    Example:
+        >>> from agents.compiled import Algorithm, kernel, learn_nothing
+        >>> @kernel
+        ... def choose(n_arms, t, key):
+        ...     return t % n_arms
+        >>> rotate = Algorithm("rotate", lambda problem: problem.n_arms, choose, learn_nothing)
+        >>> agent = rotate(Problem("loyalty", np.zeros((3, 10))), seed=0)
+        >>> agent.act(None)
+        0
+        >>> agent.observe(0, reward=0.5)
+        >>> agent.act(None)
+        1
     """
 
     name: str
     start: Callable[..., Any]
     choose: Callable[..., int]
     learn: Callable[..., None]
-    settings: tuple[str, ...] = tuple(f"general {model}" for model in MODELS)
+    settings: tuple[str, ...] = EVERY_SETTING
     unit_rewards: bool = False
     refuses: Callable[[Problem], str | None] | None = None
-    revision: int = 1
+    revision: int | Callable[[Problem], int] = 1
 
     def __post_init__(self) -> None:
+        if isinstance(self.settings, str):
+            raise ValueError(f"settings must be a tuple; write ({self.settings!r},)")
         for setting in self.settings:
             one_of("setting", setting, (f"{f} {model}" for model in MODELS for f in FAMILIES))
         if not all(map(is_compiled, (self.choose, self.learn))):
@@ -64,13 +91,23 @@ class Algorithm:
 
     def misfit(self, problem: Problem) -> str | None:
         """Why the algorithm can't play the problem, or None if it can."""
-        settings = (setting.split() for setting in self.settings)
-        if not any(model == problem.model and problem.is_all(family) for family, model in settings):
+        if self.settings != EVERY_SETTING and not any(_is_in(problem, s) for s in self.settings):
             return f"{self.name} can't play {problem.setting}; it plays {', '.join(self.settings)}"
         if self.unit_rewards and problem.noise_sd is not None:
             return f"{self.name} needs base rewards in [0, 1], so it can't play unclipped noise"
         reason = self.refuses and self.refuses(problem)
         return f"{self.name} can't play this: {reason}" if reason else None
+
+    def revision_for(self, problem: Problem | None) -> int:
+        """The revision on this problem. For None, corrections to only some problems don't count."""
+        if not callable(self.revision):
+            return self.revision
+        return 1 if problem is None else self.revision(problem)
+
+
+def _is_in(problem: Problem, setting: str) -> bool:
+    family, model = setting.split(maxsplit=1)
+    return model == problem.model and problem.is_all(family)
 
 
 def check_parameters(name: str, function: Callable[..., Any], given: Iterable[str]) -> None:
@@ -80,8 +117,10 @@ def check_parameters(name: str, function: Callable[..., Any], given: Iterable[st
 
 
 class CompiledRecipe(Recipe):
+    """An algorithm with its parameters and its first state, for one problem."""
+
     compiled = True
-    _mistake: Exception | None = None
+    _compile_error: Exception | None = None
 
     def __init__(self, algorithm: Algorithm, problem: Problem, parameters: dict[str, Any]) -> None:
         if reason := algorithm.misfit(problem):
@@ -89,8 +128,11 @@ class CompiledRecipe(Recipe):
         check_parameters(algorithm.name, algorithm.start, parameters)
         self.algorithm, self.problem, self.parameters = algorithm, problem, parameters
         self._loops: dict[int, Callable[..., float]] = {}
+        if not self._has_only_our_kernels():
+            # Now, because `start` may call them, and they may be pickled for a worker.
+            recompile_changed((algorithm.start, algorithm.choose, algorithm.learn))
         try:
-            self._start = algorithm.start(problem, **parameters)
+            self._start = with_current_methods(algorithm.start(problem, **parameters))
         except ValueError as error:
             raise ValueError(f"{algorithm.name}: {error}") from None
 
@@ -98,51 +140,60 @@ class CompiledRecipe(Recipe):
         return CompiledAgent(self, seed)
 
     def fresh_state(self) -> Any:
-        return _fresh(self._start)
+        return copied(self._start)
 
     def kernels(self) -> tuple[Callable[..., int], Callable[..., None]]:
-        """`choose` and `learn` as machine code. A mistake takes seconds to find, so it is kept."""
-        if self._mistake is None:
-            try:
-                return checked_kernels(self.algorithm, self._start)
-            except KernelError as error:
-                self._mistake = error
-        raise self._mistake.with_traceback(None)
+        """`choose` and `learn` as machine code."""
+        return self._compile(checked_kernels, self.algorithm, self._start)
 
     def player(self, env: Any, record: Record) -> Player:
-        algorithm, fidelity = self.algorithm, self.problem.fidelity
+        name, fidelity = self.algorithm.name, self.problem.fidelity
         state = self.fresh_state()
-        arrays, at_start = _changing(state), _changing(self._start)
+        arrays, at_start = writeable_arrays(state), writeable_arrays(self._start)
 
         def play_seed(episode: Episode, seed: int) -> float:
-            _overwrite(arrays, at_start)
-            run = LoopInputs(fidelity, record, episode, seed_key(seed, AGENT))
-            play = self._loops.get(episode.noise_code) or self._compile_loop(state, run)
+            overwrite(arrays, at_start)
+            inputs = LoopInputs(fidelity, record, episode, seed_key(seed, AGENT))
+            loop = self._loops.get(episode.noise_code) or self._compile_loop(state, inputs)
             try:
-                return play(state, run)
+                return loop(state, inputs)
             except IndexError as error:
-                raise index_fault(algorithm.name, error, lambda: self._redo(play, run)) from None
+                raise index_error(name, error, lambda: self._fail_in_python(loop, inputs)) from None
 
         return play_seed
 
-    def _compile_loop(self, state: Any, run: LoopInputs) -> Callable[..., float]:
-        choose, learn, noise = self.algorithm.choose, self.algorithm.learn, run.episode.noise_code
-        if not (is_ours(choose) and is_ours(learn)):
-            self.kernels()
-        self._loops[noise] = specialised(episode_loop(choose, learn, noise), state, run)
+    def _has_only_our_kernels(self) -> bool:
+        return is_ours(self.algorithm.choose) and is_ours(self.algorithm.learn)
+
+    def _compile(self, compile_: Callable[..., Any], *arguments: Any) -> Any:
+        """A failure takes seconds, so it is remembered rather than repeated for each seed."""
+        if self._compile_error is None:
+            try:
+                return compile_(*arguments)
+            except KernelError as error:
+                self._compile_error = error
+        raise self._compile_error.with_traceback(None)
+
+    def _compile_loop(self, state: Any, inputs: LoopInputs) -> Callable[..., float]:
+        if not self._has_only_our_kernels():
+            self.kernels()  # compiled alone, a kernel gives a clearer error
+        noise = inputs.episode.noise_code
+        loop = episode_loop(self.algorithm.choose, self.algorithm.learn, noise)
+        self._loops[noise] = self._compile(specialised, loop, state, inputs)
         return self._loops[noise]
 
-    def _redo(self, play: Callable[..., float], run: LoopInputs) -> None:
-        """Play a failed episode again, with its last round as plain Python."""
-        record = run.record._replace(arms=np.full_like(run.record.arms, -1))
+    def _fail_in_python(self, loop: Callable[..., float], inputs: LoopInputs) -> None:
+        """Play a failed episode again, with the round that failed as plain Python."""
+        record = inputs.record._replace(arms=np.full_like(inputs.record.arms, -1))
         with contextlib.suppress(IndexError):
-            play(self.fresh_state(), run._replace(record=record))
-        state, t = self.fresh_state(), int(np.argmin(record.arms))
-        play(state, run._replace(record=record._replace(rounds=np.array([t]))))
-        arm = as_python(self.algorithm.choose)(state, t, run.key)
-        base = base_rewards(run.episode, t, t + 1)[0, arm]
-        reward = base + run.fidelity[arm, record.history.plays[arm]]
-        as_python(self.algorithm.learn)(state, t, arm, base, reward, run.key)
+            loop(self.fresh_state(), inputs._replace(record=record))
+        state, t = self.fresh_state(), int(np.argmin(record.arms))  # the first round with no arm
+        loop(state, inputs._replace(record=record._replace(rounds=np.array([t]))))
+        arm = as_python(self.algorithm.choose)(state, t, inputs.key)
+        bonuses = inputs.fidelity[np.arange(len(inputs.fidelity)), record.history.plays]
+        base = base_rewards(inputs.episode, t, t + 1, bonuses)[0, arm]
+        record.history.advance(arm)
+        as_python(self.algorithm.learn)(state, t, arm, base, base + bonuses[arm], inputs.key)
 
 
 class CompiledAgent:
@@ -156,6 +207,7 @@ class CompiledAgent:
         self._seed, self._key, self._round = seed, seed_key(seed, AGENT), 0
         self._n_arms, self._horizon = recipe.problem.n_arms, recipe.problem.horizon
         self._choose, self._learn = recipe.kernels()
+        self._has_chosen = self._has_had_observation = False
 
     def __repr__(self) -> str:
         return f"<{self.name} agent, round {self._round} of {self._horizon}>"
@@ -163,47 +215,61 @@ class CompiledAgent:
     def __getstate__(self) -> tuple[Any, ...]:
         # Machine code can't be pickled, and a copied array is no longer read-only.
         origin = self._recipe.algorithm, self._problem, self._recipe.parameters
-        return origin, self._seed, self._round, _changing(self._state), self._history
+        arrays = writeable_arrays(self._state)
+        return origin, self._seed, self._round, arrays, self._history, self._has_chosen
 
     def __setstate__(self, saved: tuple[Any, ...]) -> None:
-        if len(saved) == 4:
-            saved = upgraded_agent(*saved)
-        origin, seed, rounds, arrays, history = saved
+        origin, seed, rounds, arrays, history, has_chosen = upgraded_agent(saved)
         CompiledAgent.__init__(self, CompiledRecipe(*origin), seed)
-        self._round, self._history = rounds, history
-        # An array that a state has gained since then keeps its first value.
-        _overwrite(_changing(self._state)[: len(arrays)], arrays)
+        self._round, self._history, self._has_chosen = rounds, history, has_chosen
+        # An array that the state has gained since it was pickled keeps its first value.
+        overwrite(writeable_arrays(self._state)[: len(arrays)], arrays)
 
     def act(self, observation: Any = None) -> int:
+        t = self._current_round()
+        if not self._has_had_observation and observation is not None:
+            self._check_first_observation(observation)
         try:
-            return self._choose(self._state, self._live_round(), self._key)
+            arm = self._choose(self._state, t, self._key)
         except IndexError as error:
-            raise self._index_fault(error, self._recipe.algorithm.choose) from None
+            raise self._index_error(error, self._recipe.algorithm.choose) from None
+        self._has_chosen = True
+        return arm
 
     def observe(self, action: int, reward: float, info: dict[str, Any] | None = None) -> None:
-        t, arm, reward = self._live_round(), checked_arm(action, self._n_arms), float(reward)
+        t, arm, reward = self._current_round(), checked_arm(action, self._n_arms), float(reward)
         base = self._base_reward(arm, reward, info or {})
+        if not self._has_chosen:  # a log is being replayed, and `learn` may rely on `choose`
+            self.act()
         try:
             self._learn(self._state, t, arm, base, reward, self._key)
         except IndexError as error:
-            raise self._index_fault(
-                error, self._recipe.algorithm.learn, arm, base, reward
-            ) from None
-        if self._history is not None:
-            self._history.advance(arm)
-        self._round += 1
+            learn = self._recipe.algorithm.learn
+            raise self._index_error(error, learn, arm, base, reward) from None
+        self._history.advance(arm)
+        self._round, self._has_chosen = t + 1, False
+
+    def _check_first_observation(self, observation: Any) -> None:
+        self._has_had_observation = True
+        if not (isinstance(observation, Mapping) and "counts" in observation):
+            return
+        if (plays := np.sum(observation["counts"])) != self._round:
+            warnings.warn(
+                f"the observation shows {plays} plays, but {self.name} has seen {self._round}, and "
+                "it goes only by those that it has seen. To start in mid-episode, first pass each "
+                "earlier round to observe(arm, reward), in order",
+                stacklevel=3,
+            )
 
     def _base_reward(self, arm: int, reward: float, info: dict[str, Any]) -> float:
         if "base_reward" in info:
             base = float(info["base_reward"])
             check_reward(reward, info)
-        elif self._history is None:
-            raise ValueError('an agent pickled by version 0.1 needs info["base_reward"]')
+            is_bounded = 0 <= base <= 1 and 0 <= reward <= 2
         else:
             base = reward - self._problem.fidelity.item(arm, self._history.plays.item(arm))
             check_reward(reward, {"base_reward": base})
-        # The reward alone is checked if the split is inferred, since `blind` may be given any f.
-        is_bounded = 0 <= reward <= 2 and (0 <= base <= 1 or "base_reward" not in info)
+            is_bounded = 0 <= reward <= 2  # `blind` may be given any f, so `base` may be wrong
         if not is_bounded and self._problem.noise_sd is None:
             warnings.warn(
                 "this problem has base rewards in [0, 1], and a reward doesn't fit that; scale the "
@@ -212,34 +278,11 @@ class CompiledAgent:
             )
         return base
 
-    def _live_round(self) -> int:
+    def _current_round(self) -> int:
         if self._round == self._horizon:
             raise RuntimeError("an agent lives for one episode; call agents.make for the next")
         return self._round
 
-    def _index_fault(self, error: IndexError, failed: Any, *outcome: Any) -> Exception:
-        arguments = _fresh(self._state), self._round, *outcome, self._key
-        return index_fault(self.name, error, lambda: as_python(failed)(*arguments))
-
-
-def _is_changing(part: Any) -> bool:
-    return isinstance(part, np.ndarray) and part.flags.writeable
-
-
-def _changing(state: Any) -> list[np.ndarray]:
-    """The writeable arrays of a state, at any depth."""
-    if isinstance(state, tuple):
-        return [array for part in state for array in _changing(part)]
-    return [state] if _is_changing(state) else []
-
-
-def _overwrite(arrays: list[np.ndarray], sources: list[np.ndarray]) -> None:
-    for array, source in zip(arrays, sources, strict=True):
-        array[...] = source
-
-
-def _fresh(state: Any) -> Any:
-    """A copy that shares all that can't change."""
-    if isinstance(state, tuple):
-        return tuple.__new__(type(state), map(_fresh, state))
-    return state.copy() if _is_changing(state) else state
+    def _index_error(self, error: IndexError, failed: Any, *outcome: Any) -> Exception:
+        arguments = copied(self._state), self._round, *outcome, self._key
+        return index_error(self.name, error, lambda: as_python(failed)(*arguments))

@@ -1,9 +1,9 @@
-"""`oracle`: plays the comparator's plan. It is shown the means or the table, so it is no rival.
+"""`oracle`: plays the comparator's plan. It is shown the means or the table, so it is no learner.
 
-Its regret is exactly 0 under the notion that it plays for (`notion`, by default the headline
-one). The exception is `mean`, whose comparator is scored on the column means and not on the
-table. Under loyalty the oracle plays its type in a random order, which makes its regret 0 in
-expectation. Under a window it plays its sequence, whose regret is only near 0.
+Its regret is exactly 0 under its `notion`, by default the headline one. Under "reward" it plays the
+best sequence of all. The exception is `mean`, whose comparator is scored on the table's column
+means. If the order of plays doesn't matter, the oracle shuffles that comparator's plays, and its
+regret is 0 in expectation. Otherwise it plays the comparator's sequence, and regret is only near 0.
 """
 
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from agents._compat import upgraded_oracle
 from agents._runtime.agent import Agent, Recipe
 from fidelity_gym import regret
 from fidelity_gym._core import (
@@ -34,17 +35,18 @@ class OracleRecipe(Recipe):
 
     def __init__(self, game: Game, *, notion: str | None = None) -> None:
         self._game = game
-        self._notion = regret.exact_notion(game.problem, game.adversarial, notion)
+        self._notion = _notion_to_play_for(game, notion)
         self._best: Any = None
 
     def __call__(self, env: Any, seed: int) -> Agent:
         return _OracleAgent(self, inner(env, FidelityEnv), seed)
 
     def player(self, env: Any, record: Record) -> Player:
-        shared = self._game.problem.fidelity, record
-        return lambda episode, seed: follow(
-            self.plan(episode, seed), LoopInputs(*shared, episode, 0)
-        )
+        def play_seed(episode: Episode, seed: int) -> float:
+            inputs = LoopInputs(self._game.problem.fidelity, record, episode, 0)
+            return follow(self.plan(episode, seed), inputs)
+
+        return play_seed
 
     def plan(self, episode: Episode, seed: int) -> Ints:
         game, problem = self._game, self._game.problem
@@ -59,11 +61,19 @@ class OracleRecipe(Recipe):
         return np.random.default_rng(seed_key(seed, AGENT)).permutation(arms)
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved)
-        if "_comparator" in saved:  # version 0.1 kept the function in place of the name
-            names = {"best_allocation": "mean", "best_sequence": "hindsight"}
-            name = saved["_comparator"].__name__
-            self._notion = names.get(name, name[5:]) if self._game.adversarial else "pseudo"
+        vars(self).update(upgraded_oracle(saved))
+
+
+def _notion_to_play_for(game: Game, notion: str | None) -> str:
+    problem, adversarial = game.problem, game.adversarial
+    if notion == "reward":
+        notion = "hindsight" if adversarial else "pseudo"
+        if notion not in regret.available_notions(problem, adversarial):
+            raise ValueError(
+                "oracle plays the sequence with the highest reward, which costs too much to find "
+                "here; leave oracle out, or use fewer rounds or arms"
+            )
+    return regret.exact_notion(problem, adversarial, notion)
 
 
 class _OracleAgent:

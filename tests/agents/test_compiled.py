@@ -2,14 +2,13 @@
 
 import re
 from functools import partial
-from unittest.mock import Mock
 
 import gymnasium
 import numpy as np
 import pytest
+from numba.core import event
 
 import agents
-from agents._runtime import kernel_errors
 from agents.algorithms import ALGORITHMS
 from agents.compiled import Algorithm, argmax, kernel
 from agents.experiments import AgentFailure, compare
@@ -63,13 +62,12 @@ def failure(choose, learn=learn, state=lambda problem: (np.zeros(3),), seeds=1):
     return raised.value
 
 
-def test_a_kernel_that_does_not_compile_is_tried_once(monkeypatch):
-    monkeypatch.setattr(
-        kernel_errors, "specialised", attempts := Mock(wraps=kernel_errors.specialised)
-    )
-    failed = failure(kernel(lambda state, t, key: state.absent), seeds=50)
+def test_a_kernel_that_does_not_compile_is_tried_once():
+    wrong = kernel(lambda state, t, key: state.absent)
+    with event.install_recorder("numba:compile") as recorder:
+        failed = failure(wrong, seeds=50)
     assert re.search(r"seed 0 and 49 more.*absent", str(failed))
-    assert attempts.call_count == 1
+    assert sum(e.is_start and e.data["dispatcher"] is wrong for _, e in recorder.buffer) == 1
 
 
 @kernel
