@@ -29,6 +29,7 @@ _RENAMED_MODULES = {
     "agents.algorithms._windows": "agents.algorithms._parts.recent_means",
     "agents.experiments._experiment": "agents.experiments.records",
     "agents.experiments._results": "agents.experiments.analysis.sweeps",
+    "agents.experiments.benchmark.scores": "agents.experiments.benchmark.scoring",
     "agents.experiments.running.runs": "agents.experiments.records",
 }
 """The private modules that released pickles name, and whose file names have changed."""
@@ -40,6 +41,7 @@ _RENAMED_CLASSES = {
     "agents.algorithms._tally": {"Tally": "ArmStats"},
     "agents.algorithms._weights": {"Weights": "ExponentialWeights"},
     "agents.algorithms._windows": {"Windows": "RecentMeans"},
+    "agents.experiments.benchmark.scores": {"Absence": "Unscored"},
 }
 """By old module, the names that released pickles hold, and what they are called now."""
 
