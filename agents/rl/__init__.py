@@ -1,4 +1,4 @@
-"""Stable-Baselines3 on equal terms with the bandit algorithms. docs/rl.md is the manual."""
+"""Stable-Baselines3's algorithms as bandit agents. docs/rl.md is the manual."""
 
 try:
     import stable_baselines3  # noqa: F401

@@ -7,20 +7,24 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
+from agents.rl._sb3_internals import require
+
 _ARM_UNITS, _CRITIC_UNITS = 48, 64
 
 
 class ArmScores(nn.Module):
-    """Scores each arm from its own features, all the features, and a learnt vector of its own.
+    """Scores each arm from its own features, all the features, and a learnt embedding of the arm.
 
-    What it learns on one arm, such as to leave when the bonus drops, it thus knows for all.
-    Features come in blocks of one number an arm, but for the rounds left, at index `clock`.
+    The weights are shared, so what is learnt on one arm, such as to leave it when its bonus drops,
+    carries over to the others. Features come in blocks of one number for each arm, apart from
+    those at the indices `common`, such as the share of the rounds that is left.
     """
 
-    def __init__(self, size: int, n_arms: int, clock: int) -> None:
+    def __init__(self, size: int, n_arms: int, common: list[int]) -> None:
         super().__init__()
-        self._columns = torch.tensor([i for i in range(size) if i != clock]).view(-1, n_arms).T
-        self.own = nn.Linear(size // n_arms, _ARM_UNITS)
+        per_arm = sorted(set(range(size)) - set(common))
+        self._columns = torch.tensor(per_arm).view(-1, n_arms).T
+        self.own = nn.Linear(len(per_arm) // n_arms, _ARM_UNITS)
         self.context = nn.Linear(size, _ARM_UNITS)
         self.identity = nn.Parameter(torch.zeros(n_arms, _ARM_UNITS))
         self.score = nn.Parameter(torch.zeros(_ARM_UNITS))
@@ -32,10 +36,10 @@ class ArmScores(nn.Module):
 
 
 class _ActorAndCritic(nn.Module):
-    def __init__(self, size: int, n_arms: int, clock: int) -> None:
+    def __init__(self, size: int, n_arms: int, common: list[int]) -> None:
         super().__init__()
         self.latent_dim_pi, self.latent_dim_vf = n_arms, _CRITIC_UNITS
-        self.forward_actor = ArmScores(size, n_arms, clock)
+        self.forward_actor = ArmScores(size, n_arms, common)
         self.critic = nn.Sequential(
             nn.Linear(size, _CRITIC_UNITS),
             nn.ReLU(),
@@ -51,27 +55,28 @@ class _ActorAndCritic(nn.Module):
 
 
 class ArmActorCritic(ActorCriticPolicy):
-    """The scores are the logits."""
+    """An actor-critic policy whose logits are the `ArmScores`."""
 
-    def __init__(self, *arguments: Any, clock: int, **keywords: Any) -> None:
-        self._clock = clock
+    def __init__(self, *arguments: Any, common: list[int], **keywords: Any) -> None:
+        self._common = common
+        require(ActorCriticPolicy, "_build_mlp_extractor")
         keywords["ortho_init"] = False
         super().__init__(*arguments, **keywords)
         self.action_net = nn.Identity()
 
     def _build_mlp_extractor(self) -> None:
         n_arms = int(self.action_space.n)  # type: ignore[attr-defined]
-        self.mlp_extractor = _ActorAndCritic(self.features_dim, n_arms, self._clock)  # type: ignore[assignment]
+        self.mlp_extractor = _ActorAndCritic(self.features_dim, n_arms, self._common)  # type: ignore[assignment]
 
 
 class ArmValues(DQNPolicy):
-    """The scores are the action values."""
+    """A DQN policy whose action values are the `ArmScores`."""
 
-    def __init__(self, *arguments: Any, clock: int, **keywords: Any) -> None:
-        self._clock = clock
+    def __init__(self, *arguments: Any, common: list[int], **keywords: Any) -> None:
+        self._common = common
         super().__init__(*arguments, **keywords)
 
     def make_q_net(self) -> QNetwork:
         network = super().make_q_net()
-        network.q_net = ArmScores(network.features_dim, int(network.action_space.n), self._clock)  # type: ignore[assignment]
+        network.q_net = ArmScores(network.features_dim, int(network.action_space.n), self._common)  # type: ignore[assignment]
         return network

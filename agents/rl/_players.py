@@ -7,16 +7,17 @@ import torch
 from stable_baselines3 import DQN
 
 from agents._runtime.agent import check_reward
-from agents.rl._sandbox import Sandbox
+from agents.rl._random_state import PrivateRandomState
+from agents.rl._sb3_internals import require
 from agents.rl._views import Episodes, Observation, View
 from fidelity_gym._core import checked_arm
 
 _NOT_DONE = np.zeros(1, bool)
-"""No round that is learnt from online ends the episode: nothing follows the last one."""
+"""The `done` of every transition that is learnt online, since the last round's never is."""
 
 
 class FrozenPlayer:
-    """Plays a network's likeliest arm, and changes no weight."""
+    """Plays the arm that a trained network prefers, and learns nothing."""
 
     knows_more = False
 
@@ -34,50 +35,58 @@ class FrozenPlayer:
 
 
 class OnlinePlayer:
-    """Learns within the episode. SB3's `learn` insists on calling `step` itself, so this is its
-    loop turned inside out. A round is learnt from in the next `act`, which brings its outcome.
+    """Learns during the episode that it plays.
+
+    SB3's `learn` calls the environment itself, so this repeats that loop's steps within `act`.
+    A round's transition is learnt in the next call, which has the observation that followed it.
     """
 
     knows_more = False
 
-    def __init__(self, name: str, model: Any, view: View, sandbox: Sandbox) -> None:
-        self.name, self._model, self._view, self._sandbox = name, model, view, sandbox
+    def __init__(self, name: str, model: Any, view: View, random_state: PrivateRandomState) -> None:
+        require(model, "_last_obs", "_update_current_progress_remaining")
+        if isinstance(model, DQN):
+            require(model, "_sample_action", "_on_step")
+        self.name, self._model, self._view = name, model, view
+        self._sandbox = random_state  # Released pickles hold it under this name.
         self._problem, self._sums = view.problem, np.zeros(view.problem.n_arms)
         self._outcome: tuple[np.ndarray, np.ndarray] | None = None
 
     def act(self, observation: Observation) -> int:
-        model, seen = self._model, self._view.seen(observation, self._sums)[None]
+        model, features = self._model, self._view.frames_of(observation, self._sums)[None]
         with self._sandbox.entered():
             if self._outcome is not None:
                 model.num_timesteps += 1
                 model._update_current_progress_remaining(model.num_timesteps, self._problem.horizon)
                 learn = self._learn_values if isinstance(model, DQN) else self._learn_policy
-                learn(*self._outcome, seen)
-            model._last_obs, self._outcome = seen, None
+                learn(*self._outcome, features)
+            model._last_obs, self._outcome = features, None
             if isinstance(model, DQN):
                 return int(model._sample_action(model.learning_starts)[0][0])
             with torch.no_grad():
-                arm, self._value, self._log_prob = model.policy(torch.tensor(seen))
+                arm, self._value, self._log_prob = model.policy(torch.tensor(features))
             return int(arm)
 
     def observe(self, action: int, reward: float, info: dict[str, Any]) -> None:
         check_reward(reward, info)
-        self._sums[checked_arm(action, self._problem.n_arms)] += self._view.counted(reward, info)
+        self._sums[checked_arm(action, self._problem.n_arms)] += self._view.observed_reward(
+            reward, info
+        )
         self._outcome = np.array([action]), np.array([reward], np.float32)
 
-    def _learn_values(self, action: np.ndarray, reward: np.ndarray, seen: np.ndarray) -> None:
+    def _learn_values(self, action: np.ndarray, reward: np.ndarray, features: np.ndarray) -> None:
         model, rounds = self._model, self._model.num_timesteps
-        model.replay_buffer.add(model._last_obs, seen, action, reward, _NOT_DONE, [{}])
+        model.replay_buffer.add(model._last_obs, features, action, reward, _NOT_DONE, [{}])
         model._on_step()
         if rounds > model.learning_starts and rounds % model.train_freq.frequency == 0:
             model.train(model.gradient_steps, model.batch_size)
 
-    def _learn_policy(self, action: np.ndarray, reward: np.ndarray, seen: np.ndarray) -> None:
+    def _learn_policy(self, action: np.ndarray, reward: np.ndarray, features: np.ndarray) -> None:
         model, buffer = self._model, self._model.rollout_buffer
         buffer.add(model._last_obs, action, reward, _NOT_DONE, self._value, self._log_prob)
         if buffer.full:
             with torch.no_grad():
-                value = model.policy.predict_values(torch.tensor(seen))
+                value = model.policy.predict_values(torch.tensor(features))
             buffer.compute_returns_and_advantage(value, _NOT_DONE)
             model.train()
             buffer.reset()

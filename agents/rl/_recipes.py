@@ -1,4 +1,4 @@
-"""The RL agents' names, and the three protocols."""
+"""From an RL agent's name and parameters to its recipe, under each of the three protocols."""
 
 import copy
 from collections.abc import Mapping
@@ -11,18 +11,18 @@ from agents._runtime.algorithm import check_parameters
 from agents._runtime.trainable import TrainableRecipe, Training, train_seed_of
 from agents.rl import _training
 from agents.rl._players import FrozenPlayer, OnlinePlayer
-from agents.rl._sandbox import Sandbox
+from agents.rl._random_state import PrivateRandomState
 from agents.rl._saved import SavedRecipe
-from agents.rl._scoring import Examiner
+from agents.rl._scoring import Evaluator
 from agents.rl._settings import Settings, checked_settings
-from agents.rl._training import Weights, environment_keywords
+from agents.rl._training import Weights, environment_keywords, problem_keywords
 from agents.rl._vec_env import FidelityVecEnv
 from agents.rl._views import feature_view
 from fidelity_gym._core import AGENT, Game, inner, one_of, seed_key, subkey
 from fidelity_gym.envs import FidelityEnv
 
-CHECKPOINTS: dict[str, dict[int, Weights]] = {}
-"""Of this process's trainings, by their digests."""
+CHECKPOINTS: dict[tuple[Any, ...], dict[int, Weights]] = {}
+"""The checkpoints of the trainings that this process has run, so that none runs twice."""
 
 
 def rl_recipe(name: str, env: gymnasium.Env, parameters: dict[str, Any]) -> Recipe:
@@ -42,13 +42,13 @@ def rl_recipe(name: str, env: gymnasium.Env, parameters: dict[str, Any]) -> Reci
 
 
 class OnlineRecipe(Recipe):
-    """A new network for each episode."""
+    """The online protocol: a new network for each episode, which learns as it plays."""
 
     def __init__(self, name: str, game: Game, settings: Settings) -> None:
         self._name, self._settings = name, dict(settings)
         self._blind = blind = self._settings.pop("blind")
         self.fingerprint = str(settings if blind else self._settings)
-        self.note = "blind " * blind + f"online, {game.problem.horizon:,} steps"
+        self.note = _note(blind, f"online, {game.problem.horizon:,} steps")
         self._view = feature_view(game.problem, blind)
         self._train_seed = self._settings.pop("train_seed")
         self._settings["policy_kwargs"] = {"net_arch": [32, 32]}
@@ -57,18 +57,18 @@ class OnlineRecipe(Recipe):
         if name == "dqn":
             self._settings["buffer_size"] = game.problem.horizon
         # SB3 takes the spaces from an environment. This one is never reset or stepped.
-        self._keywords = environment_keywords(game, meta=True)
+        self._keywords = problem_keywords(game.problem)
 
     def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
         key = subkey(seed_key(seed, AGENT), self._train_seed, 0)
         spaces = FidelityVecEnv(n_envs=1, features=True, blind=self._blind, **self._keywords)
-        with (sandbox := Sandbox(key)).entered():
+        with (random_state := PrivateRandomState(key)).entered():
             model = _training.new_model(self._name, "MlpPolicy", spaces, key, self._settings)
-        return OnlinePlayer(self._name, model, self._view, sandbox)
+        return OnlinePlayer(self._name, model, self._view, random_state)
 
 
 class TrainedRecipe(TrainableRecipe):
-    """A frozen policy for each training seed."""
+    """The trained and meta protocols: a policy for each training seed, which plays frozen."""
 
     def __init__(self, name: str, protocol: str, game: Game, settings: Settings) -> None:
         self._name, self._settings = name, dict(settings)
@@ -79,27 +79,25 @@ class TrainedRecipe(TrainableRecipe):
         self.networks: dict[int, Any] = {}
 
         keywords = dict(self._trained_on)
-        practice = inner(gymnasium.make(keywords.pop("env_id"), **keywords), FidelityEnv)
+        training_env = inner(gymnasium.make(keywords.pop("env_id"), **keywords), FidelityEnv)
         first, count = self._settings.pop("train_seed"), self._settings.pop("train_seeds")
-        digest = _training.digest(name, practice.ledger.game, self._settings)
+        digest = _training.digest(name, training_env.ledger.game, self._settings)
         self.trainings = {seed: f"{name}-{digest}-{seed}" for seed in range(first, first + count)}
         self.fingerprint = f"revision {_training.REVISION} of {protocol} with {settings}"
-        seeds = f"{count} training seed" + "s" * (count > 1)
-        self.note = (
-            "blind " * settings["blind"] + f"{protocol}, {settings['steps']:,} steps, {seeds}"
-        )
+        seeds = "1 training seed" if count == 1 else f"{count} training seeds"
+        self.note = _note(settings["blind"], f"{protocol}, {settings['steps']:,} steps, {seeds}")
 
     def train(self, train_seed: int, notion: str, progress: bool) -> Training:
         checkpoints = self._checkpoints(train_seed, progress)
-        examiner = Examiner(notion=notion, batch=train_seed, **self._scored_on)
-        with Sandbox().entered():
-            regrets = [
-                examiner.regret(_training.network(self._name, self._view, weights), self._view)
+        evaluator = Evaluator(notion=notion, batch=train_seed, **self._scored_on)
+        with PrivateRandomState().entered():
+            scores = [
+                evaluator.score(_training.network(self._name, self._view, weights), self._view)
                 for weights in checkpoints.values()
             ]
         about = {"algorithm": self._name, "train_seed": train_seed, "notion": notion}
         final = checkpoints[max(checkpoints)]
-        return Training(about | self._settings, final, list(checkpoints), regrets)
+        return Training(about | self._settings, final, list(checkpoints), scores)
 
     def with_trainings(self, trainings: Mapping[int, Training]) -> Self:
         return self._with_weights({seed: each.weights for seed, each in trainings.items()})
@@ -124,9 +122,16 @@ class TrainedRecipe(TrainableRecipe):
         return list(self._checkpoints(train_seed, progress).values())[-1]
 
     def _checkpoints(self, train_seed: int, progress: bool) -> dict[int, Weights]:
-        key = self.trainings[train_seed]
+        # The digest knows a model by its name, under which a user may register an edited one.
+        problem = self._view.problem
+        model = type(problem.rules), repr(vars(problem.rules)), type(problem.history())
+        key = self.trainings[train_seed], *model
         if key not in CHECKPOINTS:
             CHECKPOINTS[key] = _training.train(
                 self._name, self._view, self._trained_on, self._settings, train_seed, progress
             )
         return CHECKPOINTS[key]
+
+
+def _note(blind: bool, text: str) -> str:
+    return f"blind {text}" if blind else text

@@ -13,7 +13,10 @@ __all__ = ["LstmPolicy", "RecurrentPPO"]
 
 
 class LstmPolicy(MlpLstmPolicy):
-    """`MlpLstmPolicy`, without its slow loop over the rounds of sequences that start an episode."""
+    """`MlpLstmPolicy`, without its slow loop over the rounds of sequences that start an episode.
+
+    With an sb3-contrib that has no `_process_sequence`, this is just `MlpLstmPolicy`.
+    """
 
     @staticmethod
     def _process_sequence(features: Any, lstm_states: Any, episode_starts: Any, lstm: Any) -> Any:

@@ -1,7 +1,8 @@
-"""A user's saved SB3 model. Loading one unpickles it, which naming the file asks for."""
+"""A user's saved SB3 model. Loading it unpickles it, so only a file that they name is read."""
 
 import hashlib
 import io
+import os
 import pickle
 import warnings
 from pathlib import Path
@@ -14,14 +15,14 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from agents._runtime.agent import Agent, Recipe
 from agents.rl._players import FrozenPlayer
-from agents.rl._sandbox import Sandbox
+from agents.rl._random_state import PrivateRandomState
 from agents.rl._views import find_view
 from fidelity_gym._core import brief
 from fidelity_gym.envs import FidelityEnv
 
 
 class SavedRecipe(Recipe):
-    """It holds what the files held, so workers need no copy of them."""
+    """The agent `sb3`. It keeps the files' content, so workers don't need the files."""
 
     def __init__(
         self,
@@ -36,7 +37,7 @@ class SavedRecipe(Recipe):
         # Kept pickled, because a loaded VecNormalize can't be pickled again.
         is_named = normalizer is not None and normalizer is not False
         self._statistics = _read("normalizer", normalizer) if is_named else None
-        with Sandbox().entered():
+        with PrivateRandomState().entered():
             self._network, saved = _load_network(path, model)
         try:
             self._view = find_view(env.problem, env.observation_space, self._network, stack, blind)
@@ -45,7 +46,7 @@ class SavedRecipe(Recipe):
         self._check_normalizer(path, normalizer, saved)
         self.note = f"saved model, {saved['num_timesteps']:,} steps"
         # Version 0.1 played a recurrent model without its state; those runs must not be reused.
-        revision = b"with state" * hasattr(self._network, "lstm_actor")
+        revision = b"with state" if hasattr(self._network, "lstm_actor") else b""
         self.fingerprint = hashlib.sha256(model + (self._statistics or b"") + revision).hexdigest()
 
     def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
@@ -53,6 +54,12 @@ class SavedRecipe(Recipe):
         return FrozenPlayer("sb3", self._network, self._view, normalizer)
 
     def _check_normalizer(self, path: Any, normalizer: Any, saved: dict[str, Any]) -> None:
+        if normalizer is None and "_last_original_obs" not in saved:  # a private name of SB3's
+            warnings.warn(
+                f"{path} doesn't show whether the model trained under VecNormalize; add "
+                "normalizer=FILE if it did, and normalizer=false if not",
+                stacklevel=2,
+            )
         if normalizer is None and _shows_a_normalizer(saved):
             raise ValueError(
                 f"the model in {path} seems to have trained under VecNormalize; add "
@@ -75,8 +82,8 @@ class SavedRecipe(Recipe):
 
 def _read(keyword: str, path: Any, optional_suffix: str = "") -> bytes:
     is_path = isinstance(path, str | Path)
-    for file in map(Path, (path, f"{path}{optional_suffix}") if is_path else ()):
-        if file.is_file():
+    for name in (path, f"{path}{optional_suffix}") if is_path else ():
+        if (file := Path(os.path.expanduser(name))).is_file():
             return file.read_bytes()
     raise ValueError(
         f"{keyword} must name a file, as in sb3:path=model.zip,normalizer=statistics.pkl; "
@@ -98,11 +105,12 @@ def _load_network(path: Any, model: bytes) -> tuple[Any, dict[str, Any]]:
 
 
 def _shows_a_normalizer(saved: dict[str, Any]) -> bool:
+    """Under VecNormalize, a model saves its last observation both raw and normalized."""
     if saved.get("_last_original_obs") is None:
         return False
-    if "buffer_size" not in saved or saved["_last_obs"] is None:
+    if "buffer_size" not in saved or saved.get("_last_obs") is None:
         return True
-    # Off-policy algorithms always keep the original, so only the other observation can tell.
+    # Off-policy algorithms always save both, so see whether the second has left the space.
     return saved["_last_obs"] not in batch_space(saved["observation_space"], saved["n_envs"])
 
 

@@ -1,4 +1,4 @@
-"""The exact regret of a network as it stands, on episodes that it doesn't train on."""
+"""The exact regret of a network during training, on held-out episodes."""
 
 from typing import Any
 
@@ -13,11 +13,11 @@ from fidelity_gym.envs import FidelityEnv
 from fidelity_gym.regret import comparator_curve, exact_notion
 
 _FIRST_HELD_OUT_SEED = FIRST_TRAINING_SEED + FIRST_TRAINING_SEED // 2
-_ROUNDS = 32_000
+_DEFAULT_ROUNDS = 32_000  # over all the held-out episodes
 
 
-class Examiner:
-    """Plays networks on the same held-out episodes each time. Each `batch` has its own."""
+class Evaluator:
+    """Scores networks on fixed held-out episodes. Each `batch` number gives different ones."""
 
     def __init__(
         self,
@@ -31,19 +31,21 @@ class Examiner:
             raise ValueError("regret needs whole episodes; set horizon, not max_episode_steps")
         game = inner(gymnasium.make(env_id, **keywords), FidelityEnv).ledger.game
         self.problem = problem = game.problem
-        self.notion = exact_notion(problem, game.adversarial, notion)
-        size = max(_ROUNDS // problem.horizon, 4) if episodes is None else episodes
+        is_reward = notion == "reward"
+        self.notion = "reward" if is_reward else exact_notion(problem, game.adversarial, notion)
+        size = max(_DEFAULT_ROUNDS // problem.horizon, 4) if episodes is None else episodes
         self.envs = gymnasium.make_vec(env_id, whole("episodes", size, 1), **keywords)
         self._seeds = [_FIRST_HELD_OUT_SEED + batch * size + i for i in range(size)]
         self._episodes = [game.first_episode(seed) for seed in self._seeds]
         self._last = np.array([problem.horizon])
-        distinct = self._episodes[:1] if game.fixed else self._episodes
-        self._best = np.concatenate(
-            [comparator_curve(problem, game.base(e), self._last, self.notion) for e in distinct]
-        )
+        self._best = None
+        if not is_reward:
+            bases = map(game.base, self._episodes[:1] if game.fixed else self._episodes)
+            curves = [comparator_curve(problem, base, self._last, self.notion) for base in bases]
+            self._best = np.concatenate(curves)
 
-    def regret(self, network: Any, view: View, normalizer: Any = None) -> float:
-        """The mean over the episodes."""
+    def score(self, network: Any, view: View, normalizer: Any = None) -> float:
+        """The mean regret, or under the notion "reward" the mean total reward."""
         player = Episodes(network, view, normalizer, len(self._seeds))
         played = np.empty((len(self._seeds), self.problem.horizon), np.int64)
         observations, _ = self.envs.reset(seed=self._seeds)  # type: ignore[arg-type]
@@ -55,25 +57,36 @@ class Examiner:
             running_values(self.problem, episode.levels, arms, self._last)
             for episode, arms in zip(self._episodes, played, strict=True)
         ]
-        return float(np.mean(self._best - np.concatenate(earned)))
+        totals = np.concatenate(earned)
+        return float(np.mean(totals if self._best is None else self._best - totals))
 
 
 class RegretCallback(BaseCallback):
     """Logs a model's exact regret as it trains, as `regret/pseudo` or under another notion's name.
 
-    Before training, every `every` steps and at the end, the policy plays its likeliest arms on
-    held-out episodes, the same ones each time. The training itself is left as it would have been.
+    Before training, every `every` steps and at the end, the policy plays deterministically on
+    held-out episodes, the same ones each time. This doesn't change the training.
 
     Args:
         env_id: the environment to score on; other keywords go to it.
         every: training steps between two scores.
         episodes: how many to average; by default, enough for 32,000 rounds.
-        notion: the regret to log, if not the setting's headline one.
+        notion: the regret to log, if not the setting's headline one. "reward" needs no optimum,
+            and logs the mean total reward as `reward/total`.
         stack: "VecFrameStack" or "FrameStackObservation", if the model trains under one.
         blind: whether it trains under `FeatureObservation(env, blind=True)`.
 
     Attributes:
-        curve: the mean regret by training steps so far.
+        curve: the mean regret (or total reward) by training steps so far.
+
+    Example:
+        >>> from stable_baselines3 import A2C
+        >>> from agents.rl import FidelityVecEnv
+        >>> copies = FidelityVecEnv("Loyalty-v0", 2, features=True, horizon=10)
+        >>> callback = RegretCallback("Loyalty-v0", every=20, episodes=2, horizon=10)
+        >>> _ = A2C("MlpPolicy", copies, seed=0).learn(30, callback)
+        >>> list(callback.curve)
+        [0, 20, 30]
     """
 
     def __init__(
@@ -89,11 +102,11 @@ class RegretCallback(BaseCallback):
     ) -> None:
         super().__init__()
         self._every, self._stack, self._blind = whole("every", every, 1), stack, blind
-        self._examiner = Examiner(env_id, notion, episodes, **keywords)
+        self._evaluator = Evaluator(env_id, notion, episodes, **keywords)
         self.curve: dict[int, float] = {}
 
     def _on_training_start(self) -> None:
-        problem, plain = self._examiner.problem, self._examiner.envs.single_observation_space
+        problem, plain = self._evaluator.problem, self._evaluator.envs.single_observation_space
         self._view = find_view(problem, plain, self.model.policy, self._stack, self._blind)
         self._score()
 
@@ -107,7 +120,7 @@ class RegretCallback(BaseCallback):
 
     def _score(self) -> None:
         model, self._scored = self.model, self.model.num_timesteps
-        regret = self._examiner.regret(model.policy, self._view, model.get_vec_normalize_env())
-        self.curve[self._scored] = regret
-        self.logger.record(f"regret/{self._examiner.notion}", regret)
+        score = self._evaluator.score(model.policy, self._view, model.get_vec_normalize_env())
+        self.curve[self._scored], notion = score, self._evaluator.notion
+        self.logger.record("reward/total" if notion == "reward" else f"regret/{notion}", score)
         self.logger.dump(self._scored)

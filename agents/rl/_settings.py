@@ -1,5 +1,6 @@
-"""The shipped settings, which docs/rl.md lists, and the checks on a user's own."""
+"""The default settings, which docs/rl.md lists, and the checks on a user's own."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -42,7 +43,7 @@ _TRAINED: dict[str, Settings] = {
         "exploration_fraction": 0.5,
     },
 }
-# What exploring is worth shows only much later, and against the luck of the drawn means.
+# Exploration pays off only late in an episode, and the random means make returns noisy.
 _META: Settings = {"gamma": 0.98, "gae_lambda": 0.8, "ent_coef": 0.05}
 _ONLINE: dict[str, Settings] = {
     "ppo": {
@@ -96,8 +97,8 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 
 
 def checked_settings(name: str, protocol: str, problem: Problem, given: Settings) -> Settings:
-    """The shipped settings, with those `given` in their place."""
-    settings = _shipped(name, protocol, problem) | {"train_seed": 0, "blind": False}
+    """The default settings, with those `given` in their place."""
+    settings = _defaults(name, protocol, problem) | {"train_seed": 0, "blind": False}
     for key, value in given.items():
         one_of(f"{protocol} {name} parameter", key, settings)
         settings[key] = _CHECKS[key](key, value)
@@ -108,20 +109,25 @@ def checked_settings(name: str, protocol: str, problem: Problem, given: Settings
         return settings
     if settings["blind"] and given.get("shaping"):
         raise ValueError("shaping needs f, which blind hides; leave one of them out")
-    settings["shaping"] &= not settings["blind"]
+    if given.get("shaping") and not problem.rules.counts_plays:
+        raise ValueError(
+            "shaping needs a model in which n counts an arm's own plays, unlike the "
+            f"{problem.model} model; leave it out"
+        )
+    settings["shaping"] &= problem.rules.counts_plays and not settings["blind"]
     if "ent_coef" in given and "ent_fraction" not in given:
         settings["ent_fraction"] = 0.0  # A constant, as in SB3.
     # SB3 finishes the rollout that it has begun, and the label must count those steps.
     rollout = settings["n_envs"] * settings["train_freq" if name == "dqn" else "n_steps"]
-    return settings | {"steps": settings["steps"] + -settings["steps"] % rollout}
+    return settings | {"steps": math.ceil(settings["steps"] / rollout) * rollout}
 
 
-def _shipped(name: str, protocol: str, problem: Problem) -> Settings:
+def _defaults(name: str, protocol: str, problem: Problem) -> Settings:
     if protocol == "online":
         if name not in _ONLINE:
             raise ValueError(f"{name} has no online protocol; use trained or meta")
         return _ONLINE[name]
     changes: Settings = _META if protocol == "meta" else {}
     settings: Settings = {key: changes.get(key, value) for key, value in _TRAINED[name].items()}
-    # Longer episodes need more steps to be seen as often, but a default must end in minutes.
+    # Steps grow with T from 1,000 to 10,000, and no further, so that training ends in minutes.
     return settings | {"steps": settings["steps"] * min(max(problem.horizon, 1000), 10_000) // 1000}

@@ -16,11 +16,12 @@ from tqdm import tqdm
 
 from agents._runtime.agent import FIRST_TRAINING_SEED
 from agents.rl._networks import ArmActorCritic, ArmValues
-from agents.rl._practice import Advances, Centred, Staggered
-from agents.rl._sandbox import Sandbox
+from agents.rl._random_state import PrivateRandomState
 from agents.rl._settings import Settings
+from agents.rl._training_wrappers import BonusShaping, CentredRewards, StaggeredStarts
 from agents.rl._vec_env import VectorAdapter, make_copies
-from agents.rl._views import View
+from agents.rl._views import View, common_features
+from fidelity_gym import Problem
 from fidelity_gym._core import AGENT, Game, seed_key
 from fidelity_gym.envs import PRESETS
 from fidelity_gym.rewards import Bernoulli
@@ -29,26 +30,32 @@ from fidelity_gym.wrappers.vector import FeatureObservation
 Weights = dict[str, np.ndarray]
 
 REVISION = 3
-"""Raise it with any change to what a training gives, so that stored ones aren't taken for it."""
+"""Raise it with any change to what a training gives, so that stored trainings aren't reused."""
 
-_CHECKPOINTS = 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4
-_OURS = "steps", "n_envs", "blind", "shaping", "ent_fraction"
+_CHECKPOINTS = 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4  # shares of the steps
+_OURS = "steps", "n_envs", "blind", "shaping", "ent_fraction"  # the rest go to SB3
 
 
-def environment_keywords(game: Game, meta: bool = False) -> dict[str, Any]:
-    """What makes `game` again, or with `meta`, its problem with means drawn at random.
-
-    An environment's `spec` won't do: it holds the user's arrays, which may since have changed.
-    """
-    problem = game.problem
-    ids = {(each.model, each.family): each.id for each in PRESETS.values() if not each.adversarial}
+def problem_keywords(problem: Problem) -> dict[str, Any]:
+    """The id and keywords of an environment with this problem, and default base rewards."""
+    ids = {
+        p.family: p.id for p in PRESETS.values() if p.model == problem.model and not p.adversarial
+    }
     plays = np.minimum(np.arange(problem.window or problem.horizon), problem.horizon - 1)
-    keywords = {
-        "env_id": ids[problem.model, problem.family],
+    return {
+        "env_id": ids.get(problem.family, ids["general"]),
         "horizon": problem.horizon,
         "window": problem.window,
         "fidelity": problem.fidelity[:, plays],
     }
+
+
+def environment_keywords(game: Game, meta: bool = False) -> dict[str, Any]:
+    """The id and keywords that make `game` again; or with `meta`, its problem with random means.
+
+    An environment's `spec` won't do: it holds the user's arrays, which may since have changed.
+    """
+    keywords = problem_keywords(game.problem)
     if meta and (game.fixed or game.adversarial):
         return keywords | {"means": "random", "noise": game.noise or Bernoulli()}
     if game.adversarial:
@@ -58,7 +65,7 @@ def environment_keywords(game: Game, meta: bool = False) -> dict[str, Any]:
 
 
 def digest(name: str, game: Game, settings: Settings) -> str:
-    """Of all that decides a training on `game`. Base rewards are known by those of one seed."""
+    """A digest of all that decides a training on `game`. Seed 0 stands for the base rewards."""
     problem = game.problem
     facts = REVISION, name, settings, repr(problem), repr(game.noise), game.fixed
     found = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
@@ -68,7 +75,7 @@ def digest(name: str, game: Game, settings: Settings) -> str:
 
 
 def new_model(name: str, policy: Any, env: VecEnv, key: int, hyperparameters: Settings) -> Any:
-    """An untrained model. Call it within a `Sandbox`: SB3's `seed` would reseed the process."""
+    """An untrained model. Call it in a `PrivateRandomState`, as SB3's `seed` is process-wide."""
     algorithm, fixed = _algorithm(name)
     model = algorithm(policy, env, device="cpu", **fixed | hyperparameters)
     model.action_space.seed(key)
@@ -94,14 +101,13 @@ def _policy(name: str, view: View) -> tuple[Any, Settings]:
         from agents.rl._recurrent import LstmPolicy
 
         return LstmPolicy, {"lstm_hidden_size": 32, "net_arch": {"pi": [], "vf": [32]}}
-    clock = (5 if view.form == "blind" else 7) * view.problem.n_arms
-    return ArmValues if name == "dqn" else ArmActorCritic, {"clock": clock}
+    return ArmValues if name == "dqn" else ArmActorCritic, {"common": common_features(view)}
 
 
 def network(name: str, view: View, weights: Weights) -> Any:
-    """The policy that had `weights` in training."""
+    """The algorithm's policy network, with these weights."""
     policy, keywords = _policy(name, view)
-    with Sandbox().entered():
+    with PrivateRandomState().entered():
         made = policy(view.space, Discrete(view.problem.n_arms), lambda _: 0.0, **keywords)
     made.load_state_dict({key: torch.tensor(values) for key, values in weights.items()})
     return made
@@ -110,9 +116,9 @@ def network(name: str, view: View, weights: Weights) -> Any:
 def train(
     name: str, view: View, keywords: dict[str, Any], settings: Settings, seed: int, progress: bool
 ) -> dict[int, Weights]:
-    """The weights after a few numbers of steps, the last of which is the whole training."""
+    """Train a policy. Returns its weights at each checkpoint, by steps taken; the last is final."""
     steps, rate = settings["steps"], settings["learning_rate"]
-    env = _practice(view, keywords, settings)
+    env = _training_env(view, keywords, settings)
     env.seed(FIRST_TRAINING_SEED + seed * env.num_envs)
     policy, policy_keywords = _policy(name, view)
     hyperparameters = {key: value for key, value in settings.items() if key not in _OURS} | {
@@ -123,28 +129,28 @@ def train(
     key = seed_key(FIRST_TRAINING_SEED + seed, AGENT)
     hidden = None if progress else True  # None hides it where there is no terminal
     bar = tqdm(desc=f"Training {name}", total=steps, unit="step", disable=hidden, leave=False)
-    coach = _Coach(settings, bar)
-    with bar, Sandbox(key).entered():
-        new_model(name, policy, env, key, hyperparameters).learn(steps, coach, log_interval=None)
-    return coach.checkpoints
+    callback = _TrainingCallback(settings, bar)
+    with bar, PrivateRandomState(key).entered():
+        new_model(name, policy, env, key, hyperparameters).learn(steps, callback, log_interval=None)
+    return callback.checkpoints
 
 
-def _practice(view: View, keywords: dict[str, Any], settings: Settings) -> VecEnv:
+def _training_env(view: View, keywords: dict[str, Any], settings: Settings) -> VecEnv:
     problem = view.problem
     env = make_copies(n_envs=settings["n_envs"], **keywords)
     if settings["shaping"]:
-        env = Advances(env, problem, settings["steps"])
+        env = BonusShaping(env, problem, settings["steps"])
     env = FeatureObservation(env, settings["blind"])
     if problem.horizon > settings["n_steps"]:
-        env = Staggered(env, problem.horizon)
+        env = StaggeredStarts(env, problem.horizon)
     if env.num_envs > 1:
-        env = Centred(env)
+        env = CentredRewards(env)
     # Features aren't standardised: those of a policy that stays on one arm would be outliers.
     return VecNormalize(VectorAdapter(env), norm_obs=False, gamma=settings["gamma"])
 
 
-class _Coach(BaseCallback):
-    """Between rollouts, it lowers the entropy bonus, moves the bar and keeps checkpoints."""
+class _TrainingCallback(BaseCallback):
+    """Between rollouts, lowers the entropy bonus, updates the progress bar and saves weights."""
 
     def __init__(self, settings: Settings, bar: tqdm) -> None:
         super().__init__()
@@ -158,15 +164,15 @@ class _Coach(BaseCallback):
             left = max(1 - share / settings["ent_fraction"], 0)
             self.model.ent_coef = left * settings["ent_coef"]  # type: ignore[attr-defined]
         if any(last < due * settings["steps"] <= taken for due in _CHECKPOINTS):
-            self._keep()
+            self._save_checkpoint()
         self._bar.update(taken - self._bar.n)
 
     def _on_step(self) -> bool:
         return True
 
     def _on_training_end(self) -> None:
-        self._keep()
+        self._save_checkpoint()
 
-    def _keep(self) -> None:
+    def _save_checkpoint(self) -> None:
         weights = self.model.policy.state_dict().items()
         self.checkpoints[self.model.num_timesteps] = {k: v.numpy().copy() for k, v in weights}

@@ -1,5 +1,6 @@
 """The native vector environment behind Stable-Baselines3's interface."""
 
+import warnings
 from typing import Any
 
 import gymnasium
@@ -8,6 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from agents.rl._sb3_internals import require
 from fidelity_gym._core import flag
 from fidelity_gym.wrappers.vector import FeatureObservation
 
@@ -18,11 +20,14 @@ class VectorAdapter(VecEnv):
     def __init__(self, env: VectorEnv) -> None:
         self._env = env
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+        require(self, "_seeds", "_options", "_reset_seeds", "_reset_options", "_get_indices")
 
     def reset(self) -> Any:
-        """Start an episode in every copy, from the seeds that `seed` left, if any."""
-        observations, _ = self._env.reset(seed=self._seeds)  # type: ignore[arg-type]
+        """Start an episode in every copy. What `seed` and `set_options` gave is used this once."""
+        options = {key: value for each in self._options for key, value in each.items()}
+        observations, _ = self._env.reset(seed=self._seeds, options=options)  # type: ignore[arg-type]
         self._reset_seeds()
+        self._reset_options()
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -45,8 +50,13 @@ class VectorAdapter(VecEnv):
         self._env.close()
 
     def get_images(self) -> Any:
-        """One frame for each copy."""
-        return self._env.render()
+        """One RGB image for each copy; or None for each, with a warning, in another render mode."""
+        if self.render_mode == "rgb_array":
+            return self.env_method("render")
+        warnings.warn(
+            f"images need render_mode='rgb_array', not {self.render_mode!r}", stacklevel=2
+        )
+        return [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """An attribute that the copies share, such as `problem`, once for each."""
@@ -56,9 +66,14 @@ class VectorAdapter(VecEnv):
         """Refused: the copies aren't separate objects."""
         raise NotImplementedError(_NOT_SEPARATE)
 
-    def env_method(self, method_name: str, *arguments: Any, **keywords: Any) -> list[Any]:
-        """Refused: the copies aren't separate objects."""
-        raise NotImplementedError(_NOT_SEPARATE)
+    def env_method(
+        self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: Any
+    ) -> list[Any]:
+        """For "render", each copy's frame. Other methods need separate objects, so are refused."""
+        if method_name != "render":
+            raise NotImplementedError(_NOT_SEPARATE)
+        frames: Any = self._env.render()
+        return [frames[copy] for copy in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         """False for each copy: none has a wrapper of its own."""
@@ -69,9 +84,20 @@ class FidelityVecEnv(VectorAdapter):
     """`n_envs` copies of an id as an SB3 `VecEnv`, stepped in one compiled call.
 
     Observations, rewards, dones and `terminal_observation` equal those of `DummyVecEnv` under the
-    same seed. With `features`, the observations are those of `FeatureObservation`, and with `blind`
-    those of its blind form. Other keywords go to the environment. Infos hold no rewards, so a
-    learner can't see the arms it didn't play.
+    same seed. Infos hold no rewards, so a learner can't see the arms that it didn't play.
+
+    Args:
+        env_id: the environment; other keywords go to it.
+        n_envs: the number of copies.
+        features: whether the observations are those of `FeatureObservation`.
+        blind: whether they are those of `FeatureObservation(env, blind=True)`.
+
+    Example:
+        >>> copies = FidelityVecEnv("Loyalty-v0", 2, horizon=2, means=[1, 0], fidelity=[0.5, 0])
+        >>> _ = copies.reset()
+        >>> observations, rewards, dones, infos = copies.step(np.array([0, 1]))
+        >>> rewards.tolist()
+        [1.5, 0.5]
     """
 
     def __init__(
@@ -89,10 +115,11 @@ class FidelityVecEnv(VectorAdapter):
 
 
 def make_copies(env_id: str, n_envs: int, **keywords: Any) -> VectorEnv:
+    """The native vector environment, left for `VectorAdapter` to reset."""
     return gymnasium.make_vec(env_id, n_envs, autoreset_mode=AutoresetMode.DISABLED, **keywords)
 
 
-_NOT_SEPARATE = "FidelityVecEnv's copies aren't separate objects; SB3's make_vec_env makes such"
+_NOT_SEPARATE = "FidelityVecEnv's copies aren't separate objects; use SB3's make_vec_env instead"
 
 
 def _row(observations: Any, copy: int) -> Any:

@@ -1,4 +1,4 @@
-"""What stood between a network and the environment in training, worked out from its spaces."""
+"""Turning plain observations into a network's input, as its wrappers did in training."""
 
 import functools
 from collections.abc import Callable
@@ -37,16 +37,16 @@ class View:
     depth: int = 1
     stack: str | None = None
 
-    def seen(self, observations: Observation, sums: Floats) -> Any:
-        """One round's frames. `sums` is as in `features`."""
+    def frames_of(self, observations: Observation, sums: Floats) -> Any:
+        """One round's observations in this form. `sums` has each arm's `observed_reward`s."""
         if self.form == "plain":
             return observations
         if self.form == "flat":
             return np.concatenate([observations[key] for key in sorted(observations)], axis=-1)
         return features(self.problem, observations, sums, self.form == "blind")
 
-    def counted(self, rewards: Any, info: dict[str, Any]) -> Any:
-        """What a step adds to the played arm's sum."""
+    def observed_reward(self, rewards: Any, info: dict[str, Any]) -> Any:
+        """The reward that the features average: the base reward, or if blind the total."""
         return info["base_reward"] if self.form == "features" else rewards
 
     def stacked(self, frames: list[Any]) -> Any:
@@ -65,7 +65,21 @@ class View:
         return np.concatenate([padding] * (self.depth - len(frames)) + frames, axis=-1)
 
 
+def common_features(view: View) -> list[int]:
+    """The indices of the features that belong to no one arm. `FeatureObservation` has the order."""
+    problem = view.problem
+    rounds_left = (5 if view.form == "blind" else 7) * problem.n_arms
+    common, start = [rounds_left], rounds_left + 1
+    for key, values in sorted(problem.rules.shown(problem.history()).items()):
+        size = len(values if key == "memory" else problem.rules.features(problem, values))
+        if key == "memory" or size % problem.n_arms:
+            common += range(start, start + size)
+        start += size
+    return common
+
+
 def feature_view(problem: Problem, blind: bool) -> View:
+    """The view of our own agents, which is that of `FeatureObservation`."""
     space = feature_space(problem, blind)
     return View(problem, "blind" if blind else "features", space, space)
 
@@ -73,9 +87,10 @@ def feature_view(problem: Problem, blind: bool) -> View:
 def find_view(
     problem: Problem, plain: spaces.Space, network: Any, stack: Any = None, blind: Any = False
 ) -> View:
-    """The view that gives `network` its observation space, where the environment's is `json_form`.
+    """The view that gives `network` its observation space, where the environment's is `plain`.
 
-    Spaces tell the forms apart, but not the two ways to stack, nor always the blind features.
+    The spaces don't always show how frames were stacked, or that features are blind, so the user
+    says that with `stack` and `blind`.
     """
     space, blind = network.observation_space, flag("blind", blind)
     stack = None if stack is None else one_of("stack", stack, _STACKS)
@@ -111,11 +126,14 @@ def find_view(
 
 def _advice(view: View) -> str:
     what = f"{view.depth} stacked observations" if view.stack else "one observation"
-    given = [f"stack={view.stack}"] * bool(view.stack) + ["blind=true"] * (view.form == "blind")
+    given = [f"stack={view.stack}"] if view.stack else []
+    if view.form == "blind":
+        given.append("blind=true")
     return f"{what} with {','.join(given) or 'neither stack nor blind'}"
 
 
 def _stacked_spaces(frame: spaces.Space, depth: int, stack: str | None) -> list[spaces.Space]:
+    """The spaces that a network may have if the wrapper `stack` gives it `depth` frames."""
     if stack is None:
         return [frame]
     if stack == _GYMNASIUM:
@@ -128,13 +146,14 @@ def _stacked_spaces(frame: spaces.Space, depth: int, stack: str | None) -> list[
 
 
 class Episodes:
-    """A frozen network's memory of a batch of episodes: reward sums, frames and LSTM state."""
+    """A network's play of a batch of episodes: their reward sums, frames and LSTM state."""
 
     def __init__(self, network: Any, view: View, normalizer: Any, size: int) -> None:
         self._predict = functools.partial(network.predict, deterministic=True)
         self._view, self._state = view, None
         self._sums = np.zeros((size, view.problem.n_arms))
         self._frames: list[Any] = []
+        # VecNormalize may have been applied before the frames were stacked, or after.
         self._before: Normalize = _unchanged
         self._after: Normalize = _unchanged
         if normalizer is not None and normalizer.observation_space == view.frame:
@@ -143,15 +162,15 @@ class Episodes:
             self._after = normalizer.normalize_obs
 
     def act(self, observations: Observation) -> np.ndarray:
-        """Each episode's likeliest arm."""
-        frame = self._before(self._view.seen(observations, self._sums))
+        """The arm that the network prefers in each episode."""
+        frame = self._before(self._view.frames_of(observations, self._sums))
         self._frames = [*self._frames, frame][-self._view.depth :]
-        seen = self._after(self._view.stacked(self._frames))
-        arms, self._state = self._predict(seen, self._state)
+        inputs = self._after(self._view.stacked(self._frames))
+        arms, self._state = self._predict(inputs, self._state)
         return arms
 
     def observe(self, arms: Any, rewards: Any, info: dict[str, Any]) -> None:
-        self._sums[np.arange(len(self._sums)), arms] += self._view.counted(rewards, info)
+        self._sums[np.arange(len(self._sums)), arms] += self._view.observed_reward(rewards, info)
 
 
 def _unchanged(observations: Any) -> Any:

@@ -58,6 +58,20 @@ def test_it_leaves_the_training_as_it_was(algorithm):
     assert torch.equal(weights(None), weights(RegretCallback(ENV, 50, episodes=2, **SHORT)))
 
 
+def test_the_notion_reward_needs_no_optimum():
+    # The optimum has 10^20 states. Arm 0 earns its mean, 1, and 0.25 on its plays 2 to 19.
+    keywords = {
+        "horizon": 30,
+        "window": 20,
+        "means": [1] + [0] * 9,
+        "fidelity": [0, *[0.25] * 18, 0],
+    }
+    model = A2C("MultiInputPolicy", gymnasium.make("Window-v0", **keywords), learning_rate=0.0)
+    model.policy.action_net.bias.data[0] = 100
+    model.learn(5, callback := RegretCallback("Window-v0", episodes=2, notion="reward", **keywords))
+    assert callback.curve[5] == pytest.approx(30 + 18 * 0.25)
+
+
 def test_another_environment_than_the_models_is_refused_before_training():
     model = A2C("MlpPolicy", FidelityVecEnv(ENV, 1, features=True, **SHORT))
     with pytest.raises(ValueError, match="n_arms and horizon"):

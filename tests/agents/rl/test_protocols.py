@@ -96,7 +96,7 @@ def test_online_play_equals_sb3s_own_learn(name, monkeypatch):
     spied = gymnasium.wrappers.TransformAction(env, lambda a: expected.append(a) or a, None)
     own_env = DummyVecEnv([lambda: FeatureObservation(spied)])
     own_env.seed(2)
-    with _training.Sandbox(key).entered():
+    with _training.PrivateRandomState(key).entered():
         model = new_model(name, policy, own_env, key, settings).learn(120)
     assert type(model) is {"ppo": PPO, "a2c": A2C, "dqn": DQN}[name]
     assert arms == expected

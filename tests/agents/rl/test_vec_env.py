@@ -1,8 +1,11 @@
+import warnings
 from functools import partial
 
+import gymnasium
 import numpy as np
 import pytest
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from agents.rl import FidelityVecEnv
 from fidelity_gym.wrappers import FeatureObservation
@@ -15,6 +18,7 @@ from tests.helpers import assert_same
     [
         ("LoyaltyCoupon-v0", {}),
         ("SubscriptionStep-v0", {"means": "random", "noise": "beta"}),
+        ("Delay-v0", {}),
         ("Window-v0", {"max_episode_steps": 6}),
         ("SubscriptionDecreasingAdversarial-v0", {}),
     ],
@@ -45,6 +49,32 @@ def test_every_step_is_a_round():
     observation, _, _, [info] = steps[1]
     assert observation["counts"].tolist() == [[0, 0]]
     assert info["terminal_observation"]["counts"].tolist() == [2, 0]
+
+
+def outcome(call):
+    """What a call returns, and whether it warns."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return call(), bool(caught)
+
+
+@pytest.mark.parametrize("mode", [None, "ansi", "rgb_array"])
+def test_rendering_and_options_are_as_in_dummy_vec_env(mode):
+    def outcomes(env):
+        env.set_options([{}, {"unheard_of": 1}])
+        resets = [outcome(env.reset), outcome(env.reset)]
+        env.step(np.array([0, 1]))
+        frames = env.env_method("render", indices=1) if mode else []
+        return [*resets, outcome(env.render), outcome(env.get_images), frames]
+
+    keywords = {"horizon": 5, "render_mode": mode}
+    dummy = DummyVecEnv([partial(gymnasium.make, "Loyalty-v0", **keywords)] * 2)
+    np.testing.assert_equal(outcomes(FidelityVecEnv("Loyalty-v0", 2, **keywords)), outcomes(dummy))
+
+
+def test_an_sb3_without_a_name_that_we_use_is_told_which_versions_work(monkeypatch):
+    monkeypatch.delattr(VecEnv, "_reset_options")
+    with pytest.raises(ImportError, match=r"no _reset_options.*versions 2\.7 to"):
+        FidelityVecEnv("Loyalty-v0", 2)
 
 
 def test_copies_share_attributes_and_cannot_be_changed_apart():

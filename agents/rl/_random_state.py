@@ -1,4 +1,4 @@
-"""SB3 draws from NumPy's and torch's global generators. This gives each of our uses its own."""
+"""SB3 draws from NumPy's and torch's global generators. This keeps each agent's draws apart."""
 
 import threading
 from collections.abc import Iterator
@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 import torch
 
-_GLOBALS = threading.RLock()
+_LOCK = threading.RLock()
 
 
-class Sandbox:
-    """Private global state: random streams, and one torch thread, so that sums repeat exactly."""
+class PrivateRandomState:
+    """A state of the global generators that is in force only within `entered`.
+
+    Torch has one thread there, since with more its sums would depend on the number of cores.
+    """
 
     def __init__(self, key: int = 0) -> None:
         numpy_state = np.random.RandomState(np.random.MT19937(key)).get_state()
@@ -20,8 +23,8 @@ class Sandbox:
 
     @contextmanager
     def entered(self) -> Iterator[None]:
-        """Carry on from the last exit, then give the caller's state back."""
-        with _GLOBALS:
+        """Swap this state in, as it was last left, and afterwards restore the caller's."""
+        with _LOCK:
             callers = _swap(*self._state)
             try:
                 yield

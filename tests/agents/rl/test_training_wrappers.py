@@ -1,20 +1,20 @@
 import numpy as np
 import pytest
 
-from agents.rl._practice import Advances, Staggered
+from agents.rl._training_wrappers import BonusShaping, StaggeredStarts
 from agents.rl._vec_env import make_copies
 
 
 def shaped(env_id, steps, **keywords):
     env = make_copies(env_id, 1, means=[0, 0], **keywords)
-    env = Advances(env, env.unwrapped.problem, steps)
+    env = BonusShaping(env, env.unwrapped.problem, steps)
     env.reset(seed=0)
     return env
 
 
 @pytest.mark.parametrize("env_id", ["Loyalty-v0", "Subscription-v0", "Window-v0"])
 @pytest.mark.parametrize("seed", range(3))
-def test_once_nothing_is_forgiven_an_episode_pays_its_true_total(env_id, seed):
+def test_after_the_warm_up_shaping_keeps_an_episodes_total(env_id, seed):
     rng = np.random.default_rng(seed)
     env = shaped(env_id, 1, horizon=20, fidelity=rng.random((2, 5 if "Window" in env_id else 20)))
     steps = [env.step([arm]) for arm in rng.integers(2, size=20)]
@@ -24,15 +24,15 @@ def test_once_nothing_is_forgiven_an_episode_pays_its_true_total(env_id, seed):
 
 
 @pytest.mark.parametrize(("steps", "on_leaving"), [(10**6, 0.5), (1, -0.5)])
-def test_a_bonus_is_advanced_and_a_broken_streak_repays_it(steps, on_leaving):
-    # Four plays collect 2, so each is paid 0.5. After two of them, 1 is owed.
+def test_a_late_bonus_shows_at_once_and_a_broken_streak_loses_it(steps, on_leaving):
+    # Four plays collect 2, so each is paid 0.5. After two, the potential is 1.
     env = shaped("Subscription-v0", steps, horizon=1000, fidelity=[0, 0, 1, 1] + [0] * 996)
     paid = [env.step([arm])[1].item() for arm in (0, 0, 1)]
     assert paid == pytest.approx([0.5, 0.5, on_leaving])
 
 
 def test_staggered_copies_end_evenly_spread_and_then_play_whole_episodes():
-    env, ends = Staggered(make_copies("Loyalty-v0", 4, horizon=8), 8), []
+    env, ends = StaggeredStarts(make_copies("Loyalty-v0", 4, horizon=8), 8), []
     env.reset(seed=0)
     for played in range(1, 17):
         _, _, terminated, truncated, _ = env.step(np.zeros(4, int))
