@@ -1,22 +1,27 @@
-"""What an agent is, and what makes one."""
+"""What an agent is, what makes one, and how a Python agent plays an episode."""
 
+import bisect
 import math
 import random
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, Protocol, Self
 
 import gymnasium
 import numpy as np
 
 from fidelity_gym import Problem
-from fidelity_gym._core import AGENT, Episode, Player, Record, inner, running_values, seed_key
+from fidelity_gym._core import AGENT, Episode, LoopInputs, Player, Record, follow, inner, seed_key
 from fidelity_gym.envs import FidelityEnv
 
 FIRST_TRAINING_SEED = 2**62
 """`compare` takes only seeds below this, and RL agents train on those from it upwards."""
+
+_FACTORY_STREAM = 4
+"""That of `env.np_random` while a factory runs. It differs from the one that `reset` then sets."""
 
 # Python agents may use global random state, and threads wouldn't speed them up anyway.
 _PYTHON_AGENT_LOCK = threading.Lock()
@@ -25,8 +30,26 @@ _PYTHON_AGENT_LOCK = threading.Lock()
 class Agent(Protocol):
     """A player for one episode. Any object with these two methods will do.
 
+    It may also have a method `trace()` that returns a dict of numbers. A replay calls it after
+    each `observe`, and gives each number a column.
+
     Those from `agents.make` also have `name`, the algorithm that was chosen, and `knows_more`,
     which is true if it sees what a learner can't.
+
+    Example:
+        >>> class Stay:
+        ...     def __init__(self, env, seed):
+        ...         self.total = 0.0
+        ...     def act(self, observation):
+        ...         return 1
+        ...     def observe(self, action, reward, info):
+        ...         self.total += info["fidelity_reward"]
+        ...     def trace(self):
+        ...         return {"bonuses": self.total}
+        >>> from agents.experiments import compare
+        >>> results = compare("LoyaltyCoupon-v0", [Stay], seeds=1, env_kwargs={"horizon": 4})
+        >>> results.replay("Stay", 0)["bonuses"].tolist()
+        [0.0, 1.0, 1.0, 2.0]
     """
 
     def act(self, observation: Any, /) -> int:
@@ -37,16 +60,20 @@ class Agent(Protocol):
 
 
 Factory = Callable[[gymnasium.Env, int], Agent]
+"""`(env, seed) -> agent`. It must return a fresh agent for each episode."""
+
+AfterStep = Callable[[int, Agent, float, dict[str, Any]], None]
+"""Gets the round (from 0), the agent, the reward and the info, once the agent has observed them."""
 
 
 class Recipe:
-    """An agent and its parameters, checked against one environment: a factory, described.
+    """A factory whose parameters have been checked against one environment.
 
     Attributes:
         note: what a table must say beside the agent's name, such as the algorithm chosen.
         knows_more: whether it sees what a learner can't.
-        fingerprint: changes if something that the name doesn't show does, such as a model file.
-        compiled: whether its `player` works without the GIL.
+        fingerprint: stands for what decides its results and isn't in its name, such as a file.
+        compiled: whether its `player` runs in machine code, without the GIL.
     """
 
     note = ""
@@ -59,25 +86,23 @@ class Recipe:
         raise NotImplementedError
 
     def trained(self, progress: bool) -> Self:
-        """This recipe, with the work that all seeds share done. The result can be pickled."""
+        """This recipe, after any training that all seeds share. The result can be pickled."""
         return self
 
     def player(self, env: gymnasium.Env, record: Record) -> Player:
-        """What plays whole episodes of `env` into `record`, in one thread."""
+        """A function that plays an episode of `env` and fills `record`. It is for one thread."""
         return self.gym_player(env, record)
 
-    def gym_player(self, env: gymnasium.Env, record: Record) -> Player:
+    def gym_player(
+        self, env: gymnasium.Env, record: Record, after_step: AfterStep | None = None
+    ) -> Player:
         """A `player` that goes through `reset` and `step`, and so through any wrappers."""
-        ledger = inner(env, FidelityEnv).ledger
 
         def play_seed(episode: Episode, seed: int) -> float:
             with _PYTHON_AGENT_LOCK, _seeded_global_generators(seed):
-                total = _play(self._fresh_agent(env, seed), env, seed, record)
-                problem, levels = ledger.game.problem, ledger.episode.levels  # type: ignore[union-attr]
-                if len(ledger.arms) == problem.horizon:
-                    record.arms[:] = ledger.arms
-                    record.values[:] = running_values(problem, levels, record.arms, record.rounds)
-            return total
+                total = _play(self._fresh_agent(env, seed), env, seed, record, after_step)
+                is_finished = not math.isnan(total) and _fill_record(env, record)
+            return total if is_finished else math.nan
 
         return play_seed
 
@@ -85,7 +110,7 @@ class Recipe:
         ledger = inner(env, FidelityEnv).ledger
         # An agent may draw from these, and must not find them as the last seed left them.
         env.action_space.seed(seed)
-        env.np_random = np.random.default_rng(seed)
+        env.np_random = np.random.default_rng(seed_key(seed, _FACTORY_STREAM))
         episode, rounds = ledger.episode, ledger.earlier_rounds + len(ledger.arms)
         agent = self(env, seed)
         if not self.knows_more and ledger.earlier_rounds + len(ledger.arms) != rounds:
@@ -101,28 +126,37 @@ class Recipe:
 
 @contextmanager
 def _seeded_global_generators(seed: int) -> Iterator[None]:
-    """So that an agent that draws from `random` or `np.random` repeats, on any worker."""
-    states = random.getstate(), np.random.get_state(legacy=False)  # noqa: NPY002
+    """Seed the generators of `random`, NumPy and PyTorch for one episode, and then restore them.
+
+    An agent that draws from these then repeats, on any worker.
+    """
     key = seed_key(seed, AGENT)
-    random.seed(key)
-    np.random.seed(key >> 31)  # noqa: NPY002
-    try:
+    with ExitStack() as restore:
+        restore.callback(random.setstate, random.getstate())
+        random.seed(key)
+        restore.callback(np.random.set_state, np.random.get_state(legacy=False))  # noqa: NPY002
+        np.random.seed(key >> 31)  # noqa: NPY002
+        # Importing PyTorch takes seconds, so it is left to the agents that use it.
+        if generator := getattr(sys.modules.get("torch"), "default_generator", None):
+            restore.callback(generator.set_state, generator.get_state())
+            generator.manual_seed(key)
         yield
-    finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])  # noqa: NPY002
 
 
-def _play(agent: Agent, env: gymnasium.Env, seed: int, record: Record) -> float:
-    """The total reward of an episode, or NaN if it was stopped."""
-    ledger, horizon = inner(env, FidelityEnv).ledger, len(record.arms)
+def _play(
+    agent: Agent, env: gymnasium.Env, seed: int, record: Record, after_step: AfterStep | None
+) -> float:
+    """Play until the last of `record.rounds`. Returns the total reward, or NaN if stopped."""
+    ledger, last_round = inner(env, FidelityEnv).ledger, len(record.arms)
     observation, _ = env.reset(seed=seed)
     if inner(env, FidelityEnv).ledger is not ledger or ledger.episode is None:
         raise RuntimeError(
             "the environment's reset must call FidelityEnv.reset, and keep its problem; for a new "
             "problem on each seed, use instances"
         )
-    arms, total, rounds, ended = ledger.arms, 0.0, 0, False
+    # Rounds are counted in the environment, since one step of a wrapper may play several.
+    arms, rounds, total, ended = ledger.arms, 0, 0.0, False
+    checkpoints, passed = record.rounds.tolist(), 0
     while True:
         action = None if ended else agent.act(observation)
         if ledger.arms is not arms or len(arms) != rounds:
@@ -136,29 +170,42 @@ def _play(agent: Agent, env: gymnasium.Env, seed: int, record: Record) -> float:
             return math.nan
         observation, reward, terminated, truncated, info = env.step(action)
         total, rounds = total + float(reward), len(arms)
-        ended = terminated or truncated or rounds == horizon
+        if rounds >= checkpoints[passed]:
+            record.rewards[passed:] = total
+            passed = bisect.bisect_right(checkpoints, rounds)
+        ended = terminated or truncated or rounds >= last_round
         agent.observe(action, reward, info)  # type: ignore[arg-type]
-    if rounds < horizon:
+        if after_step:
+            after_step(rounds - 1, agent, float(reward), info)
+    if rounds < last_round:
         raise RuntimeError(
-            f"a wrapper ended the episode at round {rounds} of {horizon}; set horizon instead"
+            f"a wrapper ended the episode at round {rounds} of {ledger.game.problem.horizon}; "
+            "set horizon instead"
         )
     if not math.isfinite(total):
         raise RuntimeError(f"a wrapper made the total reward {total}")
-    if not math.isclose(total, sum(ledger.reward_sums), rel_tol=1e-6, abs_tol=1e-6):
-        warnings.warn(
-            "a wrapper or a subclass changes the rewards. `reward` is what the agent was given, "
-            "but regret is that of its arms under the unchanged rewards",
-            stacklevel=2,
-        )
     return total
 
 
+def _fill_record(env: gymnasium.Env, record: Record) -> bool:
+    """Pass the arms just played through the compiled loop, so that all agents are scored alike.
+
+    `record.rewards` keeps what the agent received. Returns False if the loop was stopped.
+    """
+    ledger: Any = inner(env, FidelityEnv).ledger
+    arms = np.array(ledger.arms[: len(record.arms)], np.int64)
+    scratch = record._replace(rewards=np.empty_like(record.rewards))
+    inputs = LoopInputs(ledger.game.problem.fidelity, scratch, ledger.episode, 0)
+    return not math.isnan(follow(arms, inputs))
+
+
 def problem_of(env: Any) -> Problem:
+    """The problem of an environment, or `env` itself if it is a `Problem`."""
     return env if isinstance(env, Problem) else inner(env, FidelityEnv).problem
 
 
 def check_reward(reward: float, info: dict[str, Any]) -> None:
-    """What every built-in agent does before it learns from a step."""
+    """Refuse a reward that isn't finite, and warn if it isn't the sum of its parts in `info`."""
     base = info.get("base_reward", 0.0)
     if not (math.isfinite(reward) and math.isfinite(base)):
         raise ValueError(

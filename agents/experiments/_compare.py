@@ -2,28 +2,32 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from agents.experiments.analysis.results import Results
 from agents.experiments.execution.backends import Backend
+from agents.experiments.execution.checks import find_unrepeatable, replay_stored, warn_about
 from agents.experiments.execution.progress import announce_compiling, has_terminal, say
-from agents.experiments.execution.replay import Inputs
 from agents.experiments.execution.scheduling import play_missing
 from agents.experiments.execution.training import check_every_training_plays, train
-from agents.experiments.records import Failure, Outcome, Runs
+from agents.experiments.records import Failure, Header, Outcome, Runs, join_by_agent
 from agents.experiments.setup.environments import Env
 from agents.experiments.setup.experiment import Experiment
 from agents.experiments.setup.instances import Draw
 from agents.experiments.setup.line_up import LineUp
 from agents.experiments.setup.seeds import checked_seeds
+from agents.experiments.setup.settings import keyword_arrays
 from agents.experiments.storing.files import folder_path
-from agents.experiments.storing.header import arrays, describe
 from agents.experiments.storing.store import Store
-from agents.experiments.usercode.fingerprint import playing
+from agents.experiments.usercode.fingerprint import running_user_code
+from fidelity_gym._core import Ints
+
+_MAX_LINES = 20
 
 
 class AgentFailure(RuntimeError):
@@ -47,7 +51,9 @@ class AgentFailure(RuntimeError):
             f"agent {agent!r} failed {_when(sorted(set(failed) - {None}))}: {error}"
             for (agent, error), failed in seeds.items()
         ]
-        return "\n".join(lines[:20] + ["…"] * (len(lines) > 20))
+        if len(lines) > _MAX_LINES:
+            lines[_MAX_LINES:] = ["…"]
+        return "\n".join(lines)
 
 
 def _when(seeds: list[Any]) -> str:
@@ -71,7 +77,8 @@ def compare(
     """Play every agent on every seed, and score each run by exact regret.
 
     All agents meet the same base rewards on a seed. The results don't depend on `workers`, on
-    `client`, or on how often the work was interrupted.
+    `client`, or on how often the work was interrupted. To check that, each agent of yours plays two
+    of its seeds again, and you are warned if they come out differently.
 
     Args:
         env_id: an id such as "LoyaltyDecreasing-v0", one that you registered, or a function that
@@ -85,6 +92,7 @@ def compare(
         out: a folder that keeps each run and each training as it finishes. What it holds isn't
             done again, unless its agent has changed.
         notion: the regret to report, if not the setting's headline one; or a list of them.
+            "reward" needs no comparator: it compares total rewards, and leaves `regret` NaN.
         instances: gives each seed an instance of its own. It is "random", or a function
             `draw(rng)` that returns keywords, which are laid over `env_kwargs`.
         client: a `distributed.Client`, to run on its cluster instead of on `workers`.
@@ -93,6 +101,11 @@ def compare(
     Raises:
         ValueError: before anything runs, for bad input or a folder with different settings.
         AgentFailure: if an agent raised. The error holds the other results.
+
+    Example:
+        >>> results = compare("LoyaltyCoupon-v0", ["oracle", "random"], seeds=10)
+        >>> results.final.groupby("agent")["regret"].mean().round().to_dict()
+        {'oracle': 0.0, 'random': 0.0}
     """
     with Backend(workers, client) as backend:
         seeds = checked_seeds(seeds)
@@ -105,35 +118,120 @@ def compare(
 
 
 def run_experiment(
-    experiment: Experiment, seeds: list[int], backend: Backend, folder: Path | None, progress: bool
+    experiment: Experiment,
+    seeds: list[int],
+    backend: Backend,
+    folder: Path | None,
+    progress: bool,
+    on_change: Callable[[str], Any] = lambda name: None,
 ) -> tuple[Results, list[Failure]]:
+    """Resume from the folder, train, play what is missing, and check that the runs repeat.
+
+    `on_change` is called with each agent whose stored runs turn out to be of an earlier version.
+    """
     check_every_training_plays(experiment, seeds)
-    header = describe(experiment, seeds)
-    store = None if folder is None else Store(folder)
-    runs: list[Runs] = store.join(header, arrays(experiment)) if store else []
-    for name in store.changed if store and progress else ():
-        say(f"{name!r} has changed, so it plays again; its earlier runs stay in {folder}")
-    missing = {name: set(seeds) for name in experiment.entries}
-    for stored in runs:
-        missing.get(stored.agent, set()).difference_update(stored.seeds.tolist())
-
-    if progress := progress and has_terminal():
+    shows_bar = progress and has_terminal()
+    if shows_bar:
         announce_compiling()
-    trainings, failures = train(experiment, backend, folder, progress)
-    for failure in failures:
-        del missing[failure.agent]
-    total = sum(map(len, missing.values()))
-    bar = tqdm(total=total, desc=experiment.env_id, unit="run", disable=not progress, leave=False)
+    store = None if folder is None else Store(folder)
+    collector = _Collector(experiment.header(seeds), store)
+    backend.use(experiment)
+    with running_user_code(experiment.user_code):
+        for name in collector.resume(experiment, backend):
+            on_change(name)
+            if progress:
+                say(f"{name!r} has changed, so it plays again; its earlier runs stay in {folder}")
 
-    def keep(outcome: Outcome) -> None:
-        if store:
-            store.save(outcome.runs)
-        runs.extend(outcome.runs)
-        failures.extend(outcome.failures)
-        bar.update(len(outcome.failures) + sum(len(each.seeds) for each in outcome.runs))
+        trainings, failures = train(
+            experiment, backend, store.trainings if store else {}, shows_bar
+        )
+        collector.failures += failures
+        if trainings:
+            experiment = experiment.with_trainings(trainings)
+            backend.use(experiment)
 
-    with bar, playing(experiment.user_code):
-        play_missing(experiment, missing, backend, keep)
-    env, env_kwargs, instances = experiment.inputs
-    inputs = Inputs(env, experiment.given, env_kwargs, instances)
-    return Results(header, runs, folder, inputs, trainings), failures
+        missing = collector.missing_seeds()
+        total, title = sum(map(len, missing.values())), experiment.env_id
+        with tqdm(total=total, desc=title, unit="run", disable=not shows_bar, leave=False) as bar:
+            play_missing(experiment, missing, backend, lambda done: bar.update(collector.add(done)))
+
+        collector.note_unrepeatable(find_unrepeatable(experiment, backend, collector.new_runs()))
+    warn_about(collector.header)
+    runs = collector.all_runs()
+    return Results(collector.header, runs, folder, experiment.inputs, trainings), collector.failures
+
+
+class _Collector:
+    """Gathers the runs of one experiment, and what the checks find. Both go to the folder at once.
+
+    Attributes:
+        header: the experiment's, with the findings so far.
+        failures: those in training and in play.
+    """
+
+    def __init__(self, header: Header, store: Store | None) -> None:
+        self.header, self._store = header, store
+        self._played: list[Runs] = []
+        self.failures: list[Failure] = []
+        self._reused: list[Runs] = []
+
+    def resume(self, experiment: Experiment, backend: Backend) -> list[str]:
+        """Take the stored runs that still hold. Returns the agents that have changed."""
+        if self._store is None:
+            return []
+        found_changed_rewards = []
+
+        def still_holds(stored: Runs) -> bool:
+            is_same, changes_rewards = replay_stored(experiment, backend, stored)
+            found_changed_rewards.append(changes_rewards)
+            return is_same
+
+        arrays = keyword_arrays(experiment.environments)
+        resumed = self._store.resume(self.header, arrays, still_holds)
+        self._reused = resumed.runs
+        self.note_unrepeatable(resumed.unrepeatable)
+        if resumed.changes_rewards or any(found_changed_rewards):
+            self._note_changed_rewards()
+        return resumed.changed
+
+    def missing_seeds(self) -> dict[str, Ints]:
+        """For each agent that hasn't failed in training, the seeds that have no run."""
+        failed, seeds = {failure.agent for failure in self.failures}, np.array(self.header["seeds"])
+        stored = {runs.agent: runs.seeds for runs in self._reused}
+        return {
+            name: seeds[~np.isin(seeds, stored[name])] if name in stored else seeds
+            for name in self.header["agents"]
+            if name not in failed
+        }
+
+    def add(self, outcome: Outcome) -> int:
+        """Keep what a task returned. Returns how many runs it tried."""
+        if outcome.changes_rewards:
+            self._note_changed_rewards()  # first, so that no such run is ever stored without it
+        if self._store:
+            self._store.save(outcome.runs)
+        self._played += outcome.runs
+        self.failures += outcome.failures
+        return len(outcome.failures) + sum(len(runs.seeds) for runs in outcome.runs)
+
+    def note_unrepeatable(self, names: list[str]) -> None:
+        for name in names:
+            self.header["agents"][name]["repeats"] = False
+        if names and self._store:
+            self._store.save_findings(self.header)
+
+    def new_runs(self) -> list[Runs]:
+        """By agent, the runs that were played rather than read from the folder."""
+        self._played = join_by_agent(self._played)
+        return self._played
+
+    def all_runs(self) -> list[Runs]:
+        """By agent, all the runs. The collector gives them up, to save memory."""
+        parts, self._played, self._reused = self._played + self._reused, [], []
+        return join_by_agent(parts)
+
+    def _note_changed_rewards(self) -> None:
+        if not self.header.get("changes_rewards"):
+            self.header["changes_rewards"] = True
+            if self._store:
+                self._store.save_findings(self.header)

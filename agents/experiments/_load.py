@@ -5,6 +5,7 @@ from typing import Any
 
 from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.sweeps import SweepResults
+from agents.experiments.execution.checks import warn_about
 from agents.experiments.storing.files import EXPERIMENT, SWEEP, folder_path, read_index
 from agents.experiments.storing.store import read_experiment
 
@@ -35,4 +36,5 @@ def load(folder: str | os.PathLike[str], *, earlier: bool = False) -> Any:
     if not (folder / EXPERIMENT).exists():
         raise ValueError(f"{folder} holds no results: it has no {EXPERIMENT} or {SWEEP}")
     header, runs, trainings = read_experiment(folder, earlier)
+    warn_about(header)
     return Results(header, runs, folder, trainings=trainings)

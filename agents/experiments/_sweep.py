@@ -12,11 +12,12 @@ from agents.experiments._compare import AgentFailure, run_experiment
 from agents.experiments.analysis.sweeps import SweepResults
 from agents.experiments.execution.backends import Backend
 from agents.experiments.execution.progress import say
+from agents.experiments.records import Header
 from agents.experiments.setup import grid
 from agents.experiments.setup.experiment import Experiment
 from agents.experiments.storing.files import SWEEP, folder_path, read_index
-from agents.experiments.storing.header import Header, describe
-from agents.experiments.storing.store import Store, check_sweep, index_sweep, retire_changed_agents
+from agents.experiments.storing.store import Store
+from agents.experiments.storing.sweeps import check_sweep, index_sweep, retire_changed_agents
 
 
 def sweep(
@@ -104,7 +105,7 @@ def _checked_cells(
             experiment = Experiment(*cell.arguments)
         except ValueError as error:
             raise ValueError(f"in {cell.series}: {error}") from error.__cause__
-        header = {} if root is None else describe(experiment, cell.seeds)
+        header = {} if root is None else experiment.header(cell.seeds)
         name = subfolders.claim(cell, experiment.game.problem.horizon, header)
         if name in cells:
             raise ValueError(f"the cell {name} comes twice; give each experiment its own name")

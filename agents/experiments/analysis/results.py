@@ -19,10 +19,10 @@ from agents.experiments.analysis.statistics import (
     rests_on_few,
 )
 from agents.experiments.analysis.tables import format_table, labels
-from agents.experiments.execution.replay import Inputs, replay
-from agents.experiments.records import Runs
+from agents.experiments.execution.replay import Inputs, Replayer
+from agents.experiments.records import Header, Runs
 from agents.experiments.setup.line_up import Entry, entry_name
-from agents.experiments.storing.header import Header
+from agents.experiments.storing.files import read_arrays
 from fidelity_gym._core import Floats, Ints, one_of, whole
 
 SUMMARY = (
@@ -215,10 +215,13 @@ class Results:
         """
         run = self._run(entry_name(agent), seed)
         factory = factory or (agent if callable(agent) else None)
+        if factory is None and self._header["agents"][run.agent]["given"] == agent:
+            factory = None if agent.startswith("<") else agent
         given = Inputs(env, factory and {run.agent: factory}, env_kwargs, instances)  # type: ignore[arg-type]
         inputs = [old if new is None else new for new, old in zip(given, self._inputs, strict=True)]
-        trainings = self._trainings.get(run.agent, {})
-        return replay(self._header, run, Inputs(*inputs), self.folder, trainings)
+        arrays = read_arrays(self.folder)
+        (frame,) = Replayer(self._header, Inputs(*inputs), arrays, self._trainings).frames(run)
+        return frame
 
     def _run(self, agent: str, seed: int) -> Runs:
         runs = self._runs[one_of("agent", agent, self._runs)]

@@ -1,77 +1,60 @@
-"""One environment with its players and its comparators, for use in one thread."""
+"""Playing episodes of one environment, in the compiled loop or through `reset` and `step`."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+import math
+from typing import NamedTuple
 
-import gymnasium
-import numpy as np
-
-from agents._runtime.agent import Recipe
-from agents.experiments.execution.threads import interruptible
+from agents._runtime.agent import AfterStep
 from agents.experiments.setup.environments import Environments, game_of, is_unwrapped
-from fidelity_gym._core import Episode, Floats, Ints, Player, blank_record, inner
+from agents.experiments.setup.line_up import LineUpEntry
+from fidelity_gym._core import Episode, Ints, Player, blank_record, inner
 from fidelity_gym.envs import FidelityEnv
-from fidelity_gym.regret import comparator_curve
+
+
+class Played(NamedTuple):
+    """What one episode gave, beside what it left in the `Record`."""
+
+    reward: float  # the total that the agent received, or NaN if the episode was stopped
+    episode: Episode  # the base rewards that it met, which a wrapper's `reset` may have chosen
+    changes_rewards: bool = False
 
 
 class EpisodeRunner:
-    """`is_stopped` goes into `record`. `fixed_best` keeps any totals that all episodes share.
+    """Plays any agent of a line-up in the environment of `seed`. Each thread needs its own.
+
+    Episodes end at the last of `rounds`, or soon after another thread sets `is_stopped[0]`.
 
     Attributes:
-        players: one for each of `recipes`. They fill `record`.
-        dealt: the episode last played, if wrappers made it another than the one asked for.
+        game: the environment's problem and base rewards.
+        drawn: the keywords that `instances` drew for it.
+        record: the arms of the last episode, and its totals at each of `rounds`.
     """
 
     def __init__(
-        self,
-        environments: Environments,
-        drawn: dict[str, Any],
-        env: gymnasium.Env,
-        recipes: Sequence[Callable[[], Recipe]],
-        notions: tuple[str, ...],
-        rounds: Ints,
-        is_stopped: Ints,
-        fixed_best: list[Floats],
+        self, environments: Environments, seed: int, rounds: Ints, is_stopped: Ints
     ) -> None:
-        self.drawn, self.game = drawn, game_of(env)
+        self._environments = environments
+        self._env, self.drawn = environments.for_seed(seed)
+        self._is_wrapped = not is_unwrapped(self._env)
+        self.game = game_of(self._env)
         self.record = blank_record(self.game.problem, rounds)._replace(is_stopped=is_stopped)
-        self.dealt: Episode | None = None
-        self._environments, self._notions, self._fixed_best = environments, notions, fixed_best
-        self.players = [self._player(recipe, env) for recipe in recipes]
+        self._players: dict[str, Player] = {}
 
-    def best(self, episode: Episode) -> Floats:
-        """The first notion's total at each checkpoint, and then each other notion's at the end."""
-        if self._fixed_best:
-            return self._fixed_best[0]
-        totals = interruptible(self._totals, episode)
-        if self.game.fixed:
-            self._fixed_best.append(totals)
-        return totals
+    def play(self, entry: LineUpEntry, episode: Episode, seed: int) -> Played:
+        """One run. `episode` is `game.first_episode(seed)`, which all agents can share."""
+        if self._is_wrapped:
+            return self.play_by_steps(entry, episode, seed)
+        if entry.name not in self._players:
+            self._players[entry.name] = entry.recipe_for(self._env).player(self._env, self.record)
+        return Played(self._players[entry.name](episode, seed), episode)
 
-    def _totals(self, episode: Episode) -> Floats:
-        problem, base, rounds = self.game.problem, self.game.base(episode), self.record.rounds
-        curve = comparator_curve(problem, base, rounds, self._notions[0])
-        others = [comparator_curve(problem, base, rounds[-1:], n) for n in self._notions[1:]]
-        return np.concatenate([curve, *others]) if others else curve
-
-    def _player(self, make_recipe: Callable[[], Recipe], env: gymnasium.Env) -> Player:
-        try:
-            recipe = make_recipe()
-        except Exception as error:  # it doesn't fit this instance, which is its failure alone
-            return lambda episode, seed, error=error: _raise(error)  # type: ignore[misc]
-        if is_unwrapped(env):
-            return recipe.player(env, self.record)
-
-        def through_wrappers(episode: Episode, seed: int) -> float:
-            # A wrapper may remember earlier episodes, on which a run must not depend.
-            fresh = self._environments.make(self.drawn)
-            total = recipe.gym_player(fresh, self.record)(episode, seed)
-            dealt = inner(fresh, FidelityEnv).ledger.episode
-            self.dealt = None if dealt is None or dealt.noise_key == episode.noise_key else dealt
-            return total
-
-        return through_wrappers
-
-
-def _raise(error: Exception) -> float:
-    raise error
+    def play_by_steps(
+        self, entry: LineUpEntry, episode: Episode, seed: int, after_step: AfterStep | None = None
+    ) -> Played:
+        """One run through `reset` and `step`, and so through any wrappers."""
+        # A wrapper may remember earlier episodes, on which a run must not depend.
+        env = self._environments.make(self.drawn) if self._is_wrapped else self._env
+        player = entry.recipe_for(self._env).gym_player(env, self.record, after_step)
+        reward = player(episode, seed)
+        ledger = inner(env, FidelityEnv).ledger
+        is_unchanged = math.isclose(reward, sum(ledger.reward_sums), rel_tol=1e-6, abs_tol=1e-6)
+        return Played(reward, ledger.episode or episode, changes_rewards=not is_unchanged)

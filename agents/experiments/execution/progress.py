@@ -1,20 +1,33 @@
-"""What is said on stderr while work is under way."""
+"""Messages and warnings for the user while work is under way."""
 
 import functools
 import sys
+import warnings
+from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
+_OUR_FOLDER = Path(__file__).parents[1]
+
 
 def has_terminal() -> bool:
+    """Whether stderr can show a progress bar."""
     return sys.stderr is not None and sys.stderr.isatty()
 
 
 def say(text: str) -> None:
-    """A line above any progress bar."""
+    """Print a line on stderr, above any progress bar."""
     if sys.stderr is not None:
         tqdm.write(text, file=sys.stderr)
+
+
+def warn(text: str) -> None:
+    """Warn at the user's own line. Python shows a warning only once for each line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(_OUR_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, stacklevel=level)
 
 
 @functools.cache

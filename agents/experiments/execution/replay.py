@@ -1,148 +1,270 @@
-"""Playing a stored run again, to see every round of it."""
+"""Playing stored runs again, to see every round of them."""
 
 import sys
-import zipfile
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from numbers import Real
+from typing import Any
 
 import gymnasium
 import numpy as np
 import pandas as pd
 
+from agents._runtime.agent import Agent
 from agents._runtime.trainable import TrainableRecipe, Training
-from agents.experiments.execution.threads import interruptible
-from agents.experiments.records import Runs
+from agents.experiments.execution.episodes import EpisodeRunner
+from agents.experiments.execution.rounds import bonuses_of, rewards_of
+from agents.experiments.records import Header, Runs
 from agents.experiments.setup.describing import is_complete, json_form
-from agents.experiments.setup.experiment import Experiment
-from agents.experiments.setup.line_up import Entry, is_built_in
-from agents.experiments.usercode.fingerprint import fingerprint, playing
+from agents.experiments.setup.environments import Environments, game_of
+from agents.experiments.setup.experiment import Experiment, Inputs
+from agents.experiments.setup.line_up import AgentSpec, is_built_in
+from agents.experiments.threads import interruptible
+from agents.experiments.usercode.fingerprint import fingerprint, running_user_code
 from agents.experiments.usercode.loading import is_library
-from fidelity_gym import ENV_IDS
-from fidelity_gym._core import Episode, Game, Ints, base_rewards, regret_gap
+from fidelity_gym import Problem
+from fidelity_gym._core import Floats, brief
+from fidelity_gym.envs import PRESETS
 
-ARRAYS = "arrays.npz"
+__all__ = ["Inputs", "Replayer", "bonuses_of"]
 
-
-class Inputs(NamedTuple):
-    """What `compare` was given. Whatever is None comes from the stored description."""
-
-    env: Any = None
-    agents: Mapping[str, Entry] | None = None
-    env_kwargs: Mapping[str, Any] | None = None
-    instances: Any = None
+_COLUMNS = "round", "arm", "base_reward", "fidelity_reward", "reward"
+_OWN_INFO = "base_reward", "fidelity_reward", "base_rewards"
 
 
-def replay(
-    header: dict[str, Any],
-    run: Runs,
-    given: Inputs,
-    folder: Path | None,
-    trainings: Mapping[int, Training],
-) -> pd.DataFrame:
-    """The rounds of `run`, which has one row. Raises ValueError unless it comes out the same."""
-    name, seed, stored = run.agent, int(run.seeds[0]), header["agents"][run.agent]
-    env, keywords, instances = _environment(header, run, given, folder)
-    entry = (given.agents or {}).get(name) or _stored_entry(name, stored)
-    parameters = {name: stored.get("parameters", {})}
-    notion = header["settings"]["notion"]
-    experiment = Experiment(env, {name: entry}, keywords, notion, instances, parameters)
-    # What a built-in agent makes of one instance doesn't show what it made of the others.
-    varies = run.instances is not None and is_built_in(entry)
-    if not varies and experiment.agents[name]["fingerprint"] != stored["fingerprint"]:
-        raise ValueError(
-            f"the agent {name!r} has changed since this run, so a replay wouldn't show it; run the "
-            "comparison again, or undo the change"
-        )
-    if isinstance(recipe := experiment.recipes[name], TrainableRecipe):
-        experiment.recipes[name] = recipe.with_trainings(trainings)
-    with playing(experiment.user_code):
-        stage = experiment.stage([name], seed)
-        episode, (play,) = stage.game.first_episode(seed), stage.players
-        is_compiled = experiment.is_compiled(name)
+class Replayer:
+    """Replays the runs that `header` describes.
+
+    Args:
+        header: of the results.
+        inputs: what the caller has handed over. Whatever is None comes from the header, which
+            never makes us import or run a file.
+        arrays: the keywords that the header couldn't hold.
+        trainings: trained policies, by agent and then by training seed.
+    """
+
+    def __init__(
+        self,
+        header: Header,
+        inputs: Inputs,
+        arrays: Mapping[str, Floats],
+        trainings: Mapping[str, Mapping[int, Training]],
+    ) -> None:
+        self._header, self._inputs = header, inputs
+        self._arrays, self._trainings = arrays, trainings
+
+    def can_replay(self, agent: str | None = None) -> bool:
+        """Whether the problem, and `agent` if given, need only our code and that in `inputs`.
+
+        This runs nothing. An agent that does not repeat can't be replayed.
+        """
         try:
-            total = interruptible(play, episode, seed) if is_compiled else play(episode, seed)
-        finally:
-            experiment.stop()
-    episode, arms = stage.dealt or episode, stage.record.arms
-    curve = regret_gap(stage.best(episode), stage.record.values)
-    found, kept = (total, curve, arms[experiment.play_rounds - 1]), (c[0] for c in run[2:5])
-    if not all(map(_is_same, found, kept)):
+            env, _ = self._env_and_keywords()
+        except ValueError:
+            return False
+        is_ours = isinstance(env, str) and env in PRESETS and "model" not in self._settings
+        if self._inputs.env is None and not is_ours:
+            return False
+        if agent is None:
+            return True
+        stored = self._header["agents"][agent]
+        is_at_hand = agent in (self._inputs.agents or {}) or is_built_in(stored["given"])
+        return is_at_hand and stored.get("repeats", True)
+
+    def problem(self, run: Runs) -> tuple[Problem, Floats]:
+        """The problem of a single run, and its K means or T×K table."""
+        env, keywords, instances = self._arguments(run, 0)
+        environments = Environments(env, keywords, instances, self._settings["notion"])
+        seed = int(run.seeds[0])
+        with running_user_code(environments.given_code):
+            game = game_of(environments.for_seed(seed)[0])
+            self._check_model(environments)
+            return game.problem, game.base(game.first_episode(seed))
+
+    def frames(self, runs: Runs) -> Iterator[pd.DataFrame]:
+        """The rounds of each run. Raises ValueError unless it comes out as it did."""
+        spec = (self._inputs.agents or {}).get(runs.agent) or self._find_agent(runs.agent)
+        is_stopped, start = np.zeros(1, np.int64), 0
+        while start < len(runs.seeds):
+            env, keywords, instances = self._arguments(runs, start)
+            experiment = self._experiment(runs, spec, env, keywords, instances)
+            # An instance that was read from the results is a whole environment, for one run.
+            is_single = runs.instances is not None and instances is None
+            stop = start + 1 if is_single else len(runs.seeds)
+            with running_user_code(experiment.user_code):
+                for row in range(start, stop):
+                    if row == start or experiment.environments.draw:
+                        seed, rounds = int(runs.seeds[row]), experiment.curve_rounds
+                        episodes = EpisodeRunner(experiment.environments, seed, rounds, is_stopped)
+                    yield _replay(experiment, episodes, runs.take([row]))
+            start = stop
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        return self._header["settings"]
+
+    def _experiment(
+        self, runs: Runs, spec: AgentSpec, env: Any, keywords: Mapping[str, Any], instances: Any
+    ) -> Experiment:
+        name, stored = runs.agent, self._header["agents"][runs.agent]
+        parameters = {name: stored.get("parameters", {})}
+        notion = self._settings["notion"]
+        experiment = Experiment(env, {name: spec}, keywords, notion, instances, parameters)
+        self._check_model(experiment.environments)
+        # A built-in agent's stored fingerprint covers several instances, and this one may not.
+        is_comparable = runs.instances is None or not is_built_in(spec)
+        present = experiment.header([])["agents"][name]["fingerprint"]
+        if is_comparable and present != stored["fingerprint"]:
+            raise _has_changed(f"the agent {name!r}")
+        if isinstance(experiment.line_up[name].recipe, TrainableRecipe):
+            return experiment.with_trainings({name: self._trainings.get(name, {})})
+        return experiment
+
+    def _check_model(self, environments: Environments) -> None:
+        for model in environments.models:
+            if fingerprint(model) != self._settings.get("model"):
+                raise _has_changed(f"the model {model.name!r}")
+
+    def _env_and_keywords(self) -> tuple[Any, Mapping[str, Any]]:
+        env, keywords = self._inputs.env, self._header.get("env_kwargs", {})
+        if env is None:
+            stored = self._header.get("preset", {"env": self._settings["env"]})
+            env, keywords = stored["env"], stored.get("env_kwargs", keywords)
+            if "model" in self._settings and env not in gymnasium.registry:
+                raise ValueError(
+                    f"stored results don't hold the model of {env}; call models.register with it"
+                )
+            lacks_wrappers = "wrappers" in self._settings and env in PRESETS
+            # With a colon, Gymnasium would import the module that the folder names.
+            if lacks_wrappers or env not in gymnasium.registry or ":" in env:
+                raise _is_needed("the environment", "env")
+        if self._inputs.env_kwargs is not None:
+            return env, self._inputs.env_kwargs
+        keywords = {name: self._arrays.get(name, value) for name, value in keywords.items()}
+        if not is_complete(keywords):
+            raise _is_needed("a function or a large table among the keywords", "env_kwargs")
+        return env, keywords
+
+    def _arguments(self, runs: Runs, row: int) -> tuple[Any, Mapping[str, Any], Any]:
+        """The `env`, `env_kwargs` and `instances` that give one run's environment."""
+        env, keywords = self._env_and_keywords()
+        if runs.instances is None or self._inputs.instances is not None:
+            return env, keywords, self._inputs.instances
+        if is_complete(runs.instances[row]):
+            return env, {**keywords, **runs.instances[row]}, None
+        if self._settings["instances"].startswith("random "):
+            return env, keywords, "random"
+        raise _is_needed("the function that drew this instance", "instances")
+
+    def _find_agent(self, name: str) -> AgentSpec:
+        """A built-in agent, or a factory of that name that the user's program already holds."""
+        stored = self._header["agents"][name]
+        if is_built_in(stored["given"]):
+            return stored["given"]
+        modules = [module for key, module in [*sys.modules.items()] if not is_library(key)]
+        namesakes = [
+            value
+            for module in filter(None, modules)
+            for value in [*vars(module).values()]
+            if callable(value) and json_form(value) == stored["given"]
+        ]
+        if not namesakes:
+            raise _is_needed(f"the agent {name!r}", "factory")
+        return max(namesakes, key=lambda value: fingerprint(value) == stored["fingerprint"])
+
+
+def _replay(experiment: Experiment, episodes: EpisodeRunner, run: Runs) -> pd.DataFrame:
+    entry, seed = experiment.line_up[run.agent], int(run.seeds[0])
+    problem, episode = episodes.game.problem, episodes.game.first_episode(seed)
+    steps = _StepLog(problem.horizon)
+    if entry.is_compiled:
+        try:
+            played = interruptible(episodes.play, entry, episode, seed)
+        except KeyboardInterrupt:
+            episodes.record.is_stopped[0] = 1
+            raise
+    else:
+        played = episodes.play_by_steps(entry, episode, seed, steps.note)
+
+    arms = episodes.record.arms.copy()
+    is_same = np.isclose(played.reward, run.rewards[0], 1e-9, 1e-9) and np.array_equal(
+        arms[experiment.play_rounds - 1], run.plays[0]
+    )
+    if not is_same:
         raise ValueError(
-            f"{name!r} on seed {seed} no longer comes out as it did: the agent or the environment "
-            "has changed, or one of them depends on more than the seed"
+            f"{run.agent!r} on seed {seed} no longer comes out as it did: the agent or the "
+            "environment has changed, or one of them depends on more than the seed"
         )
-    return _rounds(stage.game, episode, arms)
+    bases, bonuses = rewards_of(problem, played.episode, arms)
+    columns = {
+        "round": np.arange(1, len(arms) + 1),
+        "arm": arms,
+        "base_reward": bases,
+        "fidelity_reward": bonuses,
+    }
+    if steps.changes_rewards(bases + bonuses):
+        columns["reward"] = steps.rewards
+    return pd.DataFrame(columns | steps.columns())
 
 
-def _is_same(found: Any, kept: Any) -> bool:
-    return np.shape(found) == np.shape(kept) and np.allclose(found, kept, 1e-9, 1e-9)
+class _StepLog:
+    """The numbers that only the Gym loop sees: rewards after wrappers, infos and traces.
+
+    A round for which a number wasn't given has NaN.
+    """
+
+    def __init__(self, horizon: int) -> None:
+        self.rewards = np.full(horizon, np.nan)
+        self._info: dict[str, Floats] = defaultdict(lambda: np.full(horizon, np.nan))
+        self._trace: dict[str, Floats] = defaultdict(lambda: np.full(horizon, np.nan))
+
+    def note(self, t: int, agent: Agent, reward: float, info: dict[str, Any]) -> None:
+        self.rewards[t] = reward
+        for key, value in info.items():
+            if key not in _OWN_INFO and _is_number(value):
+                self._info[str(key)][t] = value
+        if callable(trace := getattr(agent, "trace", None)):
+            values = trace()
+            if not (isinstance(values, Mapping) and all(map(_is_number, values.values()))):
+                raise ValueError(
+                    'trace() must return a dict of single numbers, as in {"index_0": 0.5}; '
+                    f"got {brief(values)}"
+                )
+            for key, value in values.items():
+                self._trace[str(key)][t] = value
+
+    def changes_rewards(self, unchanged: Floats) -> bool:
+        was_stepped = not np.isnan(self.rewards).all()
+        return was_stepped and not np.allclose(self.rewards, unchanged, 1e-6, 1e-6)
+
+    def columns(self) -> dict[str, Floats]:
+        """By name. One that is already taken gets the prefix "info_" or "trace_"."""
+        columns: dict[str, Floats] = {}
+        for prefix, logged in (("info_", self._info), ("trace_", self._trace)):
+            for name, values in logged.items():
+                while name in _COLUMNS or name in columns:
+                    name = prefix + name
+                columns[name] = values
+        return columns
 
 
-def _rounds(game: Game, episode: Episode, arms: Ints) -> pd.DataFrame:
-    history, fidelity, rounds = game.problem.history(), game.problem.fidelity, np.arange(len(arms))
-    bonuses = []
-    for arm in arms.tolist():
-        bonuses.append(fidelity.item(arm, history.plays.item(arm)))
-        history.advance(arm)
-    base = base_rewards(episode, 0, len(arms))[rounds, arms]
-    columns = {"round": rounds + 1, "arm": arms, "base_reward": base, "fidelity_reward": bonuses}
-    return pd.DataFrame(columns)
+def _is_number(value: Any) -> bool:
+    """Whether it is one real number or truth value, from Python, NumPy or PyTorch."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    return isinstance(value, Real)
 
 
-def _environment(
-    header: dict[str, Any], run: Runs, given: Inputs, folder: Path | None
-) -> tuple[Any, Mapping[str, Any], Any]:
-    env, keywords = given.env, header.get("env_kwargs", {})
-    if env is None and "preset" in header:
-        env, keywords = header["preset"]["env"], header["preset"]["env_kwargs"]
-    elif env is None:
-        env = header["settings"]["env"]
-    lacks_wrappers = "wrappers" in header["settings"] and env in ENV_IDS
-    # Only the caller may name a file or a module to run.
-    if given.env is None and (lacks_wrappers or env not in gymnasium.registry or ":" in env):
-        raise _needs("the environment", "env")
-    if given.env_kwargs is not None:
-        keywords = given.env_kwargs
-    elif not is_complete(keywords := keywords | _arrays(folder, keywords)):
-        raise _needs("a function or a large table among the keywords", "env_kwargs")
-    if run.instances is None or given.instances is not None:
-        return env, keywords, given.instances
-    if is_complete(run.instances[0]):
-        return env, {**keywords, **run.instances[0]}, None
-    if header["settings"]["instances"].startswith("random "):
-        return env, keywords, "random"
-    raise _needs("the function that drew this instance", "instances")
-
-
-def _arrays(folder: Path | None, keywords: dict[str, Any]) -> dict[str, Any]:
-    if folder is None or not (folder / ARRAYS).exists():
-        return {}
-    try:
-        with np.load(folder / ARRAYS, allow_pickle=False) as stored:
-            return {name: stored[name] for name in stored.files if name in keywords}
-    except (ValueError, EOFError, zipfile.BadZipFile):
-        raise ValueError(f"{folder / ARRAYS} is damaged; delete it, and run again") from None
-
-
-def _stored_entry(name: str, stored: dict[str, Any]) -> Entry:
-    given = stored["given"]
-    if is_built_in(given) or (given == name and is_complete(given)):  # the caller has named it
-        return given
-    # A factory may be at hand, among what the user's program has already defined or imported.
-    modules = [module for key, module in [*sys.modules.items()] if module and not is_library(key)]
-    namesakes = [
-        value
-        for module in modules
-        for value in [*vars(module).values()]
-        if callable(value) and json_form(value) == given
-    ]
-    if not namesakes:
-        raise _needs(f"the agent {name!r}", "factory")
-    return max(namesakes, key=lambda value: fingerprint(value) == stored["fingerprint"])
-
-
-def _needs(what: str, keyword: str) -> ValueError:
+def _has_changed(what: str) -> ValueError:
     return ValueError(
-        f"stored results don't hold {what}; pass it, as in replay(..., {keyword}=...)"
+        f"{what} has changed since this run, so a replay wouldn't show it; run the comparison "
+        "again, or undo the change"
+    )
+
+
+def _is_needed(what: str, keyword: str) -> ValueError:
+    other_keyword = "agents" if keyword == "factory" else keyword
+    return ValueError(
+        f"stored results don't hold {what}; pass it, as in replay(..., {keyword}=...) or "
+        f"results.with_code({other_keyword}=...)"
     )

@@ -1,29 +1,25 @@
-"""Keywords and games as JSON."""
+"""Keywords and package versions as JSON."""
 
-import hashlib
+import contextlib
+import functools
+import platform
+from importlib import metadata
 from typing import Any
 
 import numpy as np
 
-from fidelity_gym._core import Floats, Form, Game
+from fidelity_gym._core import Form
 
-
-def game_settings(game: Game) -> dict[str, Any]:
-    """What the keywords came to, however they were written."""
-    problem = game.problem
-    return {
-        "horizon": problem.horizon,
-        "n_arms": problem.n_arms,
-        **({"window": problem.window} if problem.window else {}),
-        "fidelity": _digest(problem.fidelity),
-        "base_rewards" if game.adversarial else "means": _source(game),
-        "noise": _noise(game),
-        "arm_names": list(game.arm_names),
-    }
+_PACKAGES = "fidelity-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torch"
 
 
 def json_form(value: Any) -> Any:
-    """`value` as JSON. What is large or has no JSON form is only described, as in "<lambda>"."""
+    """`value` as JSON. What is large or has no JSON form is only named, in angle brackets.
+
+    Example:
+        >>> json_form({"means": np.array([0.5, 0.25]), "fidelity": lambda n: 1 / n})
+        {'means': [0.5, 0.25], 'fidelity': '<<lambda>>'}
+    """
     if isinstance(value, Form):
         return json_form(value.to_json())
     if isinstance(value, dict):
@@ -44,20 +40,11 @@ def is_complete(form: Any) -> bool:
     return not (isinstance(form, str) and form.startswith("<"))
 
 
-def _noise(game: Game) -> Any:
-    return (
-        list(map(json_form, game.noise)) if isinstance(game.noise, tuple) else json_form(game.noise)
-    )
-
-
-def _source(game: Game) -> Any:
-    if isinstance(game.source, np.ndarray) and not game.adversarial:
-        return game.source[0].tolist()
-    if isinstance(game.source, np.ndarray) or game.source.kind == "function":
-        # A user's function is known by the table that it gives for one seed.
-        return _digest(game.first_episode(0).levels)
-    return json_form(game.source)
-
-
-def _digest(array: Floats) -> str:
-    return "sha256:" + hashlib.sha256(array.data).hexdigest()[:16]
+@functools.cache
+def versions() -> dict[str, str]:
+    """The versions of Python and of the installed packages that can affect results."""
+    found = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return found

@@ -1,61 +1,98 @@
-"""Which environment each seed plays: ours or a user's, one for all seeds or one drawn for each."""
+"""The environment of each seed: a preset or a user's, shared by all seeds or drawn for each."""
 
 import dataclasses
 import inspect
-import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
 
-from agents.experiments.setup.describing import game_settings
+from agents.experiments.records import REWARD
 from agents.experiments.setup.instances import Draw, RandomInstances
-from agents.experiments.usercode.fingerprint import DependencyWalk, fingerprint, playing
-from agents.experiments.usercode.loading import load_function, load_module, split_reference
-from fidelity_gym import ENV_IDS
+from agents.experiments.usercode.fingerprint import fingerprint, running_user_code
+from agents.experiments.usercode.loading import (
+    is_library,
+    load_function,
+    load_module,
+    split_reference,
+)
 from fidelity_gym._core import Game, brief, inner, seed_key, unknown
 from fidelity_gym.envs import PRESETS, FidelityEnv
+from fidelity_gym.regret import exact_notion
 
 Env = str | Callable[..., gymnasium.Env]
 
 _INSTANCE_STREAM = 2
 _SAMPLES = 8
+"""How many instances are made in advance, to check and describe a draw."""
+_PASSIVE_WRAPPERS = OrderEnforcing, PassiveEnvChecker, TimeLimit
+"""Those that `gymnasium.make` adds. They change nothing in a full episode."""
 
 
 def random_instances(env: Env, **env_kwargs: Any) -> Draw:
     """The `draw(rng)` behind `instances="random"`: keywords for an instance of the id's family.
 
     Each arm gets a mean in [0.1, 0.9], and a shape whose bonus peaks in [0.1, 1]. Adversarial ids
-    get shapes alone. `means` or `fidelity` is not drawn if it is among `env_kwargs`.
+    get shapes alone.
+
+    Args:
+        env: an id, or a function that makes an environment.
+        **env_kwargs: its keywords. `means` or `fidelity` is not drawn if it is among them.
+
+    Example:
+        >>> draw = random_instances("LoyaltyCoupon-v0", n_arms=4)
+        >>> keywords = draw(np.random.default_rng(0))
+        >>> sorted(keywords), len(keywords["means"])
+        (['fidelity', 'means'], 4)
     """
-    return Environments(env, env_kwargs, None).random_draw()
+    return Environments(env, env_kwargs).random_draw()
+
+
+class CodeDigests(NamedTuple):
+    """Fingerprints of the user's code that makes the environments; "" where there is none."""
+
+    maker: str
+    draw: str
+    base_rewards: str
 
 
 class Environments:
-    """Makes them. It holds only what it was given, so it travels light.
+    """Makes each seed's environment. A pickle of it holds no environment, so it stays small.
 
     Attributes:
-        draw: the function that draws each seed's keywords, or None.
-        user_code: the user's functions among these.
+        keywords: those that all seeds share.
+        draw: the function that draws each seed's own keywords, or None.
+        is_preset: whether the environment is one of `PRESETS`, given by its id.
+        given_code: the user's functions among the arguments.
+        digests: their fingerprints, taken before they ran and changed any variables of theirs.
     """
 
-    def __init__(self, env: Env, keywords: Mapping[str, Any] | None, instances: Any) -> None:
+    def __init__(
+        self,
+        env: Env,
+        keywords: Mapping[str, Any] | None,
+        instances: Any = None,
+        notion: str | Iterable[str] | None = None,
+    ) -> None:
         if not isinstance(keywords, Mapping | None):
             raise ValueError(f"env_kwargs must be a dict of keywords; got {brief(keywords)}")
         self.keywords, self._maker = dict(keywords or {}), _maker(env)
-        self._is_ours = isinstance(self._maker, _Registered) and self._maker.spec.id in PRESETS
+        self._asked_notions = _listed_notions(notion)
+        self.is_preset = isinstance(self._maker, _Registered) and self._maker.spec.id in PRESETS
         is_random = isinstance(instances, str) and instances == "random"
-        self.draw: Draw | None = None if is_random else _draw(instances)
-        self.user_code = [self._maker] * (not self._is_ours) + [self.draw] * (self.draw is not None)
-        # These are taken before the code runs, which may change what it keeps.
-        self._maker_digest = "" if self._is_ours else fingerprint(self._maker)
-        self._draw_digest = "random" if is_random else fingerprint(self.draw)
+        self.draw = None if is_random else _draw(instances)
+
+        maker = None if self.is_preset else self._maker
+        codes = maker, self.draw, _users_adversary(self.keywords.get("base_rewards"))
+        self.given_code = [code for code in codes if code is not None]
+        self.digests = CodeDigests(*("" if code is None else fingerprint(code) for code in codes))
         if is_random:
-            with playing(self.user_code):
+            self.digests = self.digests._replace(draw="random")
+            with running_user_code(self.given_code):
                 self.draw = self.random_draw()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -63,34 +100,49 @@ class Environments:
 
     @cached_property
     def first(self) -> gymnasium.Env:
-        """That of seed 0."""
+        """The environment of seed 0, which without a `draw` is that of every seed."""
         return self.make(self.drawn(0))
+
+    @cached_property
+    def notions(self) -> tuple[str, ...]:
+        """The notions of regret to score, of which the first gets a curve; or `REWARD` alone."""
+        return _checked_notions(game_of(self.first), self._asked_notions)
+
+    @property
+    def models(self) -> list[Any]:
+        """The model, if it is one that the user registered; otherwise nothing."""
+        model = game_of(self.first).problem.rules
+        return [] if model.is_built_in else [model]
 
     @property
     def name(self) -> str:
+        """The id, or else the name of the user's function or class."""
         if isinstance(self._maker, _Registered):
             return self._maker.spec.id
         name, spec = getattr(self._maker, "__name__", ""), self.first.unwrapped.spec
-        return name if name.isidentifier() else spec.id if spec else type(self.first).__name__
+        if name.isidentifier():
+            return name
+        return spec.id if spec else type(self.first).__name__
 
     def drawn(self, seed: int) -> dict[str, Any]:
         """The keywords that are this seed's own."""
         if self.draw is None:
             return {}
         rng = np.random.default_rng(seed_key(seed, _INSTANCE_STREAM))
-        keywords = _called(f"instances, on seed {seed},", self.draw, rng)
+        keywords = _call_users(f"instances, on seed {seed},", self.draw, rng)
         if not isinstance(keywords, Mapping):
             raise ValueError(f"instances must return a dict of keywords; got {brief(keywords)}")
         return dict(keywords)
 
     def make(self, drawn: Mapping[str, Any]) -> gymnasium.Env:
+        """A new environment, with `drawn` laid over the shared keywords."""
         keywords = self.keywords | dict(drawn)
         if "max_episode_steps" in keywords:
             raise ValueError("max_episode_steps would cut episodes short; set horizon instead")
-        if self._is_ours:
+        if self.is_preset:
             return self._maker(**keywords)
         name = getattr(getattr(self._maker, "spec", None), "id", "the environment's factory")
-        env = _called(name, self._maker, **keywords)
+        env = _call_users(name, self._maker, **keywords)
         if not (isinstance(env, gymnasium.Env) and isinstance(env.unwrapped, FidelityEnv)):
             raise ValueError(
                 f"{name} gives {brief(env)}, which is not a fidelity environment; it must be one "
@@ -101,44 +153,38 @@ class Environments:
             raise ValueError("max_episode_steps would cut episodes short; set horizon instead")
         return env
 
+    def for_seed(self, seed: int) -> tuple[gymnasium.Env, dict[str, Any]]:
+        """The environment that `seed` plays, and the keywords that were drawn for it."""
+        if self.draw is None:
+            return self.first, {}
+        drawn = self.drawn(seed)
+        try:
+            env = self.make(drawn)
+            self._check_like_first(game_of(env))
+            _checked_notions(game_of(env), self.notions)
+        except ValueError as error:
+            raise ValueError(f"in the instance of seed {seed}: {error}") from error
+        return env, drawn
+
+    def samples(self) -> list[gymnasium.Env]:
+        """The environments of the first few seeds, or just one if all seeds share it."""
+        samples = [self.first]
+        if self.draw:
+            samples += [self.make(self.drawn(seed)) for seed in range(1, _SAMPLES)]
+        for env in samples:
+            self._check_like_first(game_of(env))
+        return samples
+
     def random_draw(self) -> Draw:
+        """The `draw` that `instances="random"` stands for."""
         env = self.make({})
         game, spec = game_of(env), env.unwrapped.spec
         given = self.keywords | (spec.kwargs if spec else {})
         family = PRESETS[given["preset"]].family if "preset" in given else game.problem.family
         return RandomInstances.like(game, family, [k for k, v in given.items() if v is not None])
 
-    def samples(self) -> list[gymnasium.Env]:
-        """Those of the first few seeds, if they differ."""
-        more = range(1, _SAMPLES) if self.draw else ()
-        return [self.first, *(self.make(self.drawn(seed)) for seed in more)]
-
-    def settings(self, samples: list[gymnasium.Env]) -> dict[str, Any]:
-        """All that must agree for runs to be compared."""
-        described = [game_settings(game_of(env)) for env in samples]
-        if self.user_code and described[0] != game_settings(game_of(self.make(self.drawn(0)))):
-            raise ValueError(
-                "the environment comes out differently each time that it is made, so runs wouldn't "
-                "repeat; draw what is random in instances=draw, and only from the rng that it gets"
-            )
-        for env in samples:
-            self.check_like_first(env)
-        settings = {"env": self.name} | {
-            key: value if all(each.get(key) == value for each in described) else "varies"
-            for key, value in described[0].items()
-        }
-        settings["arm_names"] = max((each["arm_names"] for each in described), key=len)
-        if not self._is_ours:
-            settings["setting"] = game_of(self.first).problem.setting
-        if not is_unwrapped(self.first):
-            settings["wrappers"] = self._maker_digest
-        if self.draw:
-            samples_digest = DependencyWalk(json.dumps(described)).digest
-            settings["instances"] = f"{self._draw_digest} {samples_digest}"
-        return settings
-
-    def check_like_first(self, env: gymnasium.Env) -> None:
-        game, first = game_of(env), game_of(self.first)
+    def _check_like_first(self, game: Game) -> None:
+        first = game_of(self.first)
         if (game.problem.horizon, game.adversarial) != (first.problem.horizon, first.adversarial):
             raise ValueError(
                 "instances must share one horizon, and be all stochastic or all adversarial; to "
@@ -147,6 +193,7 @@ class Environments:
 
 
 def game_of(env: gymnasium.Env) -> Game:
+    """The problem and the base rewards of the fidelity environment inside `env`."""
     return inner(env, FidelityEnv).ledger.game
 
 
@@ -156,21 +203,50 @@ def names_code(given: Any) -> bool:
 
 
 def is_unwrapped(env: gymnasium.Env) -> bool:
-    """Whether the compiled loop plays just what `reset` and `step` would."""
-    while type(env) in (OrderEnforcing, PassiveEnvChecker, TimeLimit) and _is_intact(
-        env, type(env)
-    ):
+    """Whether no wrapper or subclass takes part in `reset` or `step`.
+
+    Only then does the compiled loop play the same episode as those methods would.
+    """
+    while type(env) in _PASSIVE_WRAPPERS and _uses_methods_of(env, type(env)):
         env = env.env  # type: ignore[attr-defined]
-    return isinstance(env, FidelityEnv) and _is_intact(env, FidelityEnv)
+    return isinstance(env, FidelityEnv) and _uses_methods_of(env, FidelityEnv)
 
 
-def _is_intact(env: Any, kind: type) -> bool:
+def _uses_methods_of(env: Any, kind: type) -> bool:
     methods = ((getattr(env, name), getattr(kind, name)) for name in ("reset", "step"))
     return all(getattr(own, "__func__", None) is original for own, original in methods)
 
 
+def _listed_notions(notion: Any) -> list[str | None]:
+    is_list = isinstance(notion, Iterable) and not isinstance(notion, str)
+    listed = list(notion) if is_list else [notion]
+    if not listed or not all(isinstance(each, str | None) for each in listed):
+        raise ValueError(f"notion must be a name or a list of names; got {brief(notion)}")
+    if REWARD in listed and set(listed) != {REWARD}:
+        raise ValueError(
+            f"the notion {REWARD!r} can't be listed with regrets; leave it out, since "
+            "results.final always has each run's total reward"
+        )
+    return listed
+
+
+def _checked_notions(game: Game, notions: Iterable[str | None]) -> tuple[str, ...]:
+    if REWARD in notions:
+        return (REWARD,)
+    return tuple(dict.fromkeys(exact_notion(game.problem, game.adversarial, n) for n in notions))
+
+
+def _users_adversary(base_rewards: Any) -> Any:
+    """The keyword `base_rewards` if it is the user's function or class instance, or else None."""
+    is_code = callable(base_rewards) or not is_library(type(base_rewards).__module__)
+    return base_rewards if is_code else None
+
+
 class _Registered:
-    """An id's entry point and wrappers as objects, since a worker may not have it registered."""
+    """Makes a registered id, also in a worker that hasn't registered it.
+
+    The names of this class and of its attributes enter stored digests, so they must stay.
+    """
 
     def __init__(self, spec: EnvSpec) -> None:
         entry = spec.entry_point
@@ -199,8 +275,8 @@ def _maker(env: Any) -> Callable[..., gymnasium.Env]:
         if name not in gymnasium.registry:
             return load_function(where, name)
     if name not in gymnasium.registry:
-        raise unknown("environment", name, ENV_IDS)
-    return _called(name, _Registered, gymnasium.registry[name])
+        raise unknown("environment", name, PRESETS)
+    return _call_users(name, _Registered, gymnasium.registry[name])
 
 
 def _draw(instances: Any) -> Draw | None:
@@ -214,12 +290,14 @@ def _draw(instances: Any) -> Draw | None:
     )
 
 
-def _called(what: str, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
-    """A user's function, whose errors are mistakes in the input."""
+def _call_users(
+    what: str, function: Callable[..., Any], /, *arguments: Any, **keywords: Any
+) -> Any:
+    """Call a user's function, and report any error in it as bad input."""
     try:
         return function(*arguments, **keywords)
     except Exception as error:
         message = f"{what} raised {type(error).__name__}: {error}"
-        if keywords and inspect.trace()[-1].function == "_called":
+        if keywords and inspect.trace()[-1].function == "_call_users":  # the call itself failed
             message += "; it must take the keywords that env_kwargs, a grid or instances give"
         raise ValueError(message) from error

@@ -1,45 +1,50 @@
-"""An environment and a line-up of agents: plays seeds and scores them."""
+"""An experiment: the environments and the line-up, checked before anything plays."""
 
-import time
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
-from typing import Any
+import copy
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Self
 
-import gymnasium
 import numpy as np
 
-from agents._runtime.agent import Recipe
-from agents._runtime.trainable import TrainableRecipe
-from agents.experiments.execution.episodes import EpisodeRunner
-from agents.experiments.records import Failure, Outcome, Runs
-from agents.experiments.setup.describing import json_form
-from agents.experiments.setup.environments import Env, Environments, game_of, is_unwrapped
+from agents._runtime.trainable import Training
+from agents.experiments.records import REWARD, Header
+from agents.experiments.setup.describing import json_form, versions
+from agents.experiments.setup.environments import Env, Environments, game_of
 from agents.experiments.setup.line_up import (
-    Entry,
+    AgentSpec,
     LineUp,
+    LineUpEntry,
     default_line_up,
-    entry_recipe,
-    loaded,
     named_entries,
-    with_parameters,
 )
-from agents.experiments.usercode.fingerprint import fingerprint, playing
-from fidelity_gym._core import Floats, Game, Ints, brief, regret_gap
-from fidelity_gym.regret import exact_notion
+from agents.experiments.setup.settings import equivalent_preset, settings_of, sketches_of
+from agents.experiments.usercode.fingerprint import running_user_code
+from fidelity_gym._core import Game, Ints
 
 _CHECKPOINTS_A_DECADE = 12
 _PLAY_SAMPLES = 100
 
 
+class Inputs(NamedTuple):
+    """The arguments of `compare` that may hold code, and that a folder therefore can't."""
+
+    env: Any = None
+    agents: Mapping[str, AgentSpec] | None = None
+    env_kwargs: Mapping[str, Any] | None = None
+    instances: Any = None
+
+
 class Experiment:
-    """Checks everything when it is made. A pickle holds only the inputs, so it travels light.
+    """What `compare` is asked to play. Making one checks the input, and it never changes after.
+
+    The arguments are those of `compare`. `parameters` has, by agent, those that a grid sets.
 
     Attributes:
-        inputs: `env`, `env_kwargs` and `instances`, as they were given.
-        given: the line-up by name, as it was given.
-        entries: the same, with files loaded and a grid's `parameters` set.
-        settings: all that must agree for runs to be compared.
-        agents: for each agent, all that must agree for its runs to count as one agent's.
+        environments: makes each seed's environment.
+        line_up: each agent's entry, by name.
+        inputs: the arguments as they were given, for replays.
+        curve_rounds, play_rounds: the rounds at which a run's regret, and its arm, are kept.
     """
 
     def __init__(
@@ -51,176 +56,96 @@ class Experiment:
         instances: Any = None,
         parameters: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
-        self.environments, parameters = Environments(env, env_kwargs, instances), parameters or {}
-        self.inputs = env, self.environments.keywords, instances
-        self.given = {} if agents is None else named_entries(agents)
-        self._codes = {n: each for n, e in self.given.items() if _is_code(each := loaded(e))}
-        self._is_stopped = np.zeros(1, np.int64)
-        self._fixed_best: list[Floats] = []
-        digests = {name: fingerprint(code) for name, code in self._codes.items()}
-        with playing(self.user_code):
-            self.given = self.given or default_line_up(self.env)
-            self.entries: dict[str, Entry] = {
-                name: with_parameters(self._codes.get(name, entry), parameters.get(name, {}))
-                for name, entry in self.given.items()
-            }
-            self.notions = _checked_notions(self.game, notion)
-            self.lists_notions = not isinstance(notion, str | None)
-            samples = self.environments.samples()
-            self.settings = self.environments.settings(samples) | {"notion": self.notion}
-            self.agents = {name: self._describe(name, samples) for name in self.entries}
-        if self.notions[1:]:
-            self.settings["other_notions"] = list(self.notions[1:])
-        for name, described in self.agents.items():
-            described["fingerprint"] = digests.get(name, described["fingerprint"])
-            if parameters.get(name):
-                described["parameters"] = json_form(parameters[name])
+        self.environments = environments = Environments(env, env_kwargs, instances, notion)
+        if agents is None:
+            with running_user_code(environments.given_code):
+                agents = default_line_up(environments.first)
+        given = named_entries(agents)
+        self.inputs = Inputs(env, given, environments.keywords, instances)
+        self.line_up = {
+            name: LineUpEntry(name, spec, (parameters or {}).get(name, {}), environments)
+            for name, spec in given.items()
+        }
+        with running_user_code([*self._agents_code, *environments.given_code]):
+            self._description = self._describe(lists_notions=not isinstance(notion, str | None))
+        self.curve_rounds = _curve_rounds(self.game.problem.horizon)
+        self.play_rounds = _play_rounds(self.game.problem.horizon)
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = "environments", "entries", "notions", "_is_stopped"
-        return {name: vars(self)[name] for name in kept} | {"_fixed_best": []}
-
-    @property
-    def user_code(self) -> list[Any]:
-        return [*self._codes.values(), *self.environments.user_code]
-
-    @property
-    def env(self) -> gymnasium.Env:
-        """The environment; that of seed 0 if each seed has its own."""
-        return self.environments.first
+        """What a worker needs."""
+        needed = "environments", "line_up", "curve_rounds", "play_rounds"
+        return {name: vars(self)[name] for name in needed}
 
     @property
     def env_id(self) -> str:
         return self.environments.name
 
     @property
-    def env_kwargs(self) -> dict[str, Any]:
-        return self.environments.keywords
-
-    @property
     def game(self) -> Game:
-        return game_of(self.env)
+        """The problem and the base rewards; those of seed 0 if each seed has its own."""
+        return game_of(self.environments.first)
 
     @property
-    def notion(self) -> str:
-        return self.notions[0]
+    def settings(self) -> dict[str, Any]:
+        """All that must agree for runs to be compared."""
+        return self._description["settings"]
 
-    @cached_property
-    def recipes(self) -> dict[str, Recipe]:
-        return {name: entry_recipe(e, self.env, self.notion) for name, e in self.entries.items()}
+    @property
+    def user_code(self) -> list[Any]:
+        """The user's factories, functions and model."""
+        return [*self._agents_code, *self.environments.given_code, *self.environments.models]
 
-    @cached_property
-    def curve_rounds(self) -> Ints:
-        """Log-spaced, from 1 to T."""
-        horizon = self.game.problem.horizon
-        steps = np.arange(_CHECKPOINTS_A_DECADE * np.log10(horizon) + 1)
-        rounds = np.rint(horizon * 10 ** (-steps / _CHECKPOINTS_A_DECADE))
-        return np.unique(rounds.astype(np.int64))
+    def header(self, seeds: list[int]) -> Header:
+        """A new header for these seeds."""
+        return copy.deepcopy(self._description) | {
+            "seeds": seeds,
+            "curve_rounds": self.curve_rounds.tolist(),
+            "play_rounds": self.play_rounds.tolist(),
+            "versions": [versions()],
+        }
 
-    @cached_property
-    def play_rounds(self) -> Ints:
-        """One round from each hundredth of the horizon, placed so as to match no plan's period."""
-        horizon = self.game.problem.horizon
-        edges = np.linspace(0, horizon, min(_PLAY_SAMPLES, horizon) + 1).astype(np.int64)
-        within = np.arange(len(edges) - 1) ** 2 * (np.sqrt(5) - 1) / 2 % 1
-        return 1 + edges[:-1] + (within * np.diff(edges)).astype(np.int64)
+    def with_trainings(self, trainings: Mapping[str, Mapping[int, Training]]) -> Self:
+        """A copy in which these agents play these policies, given by training seed."""
+        trained = object.__new__(type(self))
+        vars(trained).update(vars(self))
+        trained.line_up = self.line_up | {
+            name: self.line_up[name].with_trainings(own) for name, own in trainings.items()
+        }
+        return trained
 
-    def is_compiled(self, name: str) -> bool:
-        """Whether an agent's episodes run without the GIL."""
-        return self.recipes[name].compiled and is_unwrapped(self.env)
+    @property
+    def _agents_code(self) -> list[Any]:
+        return [entry.code for entry in self.line_up.values() if entry.code is not None]
 
-    def stop(self) -> None:
-        """Make `run` return what it has finished, in whatever thread of this process."""
-        self._is_stopped[0] = 1
-
-    def stage(self, names: Sequence[str], seed: int) -> EpisodeRunner:
-        """These agents in the environment of `seed`."""
-        environments, rounds = self.environments, self.curve_rounds
-        if environments.draw is None:
-            makers = [lambda name=name: self.recipes[name] for name in names]
-            shared = self._is_stopped, self._fixed_best
-            return EpisodeRunner(environments, {}, self.env, makers, self.notions, rounds, *shared)
-        drawn = environments.drawn(seed)
-        try:
-            environments.check_like_first(env := environments.make(drawn))
-            _checked_notions(game_of(env), self.notions)
-        except ValueError as error:
-            raise ValueError(f"in the instance of seed {seed}: {error}") from error
-        makers = [lambda n=n: entry_recipe(self.entries[n], env, self.notion) for n in names]
-        return EpisodeRunner(
-            environments, drawn, env, makers, self.notions, rounds, self._is_stopped, []
-        )
-
-    def run(self, names: Sequence[str], seeds: Sequence[int]) -> Outcome:
-        """Each seed's rewards are drawn, and its comparator found, once for all these agents.
-
-        Wrappers may deal each agent rewards of its own, so under them `names` holds just one.
-        """
-        started, failures, interrupted = time.perf_counter(), [], False
-        points, sampled = len(self.curve_rounds), self.play_rounds - 1
-        best = np.zeros((len(seeds), points + len(self.notions) - 1))
-        earned = np.zeros((len(names), len(seeds), points))
-        rewards = np.full((len(names), len(seeds)), np.nan)
-        plays = np.zeros((len(names), len(seeds), len(sampled)), np.int32)
-        instances = np.full(len(seeds), None) if self.environments.draw else None
-        try:
-            for row, seed in enumerate(seeds):
-                if row == 0 or instances is not None:
-                    stage = self.stage(names, seed)
-                    record, game, players = stage.record, stage.game, stage.players
-                    if instances is not None:
-                        instances[row] = json_form(stage.drawn)
-                episode = game.first_episode(seed)
-                best[row] = stage.best(episode)
-                for i, play in enumerate(players):
-                    try:
-                        total = play(episode, seed)
-                    except (Exception, SystemExit) as error:
-                        failures.append(Failure.of(names[i], seed, error))
-                        continue
-                    if stage.dealt is not None:
-                        best[row] = stage.best(stage.dealt)
-                    earned[i, row], plays[i, row] = record.values, record.arms[sampled]
-                    rewards[i, row] = total
-                    if total != total:  # NaN, from a player that was stopped
-                        raise KeyboardInterrupt
-        except KeyboardInterrupt:
-            interrupted = True
-        curves = regret_gap(best[:, :points], earned)
-        others: Any = regret_gap(best[:, points:], earned[..., -1:])
-        others = others if self.notions[1:] else [None] * len(names)
-        tried = [
-            Runs(name, np.array(seeds), rewards[i], curves[i], plays[i], others[i], instances)
-            for i, name in enumerate(names)
-        ]
-        runs = [each.take(done) for each in tried if (done := ~np.isnan(each.rewards)).any()]
-        return Outcome(runs, failures, time.perf_counter() - started, interrupted)
-
-    def _describe(self, name: str, samples: list[gymnasium.Env]) -> dict[str, Any]:
-        recipes = [first := self.recipes[name]]
-        if isinstance(first, TrainableRecipe) and self.environments.draw:
-            raise ValueError(
-                f"{name} trains on one environment, so it can't play instances; use "
-                'means="random", or protocol=online'
-            )
-        if first.note:  # `auto` may choose another algorithm for another instance
-            recipes += [entry_recipe(self.entries[name], env, self.notion) for env in samples[1:]]
-        return {
-            "given": json_form(self.given[name]),
-            "note": " or ".join(sorted({each.note for each in recipes})),
-            "knows_more": first.knows_more,
-            "fingerprint": "; ".join(sorted({each.fingerprint for each in recipes})),
-        } | ({"trainings": first.trainings} if isinstance(first, TrainableRecipe) else {})
+    def _describe(self, lists_notions: bool) -> Header:
+        environments = self.environments
+        notions, samples = environments.notions, environments.samples()
+        description = {
+            "settings": settings_of(environments, samples),
+            "sketches": sketches_of(samples),
+            "env_kwargs": json_form(environments.keywords),
+            "agents": {name: entry.describe(samples) for name, entry in self.line_up.items()},
+        }
+        if preset := equivalent_preset(environments):
+            description["preset"] = preset
+        if lists_notions and REWARD not in notions:
+            description["notions"] = notions
+        return json.loads(json.dumps(description))  # as it would come back from a file
 
 
-def _is_code(entry: Entry) -> bool:
-    return not isinstance(entry, str | Recipe)
+def _curve_rounds(horizon: int) -> Ints:
+    """Log-spaced rounds from 1 to T."""
+    steps = np.arange(_CHECKPOINTS_A_DECADE * np.log10(horizon) + 1)
+    rounds = np.rint(horizon * 10 ** (-steps / _CHECKPOINTS_A_DECADE))
+    return np.unique(rounds.astype(np.int64))
 
 
-def _checked_notions(game: Game, notion: Any) -> tuple[str, ...]:
-    listed = (
-        list(notion) if isinstance(notion, Iterable) and not isinstance(notion, str) else [notion]
-    )
-    if not listed or not all(isinstance(each, str | None) for each in listed):
-        raise ValueError(f"notion must be a name or a list of names; got {brief(notion)}")
-    return tuple(dict.fromkeys(exact_notion(game.problem, game.adversarial, n) for n in listed))
+def _play_rounds(horizon: int) -> Ints:
+    """One round from each hundredth of the horizon.
+
+    Evenly spaced rounds could all fall on the same arm of a periodic plan. So each lies at another
+    fraction of its hundredth, taken from multiples of the golden ratio.
+    """
+    edges = np.linspace(0, horizon, min(_PLAY_SAMPLES, horizon) + 1).astype(np.int64)
+    fractions = np.arange(len(edges) - 1) ** 2 * (np.sqrt(5) - 1) / 2 % 1
+    return 1 + edges[:-1] + (fractions * np.diff(edges)).astype(np.int64)

@@ -17,7 +17,10 @@ _TIERS = 5
 
 @dataclass(frozen=True)
 class RandomInstances:
-    """Draws a shape and a mean for each arm, unless those keywords were given."""
+    """Draws the `keywords`: for each arm, a mean and a shape of `family`.
+
+    `problem` gives the model and the sizes. The class's name and fields enter stored digests.
+    """
 
     problem: Problem
     family: str
@@ -25,6 +28,7 @@ class RandomInstances:
 
     @classmethod
     def like(cls, game: Game, family: str, given: Collection[str]) -> "RandomInstances":
+        """Instances of the same size as `game`, which leave the `given` keywords alone."""
         drawable = ("fidelity",) if game.adversarial else ("fidelity", "means")
         if not (keywords := tuple(name for name in drawable if name not in given)):
             raise ValueError(
@@ -47,8 +51,10 @@ class RandomInstances:
             return Power(rng.uniform(0.25, 1), bonus)
         if self.family == "decreasing":
             # A line over T plays would be flat over the streaks that are worth playing.
-            is_short = problem.rules.breaks_streaks
-            return Geometric(rng.uniform(0.5, 0.95), bonus) if is_short else Linear(bonus, 0)
+            has_short_streaks = problem.rules.breaks_streaks
+            return (
+                Geometric(rng.uniform(0.5, 0.95), bonus) if has_short_streaks else Linear(bonus, 0)
+            )
         if self.family in ("coupon", "step"):
             return (Coupon if self.family == "coupon" else Step)(int(rng.integers(2, 7)), bonus)
         plays = problem.window or (_TIERS if problem.rules.order_matters else problem.horizon)

@@ -1,10 +1,11 @@
-"""The line-up of a comparison: names, users' factories, and the default."""
+"""The line-up: the agents of a comparison, from what the user wrote to recipes that can play."""
 
+import copy
 import inspect
 import json
 from collections.abc import Iterable, Mapping
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Self
 
 import gymnasium
 
@@ -12,98 +13,184 @@ from agents._registry import fits, recipe
 from agents._registry import names as built_in_names
 from agents._runtime.agent import Agent, Factory, Recipe, problem_of
 from agents._runtime.algorithm import Algorithm, CompiledRecipe
-from agents.experiments.execution.threads import interruptible
+from agents._runtime.trainable import TrainableRecipe, Training
 from agents.experiments.setup.describing import json_form
-from agents.experiments.setup.environments import game_of
+from agents.experiments.setup.environments import Environments, game_of, is_unwrapped
+from agents.experiments.threads import interruptible
+from agents.experiments.usercode.fingerprint import fingerprint
 from agents.experiments.usercode.loading import load_function, split_reference
 from fidelity_gym._core import brief, parse_spec
 
-AgentSpec = Entry = str | Factory
-LineUp = Iterable[Entry] | Mapping[str, Entry] | Entry
+AgentSpec = str | Factory
+"""An agent as the user gives it: "fewa:alpha=0.06", "mine.py:Stay", or a factory."""
+Entry = AgentSpec
+LineUp = Iterable[AgentSpec] | Mapping[str, AgentSpec] | AgentSpec
 
 
-def default_line_up(env: gymnasium.Env) -> dict[str, Entry]:
-    blind = "blind-exp3" if game_of(env).adversarial else "blind-ucb"
-    return {name: name for name in ("paper", "auto", blind, "random") if fits(name, env)}
+class LineUpEntry:
+    """All that is known of one agent of a line-up. It doesn't change once it is made.
+
+    Attributes:
+        name: what the results call it.
+        given: the agent as the user gave it.
+        parameters: those that a sweep's grid sets.
+        code: the user's factory or `Algorithm`, or None for a built-in agent.
+    """
+
+    def __init__(
+        self, name: str, given: AgentSpec, parameters: Mapping[str, Any], environments: Environments
+    ) -> None:
+        self.name, self.given, self.parameters = name, given, dict(parameters)
+        spec = loaded(given)
+        self.code = None if isinstance(spec, str | Recipe) else spec
+        # Taken now, before the code runs and changes any variables of its own.
+        self._code_fingerprint = None if self.code is None else fingerprint(self.code)
+        self._spec, self._environments = _with_parameters(spec, parameters), environments
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "recipe"}
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        """The agent, set up for the environment of seed 0."""
+        return self._new_recipe(self._environments.first)
+
+    def recipe_for(self, env: gymnasium.Env) -> Recipe:
+        """The agent, set up for one seed's environment."""
+        return self.recipe if env is self._environments.first else self._new_recipe(env)
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether whole episodes run in machine code, and so without the GIL."""
+        return self.recipe.compiled and is_unwrapped(self._environments.first)
+
+    def with_trainings(self, trainings: Mapping[int, Training]) -> Self:
+        """A copy of a trainable entry that plays these policies, given by training seed."""
+        trained = copy.copy(self)
+        trained._spec = self.recipe.with_trainings(trainings)  # type: ignore[attr-defined]
+        return trained
+
+    def describe(self, samples: list[gymnasium.Env]) -> dict[str, Any]:
+        """The entry in the header. Stored runs are reused only if all of this is the same."""
+        first = self.recipe
+        if isinstance(first, TrainableRecipe) and self._environments.draw:
+            raise ValueError(
+                f"{self.name} trains on one environment, so it can't play instances; use "
+                'means="random", or protocol=online'
+            )
+        # A note shows that the name, such as `auto`, may mean other algorithms on other instances.
+        recipes = [self.recipe_for(env) for env in samples] if first.note else [first]
+        recipe_fingerprints = "; ".join(sorted({each.fingerprint for each in recipes}))
+        description = {
+            "given": json_form(self.given),
+            "note": " or ".join(sorted({each.note for each in recipes})),
+            "knows_more": first.knows_more,
+            "fingerprint": self._code_fingerprint or recipe_fingerprints,
+        }
+        if isinstance(first, TrainableRecipe):
+            description["trainings"] = first.trainings
+        if self.parameters:
+            description["parameters"] = json_form(self.parameters)
+        return description
+
+    def _new_recipe(self, env: gymnasium.Env) -> Recipe:
+        spec = self._spec
+        if isinstance(spec, Recipe):
+            return spec
+        if isinstance(spec, str):
+            notion = self._environments.notions[0]
+            keywords = {"notion": notion} if spec == "oracle" else {}
+            # Some agents solve a planning problem at this point, which can take long.
+            return interruptible(partial(recipe, spec, env, **keywords))
+        algorithm, parameters = getattr(spec, "func", spec), getattr(spec, "keywords", {})
+        if isinstance(algorithm, Algorithm):
+            return CompiledRecipe(algorithm, problem_of(env), parameters)
+        return _FactoryRecipe(spec)
 
 
-def named_entries(agents: LineUp) -> dict[str, Entry]:
+def default_line_up(env: gymnasium.Env) -> dict[str, AgentSpec]:
+    """Those of `paper`, `auto`, a baseline that ignores fidelity and `random` that can play."""
+    baseline = "blind-exp3" if game_of(env).adversarial else "blind-ucb"
+    return {name: name for name in ("paper", "auto", baseline, "random") if fits(name, env)}
+
+
+def named_entries(agents: LineUp) -> dict[str, AgentSpec]:
+    """The argument `agents` of `compare`, checked, by name.
+
+    Example:
+        >>> named_entries(["ucb", "fewa:alpha=0.06"])
+        {'ucb': 'ucb', 'fewa:alpha=0.06': 'fewa:alpha=0.06'}
+    """
     if isinstance(agents, Mapping):
-        pairs = [(str(name), entry) for name, entry in agents.items()]
+        pairs = [(str(name), spec) for name, spec in agents.items()]
+    elif isinstance(agents, Iterable) and not isinstance(agents, str):
+        pairs = [(entry_name(spec), spec) for spec in agents]
     else:
-        several = isinstance(agents, Iterable) and not isinstance(agents, str)
-        pairs = [(entry_name(entry), entry) for entry in (agents if several else [agents])]  # type: ignore[union-attr]
+        pairs = [(entry_name(agents), agents)]
     if not pairs:
         raise ValueError("agents is empty; name at least one, or leave it out for the default")
     names = [name for name, _ in pairs]
-    for name, entry in pairs:
-        if not (isinstance(entry, str) or callable(entry)):
-            raise ValueError(f"an agent is a name or a factory (env, seed); got {brief(entry)}")
+    for name, spec in pairs:
+        if not (isinstance(spec, str) or callable(spec)):
+            raise ValueError(f"an agent is a name or a factory (env, seed); got {brief(spec)}")
         if names.count(name) > 1:
             raise ValueError(f"two agents are called {name!r}; pass a dict to name them apart")
     return dict(pairs)
 
 
-def entry_name(entry: object) -> str:
-    if isinstance(entry, str):
-        return entry
-    core = getattr(entry, "func", entry)
-    return (
-        core.name if isinstance(core, Algorithm) else getattr(core, "__name__", type(core).__name__)
-    )
+def entry_name(spec: object) -> str:
+    """What an agent is called if the user gives it no name."""
+    if isinstance(spec, str):
+        return spec
+    factory = getattr(spec, "func", spec)  # of a functools.partial
+    if isinstance(factory, Algorithm):
+        return factory.name
+    return getattr(factory, "__name__", type(factory).__name__)
 
 
-def reference_in(entry: Any) -> tuple[str, str, str] | None:
-    """The parts of an entry such as "mine.py:Stay:arm=1"."""
-    if not isinstance(entry, str) or entry.partition(":")[0].strip() in built_in_names():
+def reference_in(spec: Any) -> tuple[str, str, str] | None:
+    """The file, name and parameters in "mine.py:Stay:arm=1"; None for any other kind of agent."""
+    if not isinstance(spec, str) or spec.partition(":")[0].strip() in built_in_names():
         return None
-    return split_reference(entry)
+    return split_reference(spec)
 
 
-def is_built_in(entry: Any) -> bool:
-    """Whether an entry is one of our names, and names no file."""
-    name = entry.partition(":")[0].strip() if isinstance(entry, str) else None
+def is_built_in(spec: Any) -> bool:
+    """Whether an agent is one of ours by name, and reads no file of the user's."""
+    name = spec.partition(":")[0].strip() if isinstance(spec, str) else None
     return name != "sb3" and name in built_in_names()
 
 
-def loaded(entry: Entry) -> Entry:
-    """The factory that an entry names in a file or a module. Any other entry stays as it is."""
-    if reference := reference_in(entry):
+def loaded(spec: AgentSpec) -> AgentSpec:
+    """The factory that `spec` names in a file or a module. Any other agent stays as it is."""
+    if reference := reference_in(spec):
         where, name, listed = reference
         factory, parameters = load_function(where, name), parse_spec(f"{name}:{listed}")[1]
         return partial(factory, **parameters) if parameters else factory
-    return entry
+    return spec
 
 
-def with_parameters(entry: Entry, parameters: Mapping[str, Any]) -> Entry:
+def _with_parameters(spec: AgentSpec, parameters: Mapping[str, Any]) -> AgentSpec:
     if not parameters:
-        return entry
-    if not isinstance(entry, str):
-        return partial(entry, **parameters)
+        return spec
+    if not isinstance(spec, str):
+        return partial(spec, **parameters)
     listed = ",".join(f"{key}={json.dumps(json_form(value))}" for key, value in parameters.items())
-    return f"{entry}{',' if ':' in entry else ':'}{listed}"
+    separator = "," if ":" in spec else ":"
+    return spec + separator + listed
 
 
-def entry_recipe(entry: Entry, env: gymnasium.Env, notion: str) -> Recipe:
-    if isinstance(entry, str):
-        keywords = {"notion": notion} if entry == "oracle" else {}
-        return interruptible(partial(recipe, entry, env, **keywords))  # some solve a problem first
-    if isinstance(entry, Recipe):
-        return entry
-    algorithm, parameters = getattr(entry, "func", entry), getattr(entry, "keywords", {})
-    if isinstance(algorithm, Algorithm):
-        return CompiledRecipe(algorithm, problem_of(env), parameters)
-    return _UserRecipe(entry)
+class _FactoryRecipe(Recipe):
+    """A user's factory of plain Python agents."""
 
-
-class _UserRecipe(Recipe):
     def __init__(self, factory: Factory) -> None:
-        self._factory, core = factory, getattr(factory, "func", factory)
-        self.knows_more = any(getattr(each, "knows_more", False) for each in (factory, core))
+        self._factory, inner_factory = factory, getattr(factory, "func", factory)
+        self.knows_more = any(getattr(f, "knows_more", False) for f in (factory, inner_factory))
+        # A partial whose keywords don't fit has no signature, and a TypeError as the cause.
         try:
             inspect.signature(factory, follow_wrapped=False)
         except ValueError as error:
-            if isinstance(error.__cause__, TypeError):  # else it merely has no signature
+            if isinstance(error.__cause__, TypeError):
                 raise ValueError(f"{entry_name(factory)}: {error.__cause__}") from None
 
     def __call__(self, env: gymnasium.Env, seed: int) -> Agent:

@@ -1,197 +1,154 @@
-"""Results on disk: opening them, and adding to them.
+"""The folder of one experiment: reading it, and adding to it."""
 
-Each version of an agent stores its runs under a key of its own: the name for the first, and then
-"name #2" and so on. So no reader can mix them. `current` has the key that a name last meant.
-"""
-
-import io
-import itertools
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from agents.experiments.execution.replay import ARRAYS
-from agents.experiments.records import Runs
-from agents.experiments.setup.line_up import is_built_in
+from agents._runtime.trainable import Training
+from agents.experiments.records import Header, Runs, join_by_agent
+from agents.experiments.storing.agent_versions import StillHolds, choose_keys, current_keys, name_of
+from agents.experiments.storing.differences import settings_difference
 from agents.experiments.storing.files import (
     EXPERIMENT,
     SWEEP,
     locked,
+    read_arrays,
     read_index,
     read_runs,
     run_files,
-    write_atomically,
+    write_arrays,
     write_index,
     write_runs,
 )
-from agents.experiments.storing.header import Header, describe_changes, series_difference, versions
-from agents.experiments.storing.trainings import read_trainings
+from agents.experiments.storing.trainings import StoredTrainings
 from fidelity_gym._core import Floats
 
 
-def read_experiment(folder: Path, earlier: bool) -> tuple[Header, list[Runs], Any]:
-    header: Any = read_index(folder / EXPERIMENT)
-    names = {key: name for name, key in _current(header).items()}
-    if earlier:
-        numbered = {k: k if "name" in a else f"{k} #1" for k, a in header["agents"].items()}
-        names = numbered | names
-    shown = header | {"agents": {name: header["agents"][key] for key, name in names.items()}}
-    trainings = {
-        name: read_trainings(folder, described.get("trainings", {}))
-        for name, described in shown["agents"].items()
-    }
-    return shown, _renamed(_read(folder, header), names), trainings
+class Resumed(NamedTuple):
+    """What a folder already holds of the experiment that was asked for."""
+
+    runs: list[Runs]
+    changed: list[str]  # the agents that have runs here, but only of other versions
+    unrepeatable: list[str]
+    changes_rewards: bool
 
 
 class Store:
-    """One experiment's folder. Files of runs are never changed, so writers can't collide.
+    """One experiment's folder. Files of runs are never changed, so several commands may share it.
 
-    Attributes:
-        changed: after `join`, the agents that have runs here, but only of other versions.
+    Its methods take and return agents' names. Only the files hold the keys of their versions.
     """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.changed: list[str] = []
+        self.trainings = StoredTrainings(folder)
         self._keys: dict[str, str] = {}
+        self._notion = ""
 
     def check(self, header: Header) -> tuple[Header | None, list[Runs]]:
         """What the folder holds. Raises ValueError if `header`'s runs can't be added to that."""
-        _refuse_other_kind(self.folder, SWEEP)
+        refuse_other_kind(self.folder, SWEEP)
         has_runs = bool(run_files(self.folder))
         if (stored := read_index(self.folder / EXPERIMENT)) is None:
             if has_runs:
                 raise ValueError(f"{self.folder} holds runs but no {EXPERIMENT}; use another")
             return None, []
-        if changes := describe_changes(stored["settings"], header["settings"]):
-            raise _different(self.folder, changes)
-        return stored, _read(self.folder, stored)
+        arrays = {} if "sketches" in stored else read_arrays(self.folder)
+        if difference := settings_difference(stored, header, arrays):
+            raise different_settings(self.folder, difference)
+        return stored, _all_runs(self.folder, stored)
 
-    def join(self, header: Header, arrays: dict[str, Floats]) -> list[Runs]:
-        """Add `header`'s agents, seeds and versions to the folder's. Returns those agents' runs."""
+    def resume(
+        self, header: Header, arrays: Mapping[str, Floats], still_holds: StillHolds
+    ) -> Resumed:
+        """Add `header`'s agents and seeds to the folder's, and return the runs that can be reused.
+
+        `arrays` are the keywords that the header can't hold.
+        """
+        self._notion = header["settings"]["notion"]
         with locked(self.folder):
             stored, runs = self.check(header)
             stored = stored or header | {"agents": {}}
-            agents, played = dict(stored["agents"]), {each.agent for each in runs}
-            for name, described in header["agents"].items():
-                self._keys[name] = key = _key(name, described, agents, played)
-                agents[key] = described | ({} if key == name else {"name": name})
-                if key not in played and any(_name(k, agents) == name for k in played & {*agents}):
-                    self.changed.append(name)
-            known = stored.get("versions", [])
-            merged = {
-                "agents": agents,
-                "current": stored.get("current", {}) | self._keys,
-                "seeds": sorted({*stored["seeds"], *header["seeds"]}),
-                "versions": known + [each for each in header["versions"] if each not in known],
-            }
-            write_index(self.folder / EXPERIMENT, header | stored | merged)
-            if arrays and not (self.folder / ARRAYS).exists():
-                np.savez(content := io.BytesIO(), allow_pickle=False, **arrays)
-                write_atomically(self.folder / ARRAYS, content.getvalue())
+            by_key = {each.agent: each for each in runs}
+            keys = choose_keys(header, stored, by_key, still_holds)
+            self._keys = {name: str(keys[name]) for name in header["agents"]}
+            write_index(self.folder / EXPERIMENT, _merged(stored, header, keys))
+            write_arrays(self.folder, arrays)
         (self.folder / "runs").mkdir(exist_ok=True)
-        return _renamed(runs, {key: name for name, key in self._keys.items()})
+
+        has_played = {name_of(key, stored) for key in stored["agents"] if key in by_key}
+        versions = {name: stored["agents"].get(key, {}) for name, key in self._keys.items()}
+        reused = _renamed(runs, {key: name for name, key in self._keys.items()})
+        return Resumed(
+            runs=reused,
+            changed=[n for n, key in self._keys.items() if n in has_played and key not in by_key],
+            unrepeatable=[name for name, each in versions.items() if not each.get("repeats", True)],
+            changes_rewards=stored.get("changes_rewards", False),
+        )
 
     def save(self, runs: list[Runs]) -> None:
+        """Add finished runs, in a file of their own."""
         if runs:
-            write_runs(self.folder, _renamed(runs, self._keys))
+            write_runs(self.folder, _renamed(runs, self._keys), self._notion)
+
+    def save_findings(self, header: Header) -> None:
+        """Copy `changes_rewards`, and each agent's `repeats`, from `header` into the folder."""
+        with locked(self.folder):
+            stored: Any = read_index(self.folder / EXPERIMENT)
+            for name, description in header["agents"].items():
+                if not description.get("repeats", True):
+                    stored["agents"][self._keys[name]]["repeats"] = False
+            if header.get("changes_rewards"):
+                stored["changes_rewards"] = True
+            write_index(self.folder / EXPERIMENT, stored)
 
 
-def _key(name: str, described: Header, agents: Header, played: set[str]) -> str:
-    for key, stored in agents.items():
-        if {"name": key} | stored == {"name": name} | described:
-            return key
-    numbered = (f"{name} #{number}" for number in itertools.count(2))
-    return next(key for key in itertools.chain([name], numbered) if key not in {*agents, *played})
+def read_experiment(
+    folder: Path, earlier: bool
+) -> tuple[Header, list[Runs], dict[str, dict[int, Training]]]:
+    """A folder's header, runs and trainings, by name. See `load` for `earlier`."""
+    stored: Any = read_index(folder / EXPERIMENT)
+    names = {}
+    if earlier:  # a first version's key is the bare name, so it needs a number too
+        names = {key: key if "name" in a else f"{key} #1" for key, a in stored["agents"].items()}
+    names |= {key: name for name, key in current_keys(stored).items()}
+    header = stored | {"agents": {name: stored["agents"][key] for key, name in names.items()}}
+    trainings = {
+        name: StoredTrainings(folder).by_seed(description.get("trainings", {}))
+        for name, description in header["agents"].items()
+    }
+    return header, _renamed(_all_runs(folder, stored), names), trainings
 
 
-def _name(key: str, agents: Header) -> str:
-    return str(agents[key].get("name", key))
-
-
-def _current(header: Header) -> dict[str, str]:
-    agents, current = header["agents"], header.get("current", {})
-    keys = {name: current.get(name, name) for name in (_name(key, agents) for key in agents)}
-    return {name: key for name, key in keys.items() if key in agents}
-
-
-def _read(folder: Path, header: Header) -> list[Runs]:
-    return [runs for path in run_files(folder) for runs in read_runs(path, header)]
-
-
-def _renamed(runs: list[Runs], names: dict[str, str]) -> list[Runs]:
-    return [each._replace(agent=names[each.agent]) for each in runs if each.agent in names]
-
-
-def check_sweep(folder: Path, planned: dict[str, tuple[str, Header]]) -> None:
-    """Refuse cells, given by subfolder as (series, header), that can't join those in `folder`."""
-    for name, (_, header) in planned.items():
-        Store(folder / name).check(header)
-    # A stored horizon that the plan leaves out would still share a series, and so a slope.
-    for cell in _stored_cells(folder):
-        stored = read_index(folder / cell["folder"] / EXPERIMENT)
-        siblings = [header for series, header in planned.values() if series == cell["series"]]
-        if stored and siblings and cell["folder"] not in planned:
-            differences = [series_difference(stored, header) for header in siblings]
-            if all(differences):
-                raise _different(folder / cell["folder"], differences[0])
-
-
-def retire_changed_agents(folder: Path, planned: dict[str, tuple[str, Header]]) -> set[str]:
-    """In the cells that a plan leaves out, make the agents that it has changed earlier versions.
-
-    A curve across cells would otherwise join two versions under one name. Returns those agents.
-    """
-    retired = set()
-    for cell in _stored_cells(folder):
-        at = folder / cell["folder"]
-        if cell["folder"] in planned or not (at / EXPERIMENT).exists():
-            continue
-        with locked(at):
-            stored: Any = read_index(at / EXPERIMENT)
-            if names := [n for n in _current(stored) if _is_outdated(n, stored, cell, planned)]:
-                current = stored.get("current", {}) | dict.fromkeys(names)
-                write_index(at / EXPERIMENT, stored | {"current": current})
-                retired.update(names)
-    return retired
-
-
-def _is_outdated(name: str, stored: Header, cell: Header, planned: dict[str, Any]) -> bool:
-    old = stored["agents"][_current(stored)[name]]
-    rivals = [
-        new
-        for series, header in planned.values()
-        if (new := header["agents"].get(name))
-        and (series == cell["series"] or new["given"] == old["given"])
-    ]
-    # A built-in agent may set itself up differently in each cell, but changes only with us.
-    releases = {each.get("fidelity-gym") for each in stored.get("versions", [])}
-    is_steady = is_built_in(old["given"]) and releases == {versions().get("fidelity-gym")}
-    return bool(rivals) and not any(
-        new["given"] == old["given"] and (is_steady or new["fingerprint"] == old["fingerprint"])
-        for new in rivals
-    )
-
-
-def index_sweep(folder: Path, cells: Iterable[dict[str, Any]]) -> None:
-    """Record which subfolders belong to a sweep, beside any that did already."""
-    _refuse_other_kind(folder, EXPERIMENT)
-    with locked(folder):
-        by_folder = {cell["folder"]: cell for cell in (*_stored_cells(folder), *cells)}
-        write_index(folder / SWEEP, {"cells": list(by_folder.values())})
-
-
-def _stored_cells(folder: Path) -> list[dict[str, Any]]:
-    index = read_index(folder / SWEEP)
-    return index["cells"] if index else []
-
-
-def _different(folder: Path, difference: str) -> ValueError:
+def different_settings(folder: Path, difference: str) -> ValueError:
     return ValueError(f"{folder} holds different settings: {difference}. Use another folder")
 
 
-def _refuse_other_kind(folder: Path, marker: str) -> None:
-    if (folder / marker).exists():
-        raise ValueError(f"{folder} already holds {marker}, from another command; use another")
+def refuse_other_kind(folder: Path, index_name: str) -> None:
+    """A folder is for `compare` or for `sweep`, never both."""
+    if (folder / index_name).exists():
+        raise ValueError(f"{folder} already holds {index_name}, from another command; use another")
+
+
+def _merged(stored: Header, asked: Header, keys: Mapping[str, str | None]) -> Header:
+    """`stored`, with all that only `asked` has."""
+    agents = dict(stored["agents"])
+    for name, description in asked["agents"].items():
+        agents.setdefault(keys[name], description | ({} if keys[name] == name else {"name": name}))
+    known = stored.get("versions", [])
+    merged = {
+        "settings": asked["settings"] | stored["settings"],
+        "agents": agents,
+        "current": stored.get("current", {}) | dict(keys),
+        "seeds": sorted({*stored["seeds"], *asked["seeds"]}),
+        "versions": known + [each for each in asked["versions"] if each not in known],
+    }
+    return asked | stored | merged
+
+
+def _all_runs(folder: Path, header: Header) -> list[Runs]:
+    return join_by_agent([runs for path in run_files(folder) for runs in read_runs(path, header)])
+
+
+def _renamed(runs: list[Runs], names: Mapping[str, str]) -> list[Runs]:
+    return [each._replace(agent=names[each.agent]) for each in runs if each.agent in names]

@@ -1,4 +1,4 @@
-"""Users' code by name, as in "mine.py:Stay" or "package.module:Stay". This runs the file."""
+"""Loading code that a user names, as in "mine.py:Stay" or "package.module:Stay". This runs it."""
 
 import hashlib
 import importlib
@@ -16,14 +16,20 @@ from fidelity_gym._core import one_of
 _REFERENCE = re.compile(r"(.+?\.py|[\w.]+):([^\W\d][\w./-]*)(?::(.*))?", re.S)
 _STANDARD = sysconfig.get_path("stdlib")
 
-FILES: dict[Path, tuple[bytes, ModuleType]] = {}
+LOADED_FILES: dict[Path, tuple[bytes, ModuleType]] = {}
 """The files that have been run, each with its text at the time."""
 
-_HELPERS: dict[str, tuple[Path, bytes | None]] = {}
+_HELPER_MODULES: dict[str, tuple[Path, bytes | None]] = {}
+"""By name, the user's modules that those files imported, each with its path and text."""
 
 
 def split_reference(text: str) -> tuple[str, str, str] | None:
-    """The file or module, the name within it and any parameters; None if `text` is no such."""
+    """The file or module, the name within it and any parameters; None if `text` names no code.
+
+    Example:
+        >>> split_reference("lab/mine.py:Stay:arm=1")
+        ('lab/mine.py', 'Stay', 'arm=1')
+    """
     if text.endswith(".py") and "=" not in text:
         raise ValueError(f"name what to take from the file too, as in {text}:NAME")
     found = _REFERENCE.fullmatch(text.strip())
@@ -31,7 +37,7 @@ def split_reference(text: str) -> tuple[str, str, str] | None:
 
 
 def located(reference: str, home: Path) -> str:
-    """`reference`, with the path of a file counted from `home`."""
+    """`reference`, with a relative path taken to start at `home`."""
     where, colon, rest = reference.partition(".py:")
     return f"{home / Path(where).expanduser()}{colon}{rest}" if colon else reference
 
@@ -49,6 +55,7 @@ def load_function(where: str, name: str) -> Any:
 
 
 def load_module(where: str) -> ModuleType:
+    """Run a file or import a module. An error in it becomes a ValueError that names the line."""
     is_file = where.endswith(".py")
     if is_file and not Path(where).expanduser().is_file():
         raise ValueError(f"there is no file {where}")
@@ -56,7 +63,7 @@ def load_module(where: str) -> ModuleType:
         if is_file:
             path = Path(where).expanduser().resolve()
             return run_file(path, path.read_bytes())
-        if os.getcwd() not in sys.path:  # as under `python -m`, which a command doesn't get
+        if os.getcwd() not in sys.path:  # `python -m` adds it, but an installed command doesn't
             sys.path.append(os.getcwd())
         importlib.invalidate_caches()
         return importlib.import_module(where)
@@ -71,42 +78,44 @@ def load_module(where: str) -> ModuleType:
 
 
 def run_file(path: Path, text: bytes) -> ModuleType:
-    """The module that `text` makes. It runs again only if it, or a module of its own, changed."""
+    """The module that `text` makes. It runs again only if it, or a helper module, changed."""
     _forget_if_stale(path.parent)
-    if path in FILES and FILES[path][0] == text:
-        return FILES[path][1]
+    if path in LOADED_FILES and LOADED_FILES[path][0] == text:
+        return LOADED_FILES[path][1]
     name = f"_file_{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}"
     module = sys.modules[name] = ModuleType(name)
     module.__file__, folder, before = str(path), str(path.parent), set(sys.modules)
-    FILES.pop(path, None)
+    LOADED_FILES.pop(path, None)
     # Python's cached bytecode misses an edit that keeps a file's size and its second.
-    writes_none, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    setting_before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     sys.path.insert(0, folder)
     importlib.invalidate_caches()
     try:
         exec(compile(text, path, "exec", dont_inherit=True), vars(module))
     finally:
-        sys.dont_write_bytecode = writes_none
+        sys.dont_write_bytecode = setting_before
         sys.path.remove(folder)
         if folder not in sys.path:  # last, so that a neighbour called agents.py hides nothing
             sys.path.append(folder)
         for new in sys.modules.keys() - before:
             if (file := file_of(sys.modules[new])) and not is_library(new):
-                _HELPERS[new] = Path(file), _text(Path(file))
-    FILES[path] = text, module
+                _HELPER_MODULES[new] = Path(file), _text(Path(file))
+    LOADED_FILES[path] = text, module
     return module
 
 
 def _forget_if_stale(folder: Path) -> None:
+    """Forget all that was loaded if a helper was edited, or `folder` has one of the same name."""
+
     def is_stale(name: str, file: Path, text: bytes | None) -> bool:
         neighbour = folder / f"{name}.py"
         return _text(file) != text or (neighbour != file and neighbour.exists())
 
-    if any(is_stale(name, *loaded) for name, loaded in _HELPERS.items()):
-        for name in _HELPERS:
+    if any(is_stale(name, *loaded) for name, loaded in _HELPER_MODULES.items()):
+        for name in _HELPER_MODULES:
             sys.modules.pop(name, None)
-        _HELPERS.clear()
-        FILES.clear()
+        _HELPER_MODULES.clear()
+        LOADED_FILES.clear()
 
 
 def _text(file: Path) -> bytes | None:
@@ -114,6 +123,7 @@ def _text(file: Path) -> bytes | None:
 
 
 def file_of(module: Any) -> str | None:
+    """A module's path, read without setting off a lazy module's `__getattr__`."""
     return vars(module).get("__file__") if isinstance(module, ModuleType) else None
 
 

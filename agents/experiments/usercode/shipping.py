@@ -1,74 +1,79 @@
-"""An experiment as it travels to another process.
+"""Sending users' code to another process, so that it behaves there as it does here.
 
-A pickle names a module's class or function, and the other process imports it afresh. So the
-variables that the user's code reads travel too, and the worker takes over those that differ.
+A pickle holds only the name of a module's class or function, and the worker imports that afresh.
+So the variables that the code reads are sent too, and the worker replaces those that differ.
 """
 
 import functools
 import hashlib
+import io
+import linecache
+import marshal
 import pickle
 import sys
-import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
 import gymnasium
 
-from agents.experiments.setup.experiment import Experiment
 from agents.experiments.usercode.fingerprint import DependencyWalk, variable_names
-from agents.experiments.usercode.loading import FILES, file_of, is_library, run_file
+from agents.experiments.usercode.loading import LOADED_FILES, file_of, is_library, run_file
+from fidelity_gym import models
 
 _REMEDY = "or run with workers=1"
-_CHECKED_CODE: set[tuple[int, str]] = set()
+_MATCHED_CALLABLES: set[tuple[int, str]] = set()
+"""In a worker, the id and digest of each callable that was once found equal to the sender's."""
+
+
+class Shipment(NamedTuple):
+    content: bytes
+    digest: str  # of the user's files; a worker that has imported other versions must be replaced
 
 
 class _Variables(NamedTuple):
-    """Those of one module, class or function, by name."""
+    """The variables of one module, class or function that the user's code reads, by name."""
 
     owner: Any
     digests: dict[str, str | None]  # None for a name that isn't set
-    pickles: dict[str, bytes | None]
-    is_whole: bool
+    pickles: dict[str, bytes | None]  # None for a value that can't be pickled
+    is_whole: bool  # whether these are all that the owner has
 
 
-def pack(experiment: Experiment) -> tuple[bytes, str]:
-    """The parcel, and a digest of the files that a worker must not have imported otherwise."""
+def pack(payload: Any, user_code: Sequence[Any], user_models: Sequence[Any]) -> Shipment:
+    """`payload`, with the variables, files, ids and models that its `user_code` needs."""
     read: dict[int, tuple[Any, set[str | None]]] = {}
-    for survey in map(DependencyWalk, [*experiment.user_code, experiment.env_kwargs]):
-        if survey.has_generator:
-            warnings.warn(
-                "a random generator is kept outside the agent, so each worker has a copy and the "
-                "results may depend on workers; make it from the seed, in the factory",
-                stacklevel=2,
-            )
-        for key, (owner, names) in survey.variables.items():
+    for walk in map(DependencyWalk, user_code):
+        for key, (owner, names) in walk.variables.items():
             read.setdefault(key, (owner, set()))[1].update(names)
-    imported = [_variables(*each) for each in read.values() if _is_imported(each[0])]
-    modules = {sys.modules[_module_name(each.owner)] for each in imported}
-    files = [(path, text) for path, (text, module) in FILES.items() if module in modules]
+    variables = [_variables(*each) for each in read.values() if _is_pickled_by_name(each[0])]
+    modules = {sys.modules[_module_name(each.owner)] for each in variables}
+    files = [(path, text) for path, (text, module) in LOADED_FILES.items() if module in modules]
     specs = {key: _pickled(spec) for key, spec in gymnasium.registry.items() if _is_users(spec)}
     try:
-        content = cloudpickle.dumps((imported, specs, experiment))
+        objects = _dumps((variables, specs, user_code, user_models, payload))
     except (pickle.PicklingError, TypeError) as error:
         raise ValueError(
             f"an agent or a keyword can't be sent to other processes ({error}); create such "
             f"objects inside the factory, {_REMEDY}"
         ) from error
     sources = sorted(Path(file) for file in map(file_of, modules) if file)
-    stamp = hashlib.sha256(b"".join(path.read_bytes() for path in sources if path.is_file()))
-    return pickle.dumps((files, content)), stamp.hexdigest()
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources if path.is_file()))
+    return Shipment(pickle.dumps((files, objects)), digest.hexdigest())
 
 
 @functools.lru_cache(maxsize=1)
-def unpack(parcel: bytes) -> Experiment:
-    files, content = pickle.loads(parcel)
+def unpack(content: bytes) -> Any:
+    """The payload of a shipment, with this process set up to run it."""
+    files, objects = pickle.loads(content)
     try:
         for path, text in files:
             run_file(path, text)
-        imported, specs, experiment = pickle.loads(content)
+            _remember_source(str(path), text.decode(errors="replace").splitlines(keepends=True))
+        variables, specs, user_code, user_models, payload = pickle.loads(objects)
     except (ImportError, AttributeError) as error:
         raise ValueError(
             f"a worker can't import your code ({error}); put it where workers find it, {_REMEDY}"
@@ -76,9 +81,39 @@ def unpack(parcel: bytes) -> Experiment:
     for key, spec in specs.items():
         with suppress(Exception):  # it may be one that has nothing to do with this experiment
             gymnasium.registry[key] = pickle.loads(spec)
-    for each in imported:
-        _take_over(each)
-    return experiment
+    for each in variables:
+        _adopt(each)
+    for model in user_models:
+        models.register(model)
+    for code in user_code:
+        DependencyWalk(code).recompile_changed_kernels()
+    return payload
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Keeps each function's file name and source, so that a worker's traceback shows the line."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):
+            return _load_code, (marshal.dumps(value), linecache.getlines(value.co_filename))
+        return super().reducer_override(value)
+
+
+def _load_code(marshalled: bytes, lines: list[str]) -> CodeType:
+    code = marshal.loads(marshalled)
+    _remember_source(code.co_filename, lines)
+    return code
+
+
+def _remember_source(file: str, lines: list[str]) -> None:
+    if lines:  # with no time of change, the entry is kept although this machine lacks the file
+        linecache.cache[file] = sum(map(len, lines)), None, lines, file
+
+
+def _dumps(value: Any) -> bytes:
+    file = io.BytesIO()
+    _Pickler(file).dump(value)
+    return file.getvalue()
 
 
 def _variables(owner: Any, names: set[str | None]) -> _Variables:
@@ -89,17 +124,18 @@ def _variables(owner: Any, names: set[str | None]) -> _Variables:
     return _Variables(owner, digests, pickles, None in names)
 
 
-def _take_over(variables: _Variables) -> None:
+def _adopt(variables: _Variables) -> None:
+    """Make this process's variables equal to the sender's."""
     owner, digests, pickles, is_whole = variables
     for name in sorted(digests.keys() | (variable_names(owner) if is_whole else set())):
         digest, here = digests.get(name), vars(owner).get(name)
         if digest is None:
             if name in vars(owner) and not isinstance(here, ModuleType):
                 delattr(owner, name)
-        elif (id(here), digest) in _CHECKED_CODE or _digest(owner, name) == digest:
-            if callable(here):  # by playing, it may since fill a cache of its own
-                _CHECKED_CODE.add((id(here), digest))
-        # What is pickled by name comes back as the worker's own, which differs.
+        elif (id(here), digest) in _MATCHED_CALLABLES or _digest(owner, name) == digest:
+            if callable(here):  # it stays the same code if playing later fills a cache in it
+                _MATCHED_CALLABLES.add((id(here), digest))
+        # An object that is pickled by name comes back as the worker's own, which is no help.
         elif (sent := pickles[name]) and (value := pickle.loads(sent)) is not here:
             setattr(owner, name, value)
         else:
@@ -115,7 +151,7 @@ def _digest(owner: Any, name: str) -> str | None:
 
 def _pickled(value: Any) -> bytes | None:
     try:
-        return cloudpickle.dumps(value)
+        return _dumps(value)
     except Exception:
         return None
 
@@ -124,8 +160,8 @@ def _module_name(owner: Any) -> str:
     return owner.__name__ if isinstance(owner, ModuleType) else owner.__module__
 
 
-def _is_imported(owner: Any) -> bool:
-    """Whether a pickle only names it. All else is pickled as it stands."""
+def _is_pickled_by_name(owner: Any) -> bool:
+    """Whether a worker imports it. Anything else is pickled with its present variables."""
     found: Any = sys.modules.get(name := _module_name(owner))
     if isinstance(owner, ModuleType) and found not in (None, owner):
         raise ValueError(f"two of your modules are called {name}; rename one, {_REMEDY}")

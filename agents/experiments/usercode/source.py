@@ -30,6 +30,7 @@ def source_of(code: CodeType) -> str | None:
 
 @functools.lru_cache(maxsize=64)
 def _sources(text: bytes) -> dict[CodeType, str]:
+    """The source of each function in a file, but for those that start on the same line."""
     with warnings.catch_warnings(action="ignore"):
         tree = ast.parse(text)
         codes = _nested(compile(tree, "", "exec", dont_inherit=True))
@@ -38,15 +39,15 @@ def _sources(text: bytes) -> dict[CodeType, str]:
         for node in ast.walk(tree)
         if isinstance(node, ast.FunctionDef | ast.Lambda)
     ]
-    on_line = Counter(line for line, _ in nodes)
-    alone = {line: ast.unparse(node) for line, node in nodes if on_line[line] == 1}
+    functions_on_line = Counter(line for line, _ in nodes)
+    alone = {line: ast.unparse(node) for line, node in nodes if functions_on_line[line] == 1}
     return {code: alone[code.co_firstlineno] for code in codes if code.co_firstlineno in alone}
 
 
 def globals_read(code: CodeType) -> dict[str, set[str | None]]:
     """Each global name, with the attributes that are taken from it; None for any other use."""
     uses = defaultdict(set)
-    for step, following in itertools.pairwise(_steps(code)):
+    for step, following in itertools.pairwise(_instructions(code)):
         if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
             is_attribute = following.opname in ("LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR")
             uses[step.argval].add(following.argval if is_attribute else None)
@@ -55,7 +56,8 @@ def globals_read(code: CodeType) -> dict[str, set[str | None]]:
 
 def own_imports(function: FunctionType) -> list[ModuleType]:
     """The user's modules that a function imports as it runs. They are imported now."""
-    steps, modules = _steps(function.__code__), []
+    steps, modules = _instructions(function.__code__), []
+    # An import is three instructions: its level, the names that it takes, and the module.
     for level, taken, step in zip(steps, steps[1:], steps[2:], strict=False):
         if step.opname == "IMPORT_NAME":
             with suppress(Exception):  # the function may well expect that, or report it itself
@@ -69,6 +71,7 @@ def own_imports(function: FunctionType) -> list[ModuleType]:
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
+    """`code`, and that of all functions and classes inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -76,6 +79,6 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 
 
 @functools.lru_cache(maxsize=1024)
-def _steps(code: CodeType) -> list[dis.Instruction]:
+def _instructions(code: CodeType) -> list[dis.Instruction]:
     steps = itertools.chain.from_iterable(map(dis.get_instructions, _nested(code)))
     return [step for step in steps if step.opname != "EXTENDED_ARG"]

@@ -1,4 +1,4 @@
-"""Compiled code doesn't hear Ctrl-C, so it runs aside while the main thread listens."""
+"""Keeping Ctrl-C responsive. Compiled code ignores signals, so it runs in a second thread."""
 
 import threading
 from collections.abc import Callable, Collection
@@ -9,7 +9,7 @@ Result = TypeVar("Result")
 
 
 def start(function: Callable[..., Any], *arguments: Any) -> Future:
-    """Call `function` in a thread that, unlike those of a pool, doesn't hold up the exit."""
+    """Call `function` in a daemon thread, which, unlike those of a pool, doesn't delay the exit."""
     future: Future = Future()
 
     def call() -> None:
@@ -23,14 +23,15 @@ def start(function: Callable[..., Any], *arguments: Any) -> Future:
 
 
 def first_done(futures: Collection[Future]) -> set[Future]:
-    # On Windows, a wait without a timeout doesn't hear Ctrl-C either.
+    """Wait until at least one of `futures` is done, and return those that are."""
+    # On Windows, Ctrl-C doesn't interrupt a wait that has no timeout.
     while not (done := wait(futures, 0.25, FIRST_COMPLETED).done):
         pass
     return done
 
 
 def interruptible(function: Callable[..., Result], *arguments: Any) -> Result:
-    """`function(*arguments)`, which Ctrl-C abandons at once."""
+    """`function(*arguments)`, except that Ctrl-C raises KeyboardInterrupt at once."""
     if threading.current_thread() is not threading.main_thread():
         return function(*arguments)
     return first_done([start(function, *arguments)]).pop().result()

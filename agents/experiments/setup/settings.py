@@ -1,0 +1,146 @@
+"""The settings of an experiment: all that must agree for its runs to be compared.
+
+They describe the problem that the keywords came to, however those were written. A large array is
+recorded in two ways: by a digest, which is exact, and by a sketch, which tolerates rounding.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from agents.experiments.setup.describing import is_complete, json_form
+from agents.experiments.setup.environments import Environments, game_of, is_unwrapped
+from agents.experiments.usercode.fingerprint import DependencyWalk, fingerprint
+from agents.experiments.usercode.loading import is_library
+from fidelity_gym._core import Floats, Game
+from fidelity_gym.envs import KEYWORDS, PRESETS
+
+_SKETCH_SIZE = 4
+_SKETCH_BLOCK = 1024
+
+
+def settings_of(environments: Environments, samples: list[gymnasium.Env]) -> dict[str, Any]:
+    """The header's `settings`. What differs between the sample instances is "varies"."""
+    described = [_game_settings(game_of(env), _digest) for env in samples]
+    if environments.given_code:
+        made_again = game_of(environments.make(environments.drawn(0)))
+        if _game_settings(made_again, _digest) != described[0]:
+            raise ValueError(
+                "the environment comes out differently each time that it is made, so runs wouldn't "
+                "repeat; draw what is random in instances=draw, and only from the rng that it gets"
+            )
+    settings = {"env": environments.name} | {
+        key: value if all(each.get(key) == value for each in described) else "varies"
+        for key, value in described[0].items()
+    }
+    settings["arm_names"] = max((each["arm_names"] for each in described), key=len)
+
+    game, digests = game_of(environments.first), environments.digests
+    if not environments.is_preset:
+        settings["setting"] = game.problem.setting
+    if not is_unwrapped(environments.first):
+        settings["wrappers"] = digests.maker
+    if environments.draw:
+        settings["instances"] = f"{digests.draw} {DependencyWalk(json.dumps(described)).digest}"
+    if _has_users_adversary(game):
+        settings["base_rewards_code"] = digests.base_rewards or digests.maker or digests.draw
+    if environments.models:
+        settings["model"] = fingerprint(environments.models[0])
+    settings["notion"], *others = environments.notions
+    if others:
+        settings["other_notions"] = others
+    return settings
+
+
+def sketches_of(samples: list[gymnasium.Env]) -> list[dict[str, Any]]:
+    """The header's `sketches`: each sample's settings, with sketches in place of digests."""
+    return [_game_settings(game_of(env), sketch) for env in samples]
+
+
+def sketch(array: Floats) -> list[float]:
+    """A few fixed random projections of an array, divided by the square root of its size.
+
+    Rounding errors in the entries move these by about as much as they move one entry. A hash of
+    rounded entries would not do: some entry is always next to a rounding boundary.
+
+    Example:
+        >>> f = np.linspace(0, 1, 3000)
+        >>> bool(np.allclose(sketch(f), sketch(np.nextafter(f, 1)), rtol=0, atol=1e-14))
+        True
+    """
+    entries = np.ravel(array)
+    blocks, rest = np.split(entries, [len(entries) - len(entries) % _SKETCH_BLOCK])
+    within = _weights("entries", _SKETCH_BLOCK)
+    sums = np.vstack([blocks.reshape(-1, _SKETCH_BLOCK) @ within, rest @ within[: len(rest)]])
+    return ((sums * _weights("blocks", len(sums))).sum(axis=0) / np.sqrt(len(entries))).tolist()
+
+
+def _weights(purpose: str, rows: int) -> Floats:
+    """Numbers in [−1, 1] from a hash, because NumPy's generators may change between versions."""
+    stream = hashlib.shake_128(purpose.encode()).digest(4 * rows * _SKETCH_SIZE)
+    return np.frombuffer(stream, "<i4").reshape(rows, _SKETCH_SIZE) / 2**31
+
+
+def _digest(array: Floats) -> str:
+    return "sha256:" + hashlib.sha256(array.data).hexdigest()[:16]
+
+
+def _game_settings(game: Game, summarise: Callable[[Floats], Any]) -> dict[str, Any]:
+    problem, noise = game.problem, game.noise
+    return {
+        "horizon": problem.horizon,
+        "n_arms": problem.n_arms,
+        **({"window": problem.window} if problem.window else {}),
+        "fidelity": summarise(problem.fidelity),
+        "base_rewards" if game.adversarial else "means": _source(game, summarise),
+        "noise": list(map(json_form, noise)) if isinstance(noise, tuple) else json_form(noise),
+        "arm_names": list(game.arm_names),
+    }
+
+
+def _source(game: Game, summarise: Callable[[Floats], Any]) -> Any:
+    """The means, the table, or the adversary that draws them."""
+    if isinstance(game.source, np.ndarray) and not game.adversarial:
+        return game.source[0].tolist()
+    if isinstance(game.source, np.ndarray) or game.source.kind == "function":
+        return summarise(game.first_episode(0).levels)
+    return json_form(game.source)
+
+
+def _has_users_adversary(game: Game) -> bool:
+    if isinstance(game.source, np.ndarray):
+        return False
+    return game.source.kind == "function" or not is_library(type(game.source).__module__)
+
+
+def equivalent_preset(environments: Environments) -> dict[str, Any] | None:
+    """The id and keywords that give the same as a user's unwrapped environment, if there are any.
+
+    With these, a stored run can be replayed without the user's code.
+    """
+    spec = environments.first.unwrapped.spec
+    given = spec.kwargs if spec else {}
+    if environments.is_preset or given.get("preset") not in PRESETS:
+        return None
+    if not is_unwrapped(environments.first):
+        return None
+    keywords = {name: value for name, value in given.items() if name in KEYWORDS}
+    return {"env": given["preset"], "env_kwargs": json_form(keywords)}
+
+
+def keyword_arrays(environments: Environments) -> dict[str, Floats]:
+    """The keywords that JSON can't hold, as the arrays that they came to. A replay needs them."""
+    game, preset = game_of(environments.first), equivalent_preset(environments)
+    given = preset["env_kwargs"] if preset else json_form(environments.keywords)
+    arrays = {}
+    if not is_complete(given.get("fidelity")):
+        plays = np.arange(game.problem.window or game.problem.horizon)
+        arrays["fidelity"] = game.problem.fidelity.take(plays, axis=1, mode="clip")
+    source = "base_rewards" if game.adversarial else "means"
+    if game.fixed and not is_complete(given.get(source)):
+        arrays[source] = game.base(game.first_episode(0))
+    return arrays
