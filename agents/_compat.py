@@ -30,6 +30,7 @@ _RENAMED_MODULES = {
     "agents.experiments._experiment": "agents.experiments.records",
     "agents.experiments._results": "agents.experiments.analysis.sweeps",
     "agents.experiments.benchmark.scores": "agents.experiments.benchmark.scoring",
+    "agents.rl._sandbox": "agents.rl._random_state",
     "agents.experiments.running.runs": "agents.experiments.records",
 }
 """The private modules that released pickles name, and whose file names have changed."""
@@ -42,6 +43,7 @@ _RENAMED_CLASSES = {
     "agents.algorithms._weights": {"Weights": "ExponentialWeights"},
     "agents.algorithms._windows": {"Windows": "RecentMeans"},
     "agents.experiments.benchmark.scores": {"Absence": "Unscored"},
+    "agents.rl._sandbox": {"Sandbox": "PrivateRandomState"},
 }
 """By old module, the names that released pickles hold, and what they are called now."""
 

@@ -1,6 +1,10 @@
+import gc
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, settings
+
+from fidelity_gym import models
 
 ROOT = Path(__file__).parents[1]
 
@@ -12,3 +16,17 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # Numba's compiler makes millions of objects, and a tenth of its time went on collecting them.
+    gc.freeze()
+    gc.set_threshold(100_000, 20, 100)
+
+
+@pytest.fixture(autouse=True)
+def _forget_models_that_a_test_registers():
+    before = set(models.MODELS)
+    yield
+    for name in models.MODELS.keys() - before:
+        models.unregister(name)

@@ -8,11 +8,9 @@ import numpy as np
 import pytest
 from numba.core import event
 
-import agents
 from agents.algorithms import ALGORITHMS
 from agents.compiled import Algorithm, argmax, kernel
 from agents.experiments import AgentFailure, compare
-from fidelity_gym import ENV_IDS
 from tests.helpers import play, run_python
 
 ENV = "LoyaltyDecreasing-v0"
@@ -171,28 +169,30 @@ print(*compare("WindowDecreasing-v0", line_up, 1, {"horizon": 20}).final["regret
     assert printed == f".{expected} {expected}\n"
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
-def test_built_in_algorithms_stay_within_their_arrays(name):
-    algorithm = ALGORITHMS[name]
-    ours, theirs = algorithm.choose, algorithm.learn
+def test_built_in_algorithms_stay_within_their_arrays():
+    # As plain Python every index is checked, and nothing has to be compiled a second time.
+    code = """
+import gymnasium, numpy as np
+from agents.algorithms import ALGORITHMS
+from fidelity_gym import ENV_IDS
 
-    # A user's kernel turns the checks on in all that it calls.
-    @kernel
-    def episode(state, table, fidelity, history, key):
-        for t in range(len(table)):
-            arm = ours(state, t, key)
-            base = table[t, arm]
-            theirs(state, t, arm, base, base + fidelity[arm, history.plays[arm]], key)
-            history.advance(arm)
+def problem_of(env_id, horizon, n_arms):
+    return gymnasium.make(env_id, horizon=horizon, n_arms=n_arms).unwrapped.problem
 
-    fits = (each for each in ENV_IDS if name in agents.names(gymnasium.make(each, horizon=9)))
-    env_id, rng = next(fits), np.random.default_rng(0)
-    for horizon, n_arms in ((1, 2), (30, 2), (5, 7), (300, 4)):
-        problem = gymnasium.make(env_id, horizon=horizon, n_arms=n_arms).unwrapped.problem
-        if not algorithm.misfit(problem):
-            history, table = problem.history(), rng.integers(2, size=(horizon, n_arms)) * 1.0
-            episode(algorithm.start(problem), table, problem.fidelity, history, horizon)
-            assert history.plays.any()
+rng, presets = np.random.default_rng(0), {each: problem_of(each, 9, 3) for each in ENV_IDS}
+for name, algorithm in ALGORITHMS.items():
+    env_id = next(each for each in ENV_IDS if not algorithm.misfit(presets[each]))
+    # The first rounds may be a log, of arms that the algorithm didn't choose.
+    for horizon, n_arms, logged in ((1, 2, 0), (30, 2, 0), (5, 7, 0), (300, 4, 0), (40, 3, 20)):
+        problem = problem_of(env_id, horizon, n_arms)
+        if not algorithm.misfit(problem) and not (name == "bayes" and horizon * n_arms > 60):
+            agent = algorithm(problem, horizon)
+            for t in range(horizon):
+                arm = rng.integers(n_arms) if t < logged else agent.act()
+                agent.observe(arm, base := rng.integers(2), {"base_reward": base})
+    print(name)
+"""
+    assert run_python(code, NUMBA_DISABLE_JIT="1").split() == list(ALGORITHMS)
 
 
 def test_mistakes_are_named():

@@ -112,6 +112,18 @@ def test_a_copy_in_mid_episode_carries_on_alike(name, clone):
     assert list(advance(*twins, 35)) == list(advance(env, agent, 35))
 
 
+@pytest.mark.filterwarnings("error")
+@every_agent
+def test_replaying_its_own_log_rebuilds_an_agent(name):
+    env = gymnasium.make(home(name), horizon=60)
+    arms = play(env, agents.make(name, env, seed=0), 0)[0]
+    agent, (observation, _) = agents.make(name, env, seed=0), env.reset(seed=0)
+    for t, arm in enumerate(arms):
+        assert t < 25 or agent.act(observation) == arm
+        observation, reward, _, _, info = env.step(arm)
+        agent.observe(arm, reward, info)
+
+
 @pytest.mark.parametrize(
     ("name", "env_id"),
     [

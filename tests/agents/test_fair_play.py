@@ -10,7 +10,8 @@ import pytest
 import agents
 from agents.experiments import AgentFailure, compare
 from fidelity_gym import Problem
-from tests.helpers import play
+from fidelity_gym.regret import best_sequence
+from tests.helpers import STOCHASTIC_IDS, follow, play
 
 ENV = "SubscriptionDecreasing-v0"
 
@@ -87,6 +88,41 @@ def test_live_use_needs_only_a_problem_and_total_rewards(env_id):
         live.observe(arms[-1], env.step(arms[-1])[1])
         live = pickle.loads(pickle.dumps(live))
     assert arms == play(env, agents.make("auto", env, 3), 0)[0]
+
+
+def test_an_agent_warns_of_plays_that_it_has_not_seen():
+    env = gymnasium.make(ENV)
+    observation = follow(env, [0, 1, 1])[-1][0]
+    agent = agents.make("ucb", env, 0)
+    with pytest.warns(UserWarning, match=r"shows 3 plays, but ucb has seen 0.*observe") as caught:
+        agent.act(observation), agent.act(observation)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("env_id", STOCHASTIC_IDS)
+def test_auto_learns_from_a_log_that_it_did_not_choose(env_id):
+    log = [0] * 30 + [0, 1, 2] * 50
+    for means in np.eye(3):
+        env = gymnasium.make(env_id, means=means, horizon=len(log) + 60)
+        agent, earned = agents.make("auto", env, 0), 0.0
+        for arm, step in zip(log, follow(env, log), strict=True):
+            agent.observe(arm, step[1])
+        for _ in range(60):
+            step = env.step(arm := agent.act(step[0]))
+            agent.observe(arm, step[1])
+            earned += step[1]
+        assert earned > 0.85 * best_sequence(env.unwrapped.problem, means, after=log).value
+
+
+@pytest.mark.filterwarnings("error")
+def test_negative_base_rewards_under_noise_on_the_total_raise_no_warning():
+    noise = {"kind": "bernoulli", "total": True}
+    keywords = {"means": [0.2, 0.4], "fidelity": [0.5] * 30, "noise": noise}
+    env = gymnasium.make(ENV, **keywords)
+    assert min(step[4]["base_reward"] for step in follow(env, [0] * 30)) == -0.5
+    total = play(env, agents.make("ucb", env, 0), 0)[1]
+    assert total == compare(ENV, ["ucb"], 1, keywords).final["reward"][0]
 
 
 def test_a_problem_is_stochastic_unless_the_caller_says_otherwise():

@@ -1,5 +1,7 @@
 """`agents.make`: names, parameters, refusals, and the agents that resolve by setting."""
 
+import itertools
+
 import gymnasium
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ import agents
 from agents.experiments import compare
 from fidelity_gym import ENV_IDS
 from fidelity_gym.wrappers import RecordRegret
-from tests.helpers import ADVERSARIAL_IDS, play
+from tests.helpers import ADVERSARIAL_IDS, follow, play
 
 
 @pytest.mark.parametrize(
@@ -100,3 +102,19 @@ def test_under_mean_regret_the_oracle_has_none_on_average():
     results = compare("LoyaltyDecreasing-v0", ["oracle"], 300, {"base_rewards": table})
     row = results.summary().iloc[0]
     assert -1 < row["low"] < 0 < row["high"] < 1
+
+
+@pytest.mark.parametrize("env_id", ["Delay-v0", "SubscriptionDecreasingAdversarial-v0"])
+def test_for_reward_the_oracle_plays_the_best_sequence(env_id):
+    base = {"base_rewards": np.random.default_rng(0).random((7, 2))}
+    env = gymnasium.make(env_id, **base)
+    best = max(
+        sum(step[1] for step in follow(env, arms)) for arms in itertools.product((0, 1), repeat=7)
+    )
+    assert play(env, agents.make("oracle", env, notion="reward"), 0)[1] == pytest.approx(best)
+
+
+def test_past_the_limit_the_oracle_says_to_leave_it_out():
+    env = gymnasium.make("Window-v0", window=100, n_arms=20)
+    with pytest.raises(ValueError, match="leave oracle out"):
+        agents.make("oracle", env, notion="reward")
