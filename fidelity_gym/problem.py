@@ -1,4 +1,4 @@
-"""What a player may know: the model and the fidelity functions, and what follows from them."""
+"""What a player may know: the model, the fidelity functions, and what follows from them."""
 
 import math
 from collections.abc import Callable
@@ -25,6 +25,7 @@ from fidelity_gym._core.kernels import versioned
 from fidelity_gym._core.planners.periods import shortest_periods
 from fidelity_gym._core.sums import running_row_sums
 from fidelity_gym.models import MODELS, Model, register
+from fidelity_gym.models._claims import check_claims
 
 __all__ = ["FAMILIES", "Problem"]
 
@@ -37,7 +38,7 @@ class Thresholds(NamedTuple):
 
 
 _ROUNDING = 1e-12
-"""A formula that is monotone on paper may wobble by this much."""
+"""A monotone function may go the other way by this much, through rounding."""
 
 
 def _is_increasing(f: Floats) -> bool:
@@ -66,7 +67,7 @@ FAMILIES: dict[str, Callable[[Floats], bool]] = {
     "step": _is_step,
     "general": lambda f: True,
 }
-"""Each family's test of one function."""
+"""For each family, the test of whether the values f(1), …, f(T) belong to it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -130,6 +131,8 @@ class Problem:
         fields["noise_sd"] = None if noise_sd is None else positive("noise_sd", noise_sd)
         if self.n_arms < 2:
             raise ValueError("fidelity has 1 row; give one for each of at least 2 arms")
+        if not self.rules.is_built_in:
+            check_claims(self)
         if family is None or not self.is_all(one_of("family", family, FAMILIES)):
             family = next(filter(self.is_all, self.rules.families))
         fields["family"] = self.rules.family(self, family)
@@ -152,7 +155,7 @@ class Problem:
 
     @property
     def rules(self) -> Model:
-        """The model itself."""
+        """The `Model` object, which says how plays are counted."""
         return vars(self)["_rules"]
 
     def history(self) -> Any:
@@ -172,6 +175,8 @@ class Problem:
 
         `planner.plan_ahead(history, means, arms)` fills the int64 array `arms`, which must not
         reach past the horizon, with the best plays to follow `history` if the means are `means`.
+        Python's calls of it are checked. A kernel's are not, and need means of at least 0.
+
         Raises ValueError if such plans cost too much.
         """
         planner = self.rules.planner(self)
@@ -321,7 +326,7 @@ def checked_window(model: Model, window: Any) -> int | None:
 
 
 def _laid_out(table: Floats, window: int | None, horizon: int | None) -> Floats:
-    """`table` with a column a round. No play counts as more than `window`."""
+    """`table` with T columns. With a window, those past the m-th repeat it."""
     n_arms, given = table.shape
     horizon = given if horizon is None else whole("horizon", horizon, 1)
     check_size(max(horizon, window or 0), n_arms)

@@ -1,4 +1,11 @@
-"""Fidelity functions f(n), where n = 1, 2, … counts the play that is being paid."""
+"""Fidelity functions f(n), for n = 1, 2, …. The model says what n counts.
+
+Example:
+    >>> Coupon(period=3, bonus=0.5).table(6).tolist()
+    [0.0, 0.0, 0.5, 0.0, 0.0, 0.5]
+    >>> Tiers((0, 1), starts=(1, 3)).table(4).tolist()
+    [0.0, 0.0, 1.0, 1.0]
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,9 +17,9 @@ import numpy as np
 from fidelity_gym._core.checks import (
     HOW_TO_RESCALE,
     Floats,
-    brief,
     float_array,
     number,
+    short_repr,
     unit_array,
     whole,
 )
@@ -146,7 +153,7 @@ class Tiers(Shape):
         if len(starts) != len(self.values) or not rising:
             raise ValueError(
                 f"starts must rise from 1, with one entry for each of the {len(self.values)} "
-                f"values; got {brief(self.starts)}"
+                f"values; got {short_repr(self.starts)}"
             )
         self._keep(starts=starts)
 
@@ -157,6 +164,7 @@ class Tiers(Shape):
 
 
 def _bonus(name: str, value: float) -> float:
+    """`value`, which must lie in [0, 1]."""
     try:
         return number(name, value)
     except ValueError as error:

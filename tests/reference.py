@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
 from fidelity_gym import Problem
 
@@ -51,6 +52,32 @@ def all_values(problem, base):
     arms, _, paid = all_sequences(problem)
     table = np.broadcast_to(base, (problem.horizon, problem.n_arms))
     return paid + table[np.arange(problem.horizon), arms].sum(axis=1)
+
+
+def weak_and_strong(arms, paid, table):
+    """Both comparators by definition, from all sequences and their fidelity rewards.
+
+    A vector of counts is covered if it alone is best on an open set of means: a linear program.
+    """
+    n_arms = table.shape[1]
+    counts = (arms[..., None] == np.arange(n_arms)).sum(axis=1)
+    values = paid + table[np.arange(len(table)), arms].sum(axis=1)
+    types, of_type = np.unique(counts, axis=0, return_inverse=True)
+    of_type = of_type.ravel()
+    best_paid = np.array([paid[of_type == i].max() for i in range(len(types))])
+    weak = strong = -np.inf
+    for i in range(len(types)):
+        others = np.arange(len(types)) != i
+        margin = linprog(
+            [0] * n_arms + [-1],
+            np.column_stack([types[others] - types[i], np.ones(others.sum())]),
+            best_paid[i] - best_paid[others],
+            bounds=[(0, 1)] * n_arms + [(None, None)],
+        )
+        if -margin.fun > 1e-9:
+            optimal = values[(of_type == i) & (paid > best_paid[i] - 1e-12)]
+            weak, strong = max(weak, optimal.min()), max(strong, optimal.max())
+    return weak, strong
 
 
 def periodic_plan(i, k, m, horizon):

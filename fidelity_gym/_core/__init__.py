@@ -1,4 +1,4 @@
-"""Plumbing. `agents` may import the names in `__init__.pyi`; users have no need to."""
+"""Internals. `agents` may import the names in `__init__.pyi`; users have no need to."""
 
 import lazy_loader
 

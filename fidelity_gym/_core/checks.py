@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-Inner = TypeVar("Inner")
+Env = TypeVar("Env")
 
 MAX_CELLS = 10**8
 """The limit on K×T: one such table of float64 takes 800 MB."""
@@ -23,7 +23,7 @@ HOW_TO_RESCALE = (
 )
 
 
-def brief(value: object) -> str:
+def short_repr(value: object) -> str:
     """A repr that is short enough for a message."""
     return reprlib.repr(value.tolist() if isinstance(value, np.generic) else value)
 
@@ -40,7 +40,7 @@ def whole(name: str, value: Any, low: int) -> int:
     """`value` as an int of at least `low`. Accepts 1e5, which is how people write horizons."""
     is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not is_whole or value < low:
-        raise ValueError(f"{name} must be a whole number, at least {low}; got {brief(value)}")
+        raise ValueError(f"{name} must be a whole number, at least {low}; got {short_repr(value)}")
     return int(value)
 
 
@@ -48,21 +48,21 @@ def number(name: str, value: Any, low: float = 0.0, high: float = 1.0) -> float:
     """`value` as a finite float in [low, high]."""
     is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     if not is_number or not low <= value <= high:
-        raise ValueError(f"{name} must be a number in [{low:g}, {high:g}]; got {brief(value)}")
+        raise ValueError(f"{name} must be a number in [{low:g}, {high:g}]; got {short_repr(value)}")
     return float(value)
 
 
 def positive(name: str, value: Any, high: float = math.inf) -> float:
     """`value` as a finite float in (0, high]."""
     if number(name, value, 0.0, high) == 0:
-        raise ValueError(f"{name} must be above 0; got {brief(value)}")
+        raise ValueError(f"{name} must be above 0; got {short_repr(value)}")
     return float(value)
 
 
 def flag(name: str, value: Any) -> bool:
     """`value`, which must be true or false."""
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be true or false; got {brief(value)}")
+        raise ValueError(f"{name} must be true or false; got {short_repr(value)}")
     return bool(value)
 
 
@@ -75,9 +75,9 @@ def float_array(name: str, value: Any, ndim: int) -> Floats:
             raise TypeError
         array = np.array(array, dtype=np.float64, order="C")
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be {expected}; got {brief(value)}") from None
+        raise ValueError(f"{name} must be {expected}; got {short_repr(value)}") from None
     if array.ndim != ndim or array.size == 0:
-        raise ValueError(f"{name} must be {expected}; got shape {array.shape}: {brief(value)}")
+        raise ValueError(f"{name} must be {expected}; got shape {array.shape}: {short_repr(value)}")
     return array
 
 
@@ -94,7 +94,7 @@ def unit_array(name: str, value: Any, ndim: int, remedy: str = "") -> Floats:
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """`array`, locked. Episodes share the read-only arrays of a state, and copy the others."""
+    """`array`, made read-only. Episodes share such arrays of an agent's state, and copy others."""
     array.flags.writeable = False
     return array
 
@@ -118,6 +118,7 @@ def one_of(what: str, name: Any, known: Iterable[str]) -> str:
 
 
 def checked_arm(action: Any, n_arms: int) -> int:
+    """`action` as an int, which must be an arm."""
     if (type(action) is int or type(action) is np.int64) and 0 <= action < n_arms:
         return int(action)
     return int(checked_arms(action, n_arms))
@@ -127,17 +128,17 @@ def checked_arms(actions: Any, n_arms: int, shape: tuple[int, ...] = ()) -> Ints
     """A fresh int64 copy of `actions`, which must be arms."""
     arms = np.asarray(actions)
     if arms.shape != shape:
-        raise ValueError(f"action must have shape {shape}; got {arms.shape}: {brief(actions)}")
+        raise ValueError(f"action must have shape {shape}; got {arms.shape}: {short_repr(actions)}")
     if arms.dtype.kind in "iu":
         arms = arms.astype(np.int64)
-        if not np.count_nonzero(strays := arms.view(np.uint64) >= n_arms):  # negative ones too
+        if not np.count_nonzero(invalid := arms.view(np.uint64) >= n_arms):  # or negative
             return arms
-        actions = arms[strays][0]
-    raise ValueError(f"action must be an integer from 0 to {n_arms - 1}; got {brief(actions)}")
+        actions = arms[invalid][0]
+    raise ValueError(f"action must be an integer from 0 to {n_arms - 1}; got {short_repr(actions)}")
 
 
-def inner(env: Any, expected: type[Inner]) -> Inner:
-    """Our environment, from beneath any wrappers."""
+def unwrapped_env(env: Any, expected: type[Env]) -> Env:
+    """`env.unwrapped`, which must be an `expected`."""
     unwrapped = getattr(env, "unwrapped", None)
     if not isinstance(unwrapped, expected):
         raise ValueError(
@@ -145,3 +146,7 @@ def inner(env: Any, expected: type[Inner]) -> Inner:
             "one from gymnasium.make, and fidelity_gym.wrappers.vector one from gymnasium.make_vec"
         )
     return unwrapped
+
+
+# Earlier names, until their importers have switched.
+brief, inner = short_repr, unwrapped_env

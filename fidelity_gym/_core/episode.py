@@ -29,13 +29,13 @@ class Episode(NamedTuple):
 @kernel
 def level(levels: Floats, t: int, arm: int) -> float:
     """The expected base reward in round t, counted from 0."""
-    return levels[unsigned(t * (len(levels) > 1)), arm]
+    return levels[unsigned(t if len(levels) > 1 else 0), arm]
 
 
 @kernel
 def mean_reward(episode: Episode, t: int, arm: int) -> float:
-    """`level`, but faster where the noise is a constant: only noiseless rewards have a table."""
-    return level(episode.levels, t * (episode.noise_code == NO_NOISE), arm)
+    """`level`, faster if `noise_code` is known when compiling: noisy rewards have only one row."""
+    return level(episode.levels, t if episode.noise_code == NO_NOISE else 0, arm)
 
 
 @kernel
@@ -69,6 +69,7 @@ def reward_kernel(noise_code: int) -> object:
 def _noisy(code: float, parameter: float, mean: float, key: int, t: int, arm: int) -> float:
     if code == BERNOULLI:
         return _coin(mean, key, t, arm)
+    # Clipping at the same distance on both sides keeps the mean.
     room = np.inf if code == GAUSSIAN else min(mean, 1 - mean)
     if room == 0:
         return mean

@@ -7,11 +7,13 @@ import re
 from collections.abc import Mapping
 from typing import Any, ClassVar, TypeVar
 
-from fidelity_gym._core.checks import brief, one_of
+from fidelity_gym._core.checks import one_of, short_repr
 
 
 @dataclasses.dataclass(frozen=True)
 class Form:
+    """A frozen dataclass that can also be given as JSON or as text, under the name `kind`."""
+
     kind: ClassVar[str]
 
     def to_json(self) -> dict[str, Any]:
@@ -43,7 +45,7 @@ def from_json(keyword: str, form: Any, classes: tuple[type[Kind], ...]) -> Kind:
                 raise ValueError(f"the key {field.name!r} is missing")
         return cls(**parameters)
     except ValueError as error:
-        raise ValueError(f"{keyword}={brief(form)}: {error}") from None
+        raise ValueError(f"{keyword}={short_repr(form)}: {error}") from None
 
 
 def parse_spec(text: str) -> tuple[str, dict[str, Any]]:

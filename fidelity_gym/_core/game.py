@@ -1,4 +1,4 @@
-"""A problem together with its hidden base rewards, and the account of an episode under way."""
+"""A problem together with its hidden base rewards, and the log of the current episode."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,16 +17,20 @@ if TYPE_CHECKING:
     from fidelity_gym.rewards.noise import Noise
 
 _NOISE, _LEVELS = 0, 1
-"""The two keys of an episode."""
+"""An episode has one random key for its noise, and one for drawing its means or its table."""
 
 
 @dataclass(frozen=True, eq=False)
 class Game:
-    """All that an environment's keywords decide.
+    """A whole bandit instance: the `problem` that a player knows, and the base rewards it doesn't.
 
-    An episode is named by a stream (the key of a seed) and by how many resets followed the seed.
-    `source` gives its levels: fixed ones, or an adversary that draws them. Stochastic games have
-    a `noise`, or one for each arm.
+    Attributes:
+        source: the *levels*, which are the expected base rewards as one row of means or a table
+            of T rows; or an adversary that draws them for each episode.
+        noise: one for all arms, or one for each. None if the rewards are adversarial.
+
+    An episode is identified by a `stream`, the random key of a seed, and by the number of `resets`
+    since that seed was given.
     """
 
     problem: "Problem"
@@ -88,15 +92,23 @@ class Game:
 
 
 class Ledger:
-    """What a single environment has really dealt and been dealt, whatever wrappers made of it."""
+    """The actions and rewards of a single environment's current episode, before any wrapper.
+
+    Attributes:
+        episode: its base rewards, or None before the first reset.
+        arms: the arms played so far.
+        base_sums, reward_sums: each arm's summed base rewards, and its summed total rewards.
+        earlier_rounds: the number of rounds in all episodes before this one.
+    """
 
     def __init__(self, game: Game) -> None:
         self.game = game
-        self.earlier_rounds = 0  # of all episodes before this one
+        self.earlier_rounds = 0
         self.arms: list[int] = []
         self.open(None)
 
     def open(self, episode: Episode | None) -> None:
+        """Start the log of a new episode."""
         self.earlier_rounds += len(self.arms)
         self.episode, self.arms = episode, []
         self.base_sums = [0.0] * self.game.problem.n_arms

@@ -16,12 +16,12 @@ from fidelity_gym._core.sums import add
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
 
-_UNSTOPPED_ROUNDS = 256
-"""How many rounds pass between two looks at `is_stopped`."""
+_ROUNDS_PER_CHECK = 256
+"""How many rounds the loop plays between two checks of `is_stopped`."""
 
 
 class Record(NamedTuple):
-    """What an episode leaves behind. The next one overwrites it."""
+    """The arrays into which the loop writes an episode. The next episode overwrites them."""
 
     rounds: Ints  # rising checkpoints, of which the last ends the episode
     values: Floats  # at each, the total so far, with means in place of noisy rewards
@@ -60,7 +60,7 @@ Player = Callable[[Episode, int], float]
 """Plays an episode under a seed, fills a `Record`, and returns the total reward."""
 
 
-# Each copy of `_play_episode` has its own values of these. A constant noise makes it faster.
+# `episode_loop` compiles a copy of `_play_episode` for each set of values of these globals.
 choose: Any = None
 learn: Any = None
 base_reward: Any = None
@@ -69,7 +69,7 @@ noise_code: Any = None
 
 @functools.cache
 def episode_loop(choose: Callable, learn: Callable, noise_code: int) -> Callable[..., float]:
-    """The compiled `(state, run) -> total reward` of an algorithm's two kernels."""
+    """The compiled loop `(state, LoopInputs) -> total reward` around an algorithm's two kernels."""
     noise = {"base_reward": reward_kernel(noise_code), "noise_code": noise_code}
     return bound_kernel(_play_episode, choose=choose, learn=learn, **noise)
 
@@ -89,7 +89,7 @@ def _play_episode(state: Any, run: LoopInputs) -> float:
         while t < end:
             if record.is_stopped[0]:
                 return math.nan
-            pause = t + _UNSTOPPED_ROUNDS if end - t > _UNSTOPPED_ROUNDS else end
+            pause = t + _ROUNDS_PER_CHECK if end - t > _ROUNDS_PER_CHECK else end
             while t < pause:
                 arm = choose(state, t, key)
                 if not 0 <= arm < len(fidelity):

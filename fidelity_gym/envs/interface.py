@@ -18,12 +18,12 @@ _ANY_NUMBER = -(2**62), 2**62
 
 
 def observation_space(problem: Problem) -> spaces.Space[Any]:
-    tally = spaces.Box(0, problem.horizon, (problem.n_arms,), np.int64)
+    counts = spaces.Box(0, problem.horizon, (problem.n_arms,), np.int64)
     own: dict[str, spaces.Space[Any]] = {}
     for key, array in problem.rules.shown(problem.history()).items():
         low, high = _ANY_NUMBER if key == "memory" else problem.rules.shown_range(problem)
         own[key] = spaces.Box(low, high, array.shape, np.int64)
-    return spaces.Dict({"counts": tally, "streaks": copy.deepcopy(tally), **own})
+    return spaces.Dict({"counts": counts, "streaks": copy.deepcopy(counts), **own})
 
 
 def checked_render_mode(mode: str | None) -> str | None:

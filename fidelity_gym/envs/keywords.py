@@ -9,7 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from fidelity_gym._core.checks import Floats, brief, check_size, one_of, unit_array, unknown, whole
+from fidelity_gym._core.checks import (
+    Floats,
+    check_size,
+    one_of,
+    short_repr,
+    unit_array,
+    unknown,
+    whole,
+)
 from fidelity_gym._core.forms import from_json
 from fidelity_gym._core.game import Game
 from fidelity_gym.envs import presets
@@ -21,9 +29,11 @@ from fidelity_gym.rewards.noise import NOISES, Gaussian, Noise, is_on_total, noi
 from fidelity_gym.rewards.tables import RewardTable, as_table
 from fidelity_gym.shapes import SHAPES, Shape
 
+MAX_ARMS = 10**6
+
 
 class UnknownKeyword(ValueError, TypeError):
-    """TorchRL probes for keywords by looking for a TypeError in Python's own words."""
+    """Also a TypeError, with Python's own message, which TorchRL looks for."""
 
 
 def make_game(
@@ -39,9 +49,10 @@ def make_game(
     window: Any = None,
     **misspelt: Any,
 ) -> Game:
+    """The game of an id. `FidelityEnv` documents the keywords."""
     for name, value in misspelt.items():
         raise UnknownKeyword(
-            f"got an unexpected keyword argument {name!r} in {name}={brief(value)}: "
+            f"got an unexpected keyword argument {name!r} in {name}={short_repr(value)}: "
             f"{unknown('keyword', name, KEYWORDS)}"
         )
     preset = presets.PRESETS[one_of("environment", env_id, presets.PRESETS)]
@@ -57,7 +68,7 @@ def make_game(
         fidelity = preset.fidelity(n_arms, window or horizon)
     if source is None:
         source = presets.default_means(n_arms)
-    noises = noise if isinstance(noise, tuple) else (noise,) * n_arms if noise else ()
+    noises = _noise_of_each_arm(noise, n_arms)
     _warn_of_clipping(noises, source)
     problem = _problem(preset, fidelity, horizon, n_arms, window, noises)
     _check_total_means(noises, source, problem)
@@ -71,7 +82,7 @@ def make_game(
         try:
             source.check(problem)
         except ValueError as error:
-            raise ValueError(f"base_rewards={brief(base_rewards)}: {error}") from error
+            raise ValueError(f"base_rewards={short_repr(base_rewards)}: {error}") from error
         return Game(problem, source, noise, names)
     return Game(problem, source[None], noise, names)
 
@@ -113,7 +124,7 @@ def _read_adversary(base_rewards: Any) -> RewardTable | Adversary:
 def _read_noise(noise: Any, adversarial: bool) -> Any:
     if adversarial and noise is not None:
         raise ValueError(
-            f"noise={brief(noise)} is for stochastic rewards; leave it out, or give means"
+            f"noise={short_repr(noise)} is for stochastic rewards; leave it out, or give means"
         )
     if adversarial:
         return None
@@ -122,14 +133,25 @@ def _read_noise(noise: Any, adversarial: bool) -> Any:
     return _one_noise("noise", "bernoulli" if noise is None else noise)
 
 
+def _noise_of_each_arm(noise: Any, n_arms: int) -> tuple[Noise, ...]:
+    if noise is None:
+        return ()
+    return noise if isinstance(noise, tuple) else (noise,) * n_arms
+
+
 def _one_noise(keyword: str, noise: Any) -> Noise:
     _refuse_class(keyword, noise)
     return noise if isinstance(noise, Noise) else from_json(keyword, noise, NOISES)
 
 
+def _extreme_means(source: Any, arm: int) -> tuple[float, ...]:
+    """The arm's mean, or the ends of the range from which it is drawn."""
+    return (source.low, source.high) if isinstance(source, DrawnMeans) else (source[arm],)
+
+
 def _warn_of_clipping(noises: tuple[Noise, ...], source: Any) -> None:
     for arm, noise in enumerate(noises):
-        for mean in (source.low, source.high) if isinstance(source, DrawnMeans) else (source[arm],):
+        for mean in _extreme_means(source, arm):
             if isinstance(noise, Gaussian) and noise.actual_sd(mean) < noise.sd / 2:
                 return warnings.warn(
                     f"clipping leaves arm {arm}, at mean {mean:g}, an sd of "
@@ -143,8 +165,7 @@ def _check_total_means(noises: tuple[Noise, ...], source: Any, problem: Problem)
     for arm, noise in enumerate(noises):
         if not is_on_total(noise):
             continue
-        mean = source.high if isinstance(source, DrawnMeans) else source[arm]
-        bonus = problem.fidelity[arm].max()
+        mean, bonus = max(_extreme_means(source, arm)), problem.fidelity[arm].max()
         if mean + bonus > 1 + 1e-12:
             raise ValueError(
                 "with Bernoulli noise on the total, a mean plus a bonus is a probability and must "
@@ -204,16 +225,19 @@ def _sizes(
     )
     span = span and _agreed("plays", windows, span, 1)
     check_size(max(sizes[0], span or 0), sizes[1])
+    if sizes[1] > MAX_ARMS:
+        raise ValueError(f"n_arms={sizes[1]:,} is past the limit of {MAX_ARMS:,} arms; use fewer")
     if list(horizons) == ["fidelity"] and sizes[0] == sizes[1]:
         warnings.warn(
-            f"fidelity={brief(fidelity)} is read as f(1), f(2), … for all arms, so there are only "
-            f"{sizes[0]} rounds. Give horizon to confirm that, or give each arm a shape",
+            f"fidelity={short_repr(fidelity)} is read as f(1), f(2), … for all arms, so there "
+            f"are only {sizes[0]} rounds. Give horizon to confirm that, or give each arm a shape",
             stacklevel=2,
         )
     return *sizes, span
 
 
 def _agreed(unit: str, sizes: dict[str, int], default: int, least: int) -> int:
+    """The size on which all the keywords in `sizes` agree, or `default` if there are none."""
     first, size = next(iter(sizes.items()), ("", default))
     for keyword, other in sizes.items():
         if other != size:
@@ -246,14 +270,16 @@ def _problem(
     problem = Problem(preset.model, table, family, window, noise_sd(noises), horizon, is_binary)
     if not problem.is_all(preset.family):
         arm = problem.members[preset.family].index(False)
+        general = presets.Preset(preset.model, "general")
         raise ValueError(
-            f"fidelity={brief(fidelity)} is not of the {preset.family} family on arm {arm}, as "
-            f"{preset.id} requires; {presets.Preset(preset.model, 'general').id} takes any function"
+            f"fidelity={short_repr(fidelity)} is not of the {preset.family} family on arm {arm}, "
+            f"as {preset.id} requires; {general.id} takes any function"
         )
     return problem
 
 
 def _tabulate(keyword: str, function: Any, horizon: int) -> Floats:
+    """f(1), …, f(horizon), from any form of a function."""
     _refuse_class(keyword, function)
     if isinstance(function, str | Mapping):
         function = from_json(keyword, function, SHAPES)
@@ -264,6 +290,6 @@ def _tabulate(keyword: str, function: Any, horizon: int) -> Floats:
     elif not _is_list(function):
         raise ValueError(
             f"{keyword} must be a shape, a callable of n, or one number a play; "
-            f"got {brief(function)}"
+            f"got {short_repr(function)}"
         )
     return bonus_array(keyword, function, 1)

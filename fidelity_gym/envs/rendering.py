@@ -9,6 +9,7 @@ from fidelity_gym._core.game import Game
 from fidelity_gym.envs.interface import Observation
 
 _FORMATS = {"plays": "{:.0f}", "streak": "{:.0f}", "next bonus": "{:.3f}"}
+_MOST_SHOWN = 12
 
 
 def render(mode: str | None, game: Game, observation: Observation) -> Any:
@@ -17,12 +18,14 @@ def render(mode: str | None, game: Game, observation: Observation) -> Any:
     problem, counts, streaks = game.problem, observation["counts"], observation["streaks"]
     title = f"{problem.setting}, round {counts.sum()} of {problem.horizon}"
     for name in sorted(observation.keys() - {"counts", "streaks"}):
-        values = observation[name][observation[name] >= 0]
-        title += (
-            f", {name}:{' …' * (len(values) > 12)} {' '.join(map(str, values[-12:])) or 'none'}"
-        )
+        values = observation[name]
+        if name != "memory":
+            values = values[values >= 0]  # −1 stands for a round that hasn't been played
+        listed = " ".join(map(str, values[-_MOST_SHOWN:])) or "none"
+        title += f", {name}: … {listed}" if len(values) > _MOST_SHOWN else f", {name}: {listed}"
     columns = dict(zip(_FORMATS, (counts, streaks, problem.next_bonus(**observation)), strict=True))
-    return (_text if mode == "ansi" else _picture)(title, game.arm_names, columns)
+    draw = _text if mode == "ansi" else _picture
+    return draw(title, game.arm_names, columns)
 
 
 def _text(title: str, names: tuple[str, ...], columns: dict[str, Any]) -> str:

@@ -14,6 +14,7 @@ from fidelity_gym._core.game import Game, Ledger
 from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
 from fidelity_gym._core.kernels import is_ours
 from fidelity_gym._core.random import ENVIRONMENT, np_random_for, seed_key
+from fidelity_gym._core.released import upgrade_env
 from fidelity_gym.envs import interface, rendering
 from fidelity_gym.envs.interface import Observation
 from fidelity_gym.envs.keywords import make_game
@@ -28,6 +29,8 @@ _BLOCK = 4096
 
 @dataclass(slots=True)
 class _Shortcuts:
+    """What `step` needs, in the forms that plain Python reads fastest."""
+
     advances: tuple[Callable[[int], None], ...]
     plays: Any
     fidelity: Any
@@ -40,13 +43,15 @@ class _Shortcuts:
 class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
     """A K-armed bandit whose arms pay a known bonus for loyalty.
 
-    A play of arm j pays a base reward plus f_j(n) in [0, 1]. The count n includes this play: it
-    runs over all plays of j (loyalty points), the current streak (subscription) or the last m
-    rounds (window). Base rewards lie in [0, 1], unless the noise is an unclipped Gaussian.
+    A play of arm j pays a base reward plus f_j(n) in [0, 1]. The model says what n is: the plays of
+    j so far, this one included (loyalty points), in the current streak (subscription) or in the
+    last m rounds (window); or the rounds since j was last played, up to m (delay). Base rewards
+    lie in [0, 1], unless the noise is an unclipped Gaussian or is on the total reward.
 
     Action: an arm, 0 … K − 1.
     Observation: `counts` and `streaks`, int64 arrays of length K, as they stand after the step.
         A window adds `recent`: the last m − 1 arms, oldest first, with −1 for rounds not played.
+        The delay model adds `delays`: the n of each arm's next play.
     Episode: exactly T rounds, of which the last returns `terminated=True`.
     Step info: `base_reward`, `fidelity_reward`, and `base_rewards` (all K arms this round).
     Reset info: `means`, if the rewards are stochastic.
@@ -59,10 +64,17 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         n_arms: K ≥ 2. Default 3, or what any other keyword implies.
         means: K numbers; or, to draw them at each reset, `Uniform(low, high)` or "random".
         noise: "bernoulli" (default), "beta", "gaussian", one with parameters, or a list of K.
+            "bernoulli:total=true" makes the whole reward 0 or 1.
         base_rewards: a T×K table, an adversary, or a function of (horizon, n_arms, rng).
         fidelity: one function, or a list of K. Each is a shape, a callable of n, or T numbers.
-        window: m, for the window ids. Default 5. Functions are then laid over m plays, not T.
+        window: m, for the window and delay ids. Default 5. A function then has m values, not T.
         render_mode: "ansi" or "rgb_array".
+
+    Example:
+        >>> env = gymnasium.make("Subscription-v0", means=[1, 0], fidelity=[0, 0.25, 0.5])
+        >>> observation, info = env.reset(seed=0)
+        >>> [env.step(arm)[1] for arm in (0, 0, 1)]
+        [1.0, 1.25, 0.0]
     """
 
     metadata = interface.METADATA
@@ -78,10 +90,12 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         problem, self.ledger = game.problem, Ledger(game)
         self._n_arms, self._horizon = problem.n_arms, problem.horizon
         self._history, self._block, self._block_start = problem.history(), np.empty(0), 0
-        # The model's history serves for the counts or the streaks if that is what it keeps.
+        # The observation needs the counts and the streaks. If the model's own history is one of
+        # those, it takes that one's place, so that it is advanced only once.
         zeros = np.zeros(self._n_arms, np.int64)
         shown = Counts(zeros, zeros[:0]), Streaks(zeros.copy(), np.zeros(1, np.int64))
-        self._histories = tuple({type(each): each for each in (*shown, self._history)}.values())
+        by_class = {type(each): each for each in (*shown, self._history)}
+        self._histories = tuple(by_class.values())
         self._take_shortcuts()
 
     def _take_shortcuts(self) -> None:
@@ -108,13 +122,7 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
-        if "ledger" not in saved:  # pickled by version 0.1, which didn't keep the arms played
-            self._set_up(game := saved["_game"])
-            self.ledger.episode = saved["_episode"] and game.episode(self._stream, self._resets)
-            self.ledger.arms = [-1] * saved["_round"]
-            counts, streaks = self._histories
-            counts.plays[:], streaks.plays[:] = saved["_counts"], saved["_streaks"]
-            streaks.memory[0] = saved["_arm"]
+        upgrade_env(self)
         self._take_shortcuts()
 
     @property

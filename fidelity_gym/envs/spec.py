@@ -15,7 +15,7 @@ from fidelity_gym.rewards.tables import as_table
 
 
 class _Spec(EnvSpec):
-    """Its keywords stay as they were given, since a large table takes seconds to convert."""
+    """Converts its keywords only when asked for JSON, since a large table takes seconds."""
 
     def to_json(self) -> str:
         written = copy.copy(self)
@@ -32,7 +32,7 @@ class _Spec(EnvSpec):
 
 
 class WithJsonSpec:
-    """Gymnasium gives an environment its spec after making it."""
+    """Turns the spec that Gymnasium assigns to a new environment into a `_Spec`."""
 
     @property
     def spec(self) -> EnvSpec | None:

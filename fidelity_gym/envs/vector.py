@@ -11,11 +11,20 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from fidelity_gym._core.checks import MAX_CELLS, Floats, Ints, brief, checked_arms, one_of, whole
+from fidelity_gym._core.checks import (
+    MAX_CELLS,
+    Floats,
+    Ints,
+    checked_arms,
+    one_of,
+    short_repr,
+    whole,
+)
 from fidelity_gym._core.episode import Episode, reward_kernel
 from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
 from fidelity_gym._core.kernels import bound_kernel, unsigned
 from fidelity_gym._core.random import ENVIRONMENT, np_random_for, seed_key
+from fidelity_gym._core.released import upgrade_vector_env
 from fidelity_gym.envs import interface, rendering
 from fidelity_gym.envs.interface import Observation
 from fidelity_gym.envs.keywords import make_game
@@ -35,9 +44,16 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
     It takes the same keywords, and under the same seeds it returns exactly what Gymnasium's
     `SyncVectorEnv` does, in each `autoreset_mode` and with `options={"reset_mask": ...}`.
     `max_episode_steps` truncates as `TimeLimit` does.
+
+    Example:
+        >>> import gymnasium
+        >>> envs = gymnasium.make_vec("Delay-v0", num_envs=2)
+        >>> observations, info = envs.reset(seed=0)
+        >>> envs.step([0, 2])[0]["delays"].tolist()
+        [[1, 2, 2], [2, 2, 1]]
     """
 
-    _steps = 0
+    _steps = 0  # so far, by which a wrapper can tell how many rounds a step played
 
     def __init__(
         self,
@@ -84,11 +100,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
         self._first = self.problem.history()
-        if "_plays" not in saved:  # pickled by version 0.1, which kept only the observation
-            problem = self.problem
-            tallies = {"counts": self._counts, "streaks": self._streaks}
-            self._plays, self._limit = problem.rules.plays(tallies).copy(), problem.horizon + 1
-            self._memory = np.tile(self._arms[:, None], problem.rules.memory_size(problem))
+        upgrade_vector_env(self)
 
     @property
     def problem(self) -> Problem:
@@ -102,7 +114,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         interface.warn_of_unused(options, known=("reset_mask",))
         mask = (options or {}).get("reset_mask", np.ones(self.num_envs, bool))
         if not (isinstance(mask, np.ndarray) and mask.dtype == bool and mask.any()):
-            raise ValueError(f"reset_mask must be a bool array with a True; got {brief(mask)}")
+            raise ValueError(f"reset_mask must be a bool array with a True; got {short_repr(mask)}")
         if mask.shape != (self.num_envs,):
             raise ValueError(f"reset_mask must have shape ({self.num_envs},); got {mask.shape}")
         if seed is not None:
@@ -165,7 +177,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         seeds = range(int(seed), int(seed) + self.num_envs) if isinstance(seed, Integral) else seed
         if np.shape(seeds) != (self.num_envs,):
             raise ValueError(
-                f"seed must be an int or a list of num_envs={self.num_envs}; got {brief(seed)}"
+                f"seed must be an int or a list of num_envs={self.num_envs}; got {short_repr(seed)}"
             )
         seeded = [copy for copy in np.flatnonzero(mask) if seeds[copy] is not None]
         self._streams[seeded] = [seed_key(seeds[copy], ENVIRONMENT) for copy in seeded]
@@ -175,12 +187,12 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
             self._np_random, self._np_random_seed = np_random_for(first_seed), first_seed
 
     def _restart(self, mask: Mask) -> dict[str, Any]:
-        game, names = self._game, (self._streams[mask], self._resets[mask] + 1)
+        game, streams, resets = self._game, self._streams[mask], self._resets[mask] + 1
         if not game.fixed and mask.all():
-            self._levels = game.levels(*names)
+            self._levels = game.levels(streams, resets)
         elif not game.fixed:
-            self._levels[mask] = game.levels(*names)
-        self._noise_keys[mask] = game.noise_keys(*names)
+            self._levels[mask] = game.levels(streams, resets)
+        self._noise_keys[mask] = game.noise_keys(streams, resets)
         self._resets += mask
         self._started |= mask
         self._counts[mask] = self._streaks[mask] = self._rounds[mask] = 0
@@ -203,7 +215,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
 
 
 def step_once(wrapper: Any, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-    """Step what a wrapper wraps, for one that must see every round."""
+    """`wrapper.env.step(actions)`, which is refused unless it plays exactly one round."""
     envs = wrapper.unwrapped
     before = envs._steps
     result = wrapper.env.step(actions)
@@ -229,6 +241,7 @@ def _row(batch: Observation, copy: int) -> Observation:
 
 
 def _only(mask: Mask, values: Floats) -> Floats:
+    """`values`, with 0 for the copies outside `mask`."""
     return np.where(mask if values.ndim == 1 else mask[:, None], values, 0.0)
 
 
@@ -262,11 +275,12 @@ def _play_copies(
     base: Floats,
     bonus: Floats,
 ) -> None:
+    """Play `arms[i]` in each copy i that has played fewer than `last` rounds."""
     horizon = fidelity.shape[1]
     for i in range(len(arms)):
         if rounds[i] < last:
-            own, arm = levels[unsigned(i * (len(levels) > 1))], arms[i]
-            episode = Episode(own, noise_code, noises, noise_keys[i])
+            arm, own_levels = arms[i], levels[unsigned(i if len(levels) > 1 else 0)]
+            episode = Episode(own_levels, noise_code, noises, noise_keys[i])
             if not 0 <= plays[i, arm] < horizon:
                 raise ValueError(COUNT_OUT_OF_RANGE)
             for each in range(base_rewards.shape[1]):

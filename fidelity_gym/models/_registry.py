@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import gymnasium
 
-from fidelity_gym._core.checks import brief, one_of, whole
+from fidelity_gym._core.checks import one_of, short_repr, whole
 from fidelity_gym.models.model import Model
 from fidelity_gym.shapes import Shape
 
@@ -76,7 +76,9 @@ def register(model: ModelOrClass) -> ModelOrClass:
     """
     instance = model() if isinstance(model, type) and issubclass(model, Model) else model
     if not isinstance(instance, Model):
-        raise ValueError(f"register takes a subclass of Model, or an instance; got {brief(model)}")
+        raise ValueError(
+            f"register takes a subclass of Model, or an instance; got {short_repr(model)}"
+        )
     old = MODELS.get(_checked_name(instance))
     if old and old.is_built_in:
         if type(instance) is type(old):
@@ -134,7 +136,7 @@ def _checked_name(model: Model) -> str:
     if not (isinstance(name, str) and re.fullmatch("[A-Za-z][A-Za-z0-9_-]*", name)):
         raise ValueError(
             f"{type(model).__name__} needs a `name` of letters, digits, _ and -, such as "
-            f'"fading"; got {brief(name)}'
+            f'"fading"; got {short_repr(name)}'
         )
     return name
 

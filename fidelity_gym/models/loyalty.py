@@ -23,12 +23,12 @@ if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
 
 _MAX_TYPE_STEPS = 10**8
-"""The program over types keeps a choice for each."""
+"""A lower limit for the program over vectors of counts, which stores a choice for each vector."""
 
 
 class Counts(NamedTuple):
-    plays: Ints
-    memory: Ints
+    plays: Ints  # each arm's plays so far
+    memory: Ints  # empty
 
     def advance(self, arm: int) -> None:
         self.plays[arm] += 1
@@ -57,7 +57,8 @@ class Loyalty(Model):
     def best_arms(self, problem: "Problem", levels: Floats, horizon: int) -> Ints:
         is_falling = problem.is_all("decreasing")
         if len(levels) > 1:
-            return (assign_concave if is_falling else assign_by_types)(problem.fidelity, levels)
+            assign = assign_concave if is_falling else assign_by_types
+            return assign(problem.fidelity, levels)
         counts = best_counts(problem, levels[0], horizon)
         arms = np.repeat(np.arange(problem.n_arms), counts)
         if np.count_nonzero(counts) == 1 or not is_falling:
@@ -71,7 +72,7 @@ class Loyalty(Model):
     ) -> Ints:
         # What is left is a loyalty problem whose functions start where the history stopped.
         left = [f[n : n + rounds] for f, n in zip(problem.fidelity, history.plays, strict=True)]
-        rest = type(problem)(self.name, left)
+        rest = type(problem)(self, left)
         refuse(self.why_too_costly(rest, rounds, len(levels) > 1))
         return self.best_arms(rest, levels, rounds)
 

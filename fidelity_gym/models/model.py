@@ -11,8 +11,8 @@ from fidelity_gym._core.loop import value
 from fidelity_gym._core.planners.reachable import (
     GraphPlanner,
     best_path,
-    find_state,
     graph_planner,
+    graph_planner_from,
     move_limit,
 )
 from fidelity_gym._core.sums import running_row_sums
@@ -51,10 +51,12 @@ class Model:
         counts_plays: True claims that n is never more than the arm's plays so far, and equals
             them for a player who has played nothing else (up to m, under a window). Staying on
             an arm then earns F(T), and under increasing functions some single arm is best.
-        caps_plays: True claims that, for any cap c, the values min(plays[j], c) after a play
-            follow from those before it and from `memory`. Planners may then merge states beyond
-            the play from which f is level. It holds for counts that only rise or reset, and not
-            for points that decay.
+        caps_plays: True claims that replacing any `plays[j]` by min(plays[j], c) changes, from
+            then on, neither min(plays[j], c), nor the other arms' `plays`, nor `memory`. Planners
+            then merge states past the n from which f_j is level. It holds for counts that only
+            rise or reset, and not for points that decay.
+
+    The claims are tested on a few random sequences when a problem is made.
     """
 
     name: ClassVar[str]
@@ -145,7 +147,7 @@ class Model:
 
     def best_arms(self, problem: "Problem", levels: Floats, horizon: int) -> Ints:
         """The best sequence. `levels` is one row of means, or a table of `horizon` rows."""
-        return Model.best_arms_after(self, problem, levels, horizon, problem.history(), 0)
+        return _best_arms(_general_planner(problem, horizon), levels, horizon)
 
     def best_arms_after(
         self, problem: "Problem", levels: Floats, rounds: int, history: Any, played: int
@@ -154,9 +156,10 @@ class Model:
 
         `levels` is one row of means, or the table of those `rounds` rounds.
         """
-        planner, arms = _general_planner(problem, played + rounds), np.empty(rounds, np.int64)
-        best_path(planner, levels, find_state(planner.states, *history), np.empty(rounds), arms)
-        return arms
+        planner = graph_planner_from(problem, history, rounds)
+        if planner is None:
+            raise ValueError(_too_many_states(problem, rounds))
+        return _best_arms(planner, levels, rounds)
 
     def best_values(self, problem: "Problem", levels: Floats, rounds: Ints) -> Floats:
         """The value of `best_arms` for each horizon in the rising `rounds`."""
@@ -188,9 +191,15 @@ def _general_planner(problem: "Problem", horizon: int) -> GraphPlanner:
     return planner
 
 
+def _best_arms(planner: GraphPlanner, levels: Floats, rounds: int) -> Ints:
+    arms = np.empty(rounds, np.int64)
+    best_path(planner, levels, 0, np.empty(rounds), arms)
+    return arms
+
+
 def _too_many_states(problem: "Problem", horizon: int) -> str:
     limit = move_limit(problem, horizon) // problem.n_arms
-    return _too_costly(problem, "a pass over every reachable state a round", f"{limit:,} states")
+    return _too_costly(problem, "a search of every reachable state", f"{limit:,} states")
 
 
 def past_limit(problem: "Problem", cost: str, steps: int, limit: int = MAX_STEPS) -> str | None:
@@ -208,6 +217,7 @@ def _too_costly(problem: "Problem", cost: str, limit: str) -> str:
 
 
 def refuse(reason: str | None) -> None:
+    """Raise ValueError if there is a reason."""
     if reason:
         raise ValueError(reason)
 

@@ -27,7 +27,7 @@ _STEPS_PER_ARM = 20
 
 
 class Streaks(NamedTuple):
-    plays: Ints
+    plays: Ints  # the current streak, on the last arm, and 0 on the others
     memory: Ints  # the last arm
 
     def advance(self, arm: int) -> None:

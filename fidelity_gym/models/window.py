@@ -23,7 +23,7 @@ _LOYALTY = Loyalty()
 
 class Recent(NamedTuple):
     plays: Ints  # among the last m − 1 rounds
-    memory: Ints  # the free slot, then a ring of m slots that hold 1 + arm
+    memory: Ints  # the next slot to write, then a ring buffer of m slots: 1 + arm, or 0 if empty
 
     def advance(self, arm: int) -> None:
         plays, memory = self.plays, self.memory
@@ -58,7 +58,7 @@ class Window(Model):
         return _span(problem) < problem.horizon
 
     def _relevant_memory(self, problem: "Problem", histories: Any) -> Ints:
-        recent = self.shown(histories)["recent"]  # wherever the ring stands
+        recent = self.shown(histories)["recent"]  # the same wherever the ring buffer starts
         return recent if self.depends_on_order(problem) else recent[:, :0]
 
     def shown(self, history: Recent) -> dict[str, Ints]:
@@ -145,11 +145,12 @@ def _oldest_first(slots: int, free: Any) -> Ints:
 
 @functools.lru_cache(maxsize=16)
 def _lookups(size: int, free: int, n_arms: int) -> tuple[Ints, Ints]:
-    """The ring's order, and the arm that each entry means: for a few, faster than subtracting 1."""
+    """The slots from oldest to newest, and the arm of each entry. Looking up beats subtracting."""
     return _oldest_first(size - 1, free), np.arange(-1, n_arms, dtype=np.int64)
 
 
 def _span(problem: "Problem") -> int:
+    """m."""
     assert problem.window is not None
     return problem.window
 
@@ -160,9 +161,10 @@ def _is_loyalty(problem: "Problem", horizon: int, is_table: bool) -> bool:
 
 
 def _useful_arms(problem: "Problem", is_table: bool) -> int:
-    """On means, a falling f needs only the 2m − 1 arms with the best first plays.
+    """How many arms an optimum can need. On means, a decreasing f needs only 2m − 1.
 
-    One of them is always absent from the m − 1 rounds on either side of a play of any other.
+    Take the 2m − 1 with the best first plays. One of them is absent from the m − 1 rounds on either
+    side of any other arm's play, and can replace that play.
     """
     is_pruned = not is_table and problem.is_all("decreasing")
     return min(problem.n_arms, 2 * _span(problem) - 1) if is_pruned else problem.n_arms
@@ -176,6 +178,7 @@ def _why_no_program(problem: "Problem", n_arms: int, horizon: int) -> str | None
 
 
 def _solve(problem: "Problem", levels: Floats, horizon: int, arms: Ints) -> tuple[Floats, Ints]:
+    """What each round adds to the optimum; and the best sequence, unless `arms` is empty."""
     ranked = np.argsort(-levels[0] - problem.fidelity[:, 0], kind="stable")
     kept, span = np.sort(ranked[: _useful_arms(problem, len(levels) > 1)]), _span(problem)
     bonuses = Bonuses(np.ascontiguousarray(problem.fidelity[kept, :span]), span)

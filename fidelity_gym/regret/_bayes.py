@@ -8,6 +8,11 @@ def bayes_value(problem: Problem, low: float = 0.0, high: float = 1.0) -> float:
     """The expected total reward, bonuses included, of the best policy under a uniform prior.
 
     The arms are Bernoulli, with means that are independent and uniform on [low, high]. The agent
-    `bayes` plays this policy. Raises ValueError past the limits in docs/bayes.md.
+    `bayes` plays this policy. Raises ValueError at once past the limits: for two arms under
+    loyalty points, these allow about 400 rounds.
+
+    Example:
+        >>> round(bayes_value(Problem("loyalty", [[0, 0]] * 2)), 4)  # 1/2, and then 7/12
+        1.0833
     """
     return bayes_total(problem, low, high)

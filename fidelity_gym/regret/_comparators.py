@@ -79,7 +79,8 @@ def _best_continuation(problem: Problem, levels: Floats, horizon: int, after: An
 def best_allocation(problem: Problem, base: Any, horizon: int | None = None) -> Allocation:
     """The comparator of `mean`: the best sequence against a table's column means, as counts.
 
-    Under loyalty any order of those plays earns the value. Subscriptions have no such comparator.
+    Under loyalty any order of those plays earns the value; in other models `best_sequence` gives
+    the order. Subscriptions have no such comparator.
     """
     levels, horizon = checked_levels(problem, base, horizon), checked_horizon(problem, horizon)
     if problem.rules.notion != "mean":
@@ -89,7 +90,13 @@ def best_allocation(problem: Problem, base: Any, horizon: int | None = None) -> 
 
 
 def best_single_arm(problem: Problem, base: Any, horizon: int | None = None) -> Plan:
-    """The comparator of `single_arm`: one arm throughout."""
+    """The comparator of `single_arm`: one arm throughout.
+
+    Example:
+        >>> problem = Problem("delay", [[0, 0.25, 0.5]] * 2, window=3, horizon=4)
+        >>> best_single_arm(problem, [0.5, 0.25])  # an arm that never rests earns no bonus
+        Plan(value=2.0, arms=array([0, 0, 0, 0]))
+    """
     levels, horizon = checked_levels(problem, base, horizon), checked_horizon(problem, horizon)
     values = horizon * column_means(levels) + problem.stay_cumulative[:, horizon]
     return Plan(float(values.max()), np.full(horizon, values.argmax()))

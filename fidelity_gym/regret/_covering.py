@@ -37,8 +37,8 @@ def weak_bracket(problem: Problem, table: Any) -> Bracket:
         exact = _best_worst_order(problem, table)
     if exact is not None:
         return Bracket(exact, exact)
-    high = _ceiling(problem, table) if problem.rules.order_matters else _mean(problem, table)
-    return Bracket(min(_floor(problem, table), high), high)
+    high = _upper_bound(problem, table) if problem.rules.order_matters else _mean(problem, table)
+    return Bracket(min(_lower_bound(problem, table), high), high)
 
 
 def strong_bracket(problem: Problem, table: Any) -> Bracket:
@@ -49,12 +49,12 @@ def strong_bracket(problem: Problem, table: Any) -> Bracket:
         exact = _hindsight(problem, table)
     if exact is not None:
         return Bracket(exact, exact)
-    low = _floor(problem, table) if problem.rules.order_matters else _mean(problem, table)
-    return Bracket(low, max(_ceiling(problem, table), low))
+    low = _lower_bound(problem, table) if problem.rules.order_matters else _mean(problem, table)
+    return Bracket(low, max(_upper_bound(problem, table), low))
 
 
 def _mean(problem: Problem, table: Floats) -> float:
-    """Where order doesn't matter, this lies between the two (the paper's Proposition 1)."""
+    """Where order doesn't matter, it lies between weak and strong (the paper's Proposition 1)."""
     return best_allocation(problem, table).value
 
 
@@ -88,7 +88,10 @@ def _is_strictly_decreasing_loyalty(problem: Problem) -> bool:
 
 
 def _best_worst_order(problem: Problem, table: Floats) -> float:
-    """Two arms, every type covered: a type's worst order gives arm 0 the rounds it least wins."""
+    """The weak comparator for two arms, if each vector of counts is optimal for some means.
+
+    The worst order of n plays of arm 0 puts them in the n rounds where it gains least over arm 1.
+    """
     advantage = table[:, 0] - table[:, 1]
     order = np.argsort(advantage)
     base = np.append(0, np.cumsum(advantage[order]))
@@ -98,17 +101,18 @@ def _best_worst_order(problem: Problem, table: Floats) -> float:
 
 
 def _hindsight(problem: Problem, table: Floats) -> float | None:
+    """The value of the best sequence, or None if it costs too much."""
     too_costly = problem.rules.why_too_costly(problem, problem.horizon, True)
     return None if too_costly else best_sequence(problem, table).value
 
 
-def _coupon_strays(problem: Problem) -> float:
+def _rounds_off_main_arm(problem: Problem) -> float:
     """The most rounds that an optimal sequence spends off its main arm."""
     longest = int(problem.thresholds.plays.max())
     return longest * (longest - 1) if _has_papers_coupons(problem) else math.inf
 
 
-def _floor(problem: Problem, table: Floats) -> float:
+def _lower_bound(problem: Problem, table: Floats) -> float:
     """Every sufficient set holds a sequence that earns at least this."""
     corner = np.arange(problem.n_arms) == best_single_arm(problem, table).arms[0]
     return max(
@@ -117,11 +121,11 @@ def _floor(problem: Problem, table: Floats) -> float:
     )
 
 
-def _ceiling(problem: Problem, table: Floats) -> float:
+def _upper_bound(problem: Problem, table: Floats) -> float:
     """No sequence of a minimal sufficient set earns more than this."""
     any_sequence = _hindsight(problem, table)
     if any_sequence is None:
         means = column_means(table)
         any_sequence = best_sequence(problem, means).value + (table - means).max(axis=1).sum()
-    near_single = best_single_arm(problem, table).value + 2 * _coupon_strays(problem)
+    near_single = best_single_arm(problem, table).value + 2 * _rounds_off_main_arm(problem)
     return float(min(any_sequence, near_single))

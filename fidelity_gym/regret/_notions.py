@@ -1,11 +1,11 @@
-"""The notions of regret by name: where each applies, and a comparator's total less a player's."""
+"""The notions of regret by name: where each applies, and its value."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from fidelity_gym._core.checks import Floats, Ints, brief, one_of
+from fidelity_gym._core.checks import Floats, Ints, one_of, short_repr
 from fidelity_gym._core.loop import running_values
 from fidelity_gym._core.sums import regret_gap
 from fidelity_gym.problem import Problem
@@ -50,6 +50,13 @@ def regrets(
     """The regret of playing `arms` for all T rounds, under each of `notions`.
 
     The default is every available notion. `weak` and `strong` are pairs (low, high).
+
+    Example:
+        >>> problem = Problem("loyalty", [[0.5, 0]] * 2)
+        >>> regrets(problem, [0.75, 0.5], arms=[0, 0])
+        {'pseudo': 0.25}
+        >>> regrets(problem, [[1, 0], [0, 1]], arms=[0, 0], notions=["mean", "hindsight"])
+        {'mean': 0.5, 'hindsight': 1.5}
     """
     arms = checked_sequence(problem, arms)
     if len(arms) != problem.horizon:
@@ -65,6 +72,11 @@ def regret_curve(
     """For each t in the rising `rounds`, the regret on the first t rounds alone.
 
     `notion` defaults to the headline one.
+
+    Example:
+        >>> problem = Problem("loyalty", [[0.5, 0, 0]] * 2)
+        >>> regret_curve(problem, [0.75, 0.5], arms=[0, 0, 1], rounds=[1, 2, 3]).tolist()
+        [0.0, 0.25, 0.0]
     """
     arms = checked_sequence(problem, arms)
     rounds = _checked_rounds(rounds, len(arms))
@@ -83,10 +95,8 @@ def comparator_curve(problem: Problem, base: Any, rounds: Any, notion: str | Non
     """For each t in the rising `rounds`, the comparator's total on the first t rounds alone."""
     rounds = _checked_rounds(rounds, problem.horizon)
     levels = checked_levels(problem, base, rounds[-1])
-    notion, best_values = (
-        exact_notion(problem, np.ndim(base) == 2, notion),
-        problem.rules.best_values,
-    )
+    notion = exact_notion(problem, np.ndim(base) == 2, notion)
+    best_values = problem.rules.best_values
     if _EXACT[notion] is best_sequence:
         return best_values(problem, levels, rounds)
     if notion == "mean":
@@ -100,13 +110,16 @@ def _checked_rounds(given: Any, last: int) -> Ints:
     rounds = np.array(given, ndmin=1)
     is_rising = rounds.dtype.kind in "iu" and rounds.ndim == 1 and np.all(rounds[1:] > rounds[:-1])
     if not (is_rising and rounds.size and rounds[0] >= 1 and rounds[-1] <= last):
-        raise ValueError(f"rounds must be integers that rise within 1 … {last}: {brief(given)}")
+        raise ValueError(
+            f"rounds must be integers that rise within 1 … {last}: {short_repr(given)}"
+        )
     return rounds.astype(np.int64)
 
 
 def checked_notions(
     problem: Problem, adversarial: bool, notions: Iterable[str] | None
 ) -> tuple[str, ...]:
+    """`notions`, which must all be available; by default, all that are."""
     if notions is None:
         # With nothing available, ask for the headline notion so that the error says why.
         notions = available_notions(problem, adversarial) or headline_notion(problem, adversarial)
@@ -126,7 +139,7 @@ def exact_notion(problem: Problem, adversarial: bool, notion: str | None = None)
 
 
 def comparator_totals(problem: Problem, base: Any, notions: Iterable[str]) -> Regrets:
-    """The ends of the curves, so that both give the same regret to the last digit."""
+    """Each comparator's total. It is the end of its curve, so that the two agree exactly."""
     return {
         name: _BRACKETED[name](problem, base)
         if name in _BRACKETED
@@ -136,12 +149,14 @@ def comparator_totals(problem: Problem, base: Any, notions: Iterable[str]) -> Re
 
 
 def shortfalls(problem: Problem, levels: Floats, arms: Ints, totals: Regrets) -> Regrets:
+    """Each of the comparators' `totals`, less what `arms` earn."""
     earned = running_values(problem, levels, arms, np.array([len(arms)]))
     gaps = {name: regret_gap(np.array(total), earned).tolist() for name, total in totals.items()}
     return {name: Bracket(*gap) if name in _BRACKETED else gap[0] for name, gap in gaps.items()}
 
 
 def _why_not(notion: str, problem: Problem, adversarial: bool) -> str | None:
+    """Why the notion is not available, or None if it is."""
     if (notion == "pseudo") == adversarial:
         needs = "stochastic" if adversarial else "adversarial"
         return f"it needs {needs} base rewards; use {headline_notion(problem, adversarial)}"

@@ -10,17 +10,26 @@ from fidelity_gym.problem import Problem
 
 
 def total_reward(problem: Problem, base: Any, arms: Any) -> float:
-    """Base plus fidelity reward of playing `arms` from round 1. With means, its expectation."""
+    """Base plus fidelity reward of playing `arms` from round 1. With means, its expectation.
+
+    Example:
+        >>> problem = Problem("subscription", [[0, 0.5, 1]] * 2)
+        >>> total_reward(problem, [0.25, 0.5], arms=[0, 0, 1])
+        1.5
+    """
     arms = checked_sequence(problem, arms)
     return value(problem, checked_levels(problem, base, len(arms)), arms)
 
 
 def checked_levels(problem: Problem, base: Any, horizon: int | None) -> Floats:
-    """Means as one row, or the first `horizon` rows of a table."""
+    """`base` as *levels*: the means as one row, or the first `horizon` rows of a table."""
     horizon = checked_horizon(problem, horizon)
     base = np.asarray(base)
     is_table = base.ndim == 2
-    levels = np.atleast_2d(unit_array("base", base[:horizon] if is_table else base, 1 + is_table))
+    if is_table:
+        levels = unit_array("base", base[:horizon], 2)
+    else:
+        levels = unit_array("base", base, 1)[None]
     too_long = is_table and len(base) > problem.horizon
     if too_long or levels.shape != (horizon if is_table else 1, problem.n_arms):
         raise ValueError(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fidelity_gym._core.checks import Floats, Ints, brief, number, unit_array, whole
+from fidelity_gym._core.checks import Floats, Ints, number, short_repr, unit_array, whole
 from fidelity_gym._core.forms import Form
 from fidelity_gym._core.kernels import compiled
 from fidelity_gym._core.random import Draws, uniform
@@ -105,8 +105,8 @@ class Periodic(Adversary):
         if self.i is not None:
             main[:], rest[:] = self.i, self.k
         levels = 0.5 + self.gap * (_one_hot(np.hstack([main, rest]), problem) - 0.5)
-        resting = np.arange(problem.horizon) % (self.m + 1) // self.m
-        return _jittered(levels, resting, self.jitter, draws.subkeys(1))
+        is_resting = np.arange(problem.horizon) % (self.m + 1) == self.m
+        return _jittered(levels, is_resting.astype(np.int64), self.jitter, draws.subkeys(1))
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ class TwoCase(Adversary):
 
     def __post_init__(self) -> None:
         if self.case not in (None, 1, 2):
-            raise ValueError(f"case must be 1 or 2, or left out; got {brief(self.case)}")
+            raise ValueError(f"case must be 1 or 2, or left out; got {short_repr(self.case)}")
         if self.delta is not None:
             self._keep(delta=number("delta", self.delta))
 
@@ -229,6 +229,7 @@ def fidelity_rise(problem: Problem) -> float:
 
 
 def random_levels(draws: Draws, rows: int, n_arms: int) -> Floats:
+    """For each episode, a rows × K table of numbers that are uniform on [0.1, 0.9]."""
     return 0.1 + 0.8 * draws.uniform(0, rows, n_arms)
 
 

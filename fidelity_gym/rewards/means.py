@@ -9,6 +9,8 @@ from fidelity_gym.rewards.adversaries import Adversary
 
 
 class DrawnMeans(Adversary):
+    """Means that are uniform on [low, high]. They are drawn as a table of one row."""
+
     low: float
     high: float
 
@@ -31,6 +33,8 @@ class Uniform(DrawnMeans):
 
 @dataclass(frozen=True)
 class RandomMeans(DrawnMeans):
+    """What `means="random"` stands for."""
+
     kind, low, high = "random", 0.1, 0.9
 
 

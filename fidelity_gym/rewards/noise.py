@@ -1,4 +1,4 @@
-"""Distributions whose mean is exactly the arm's."""
+"""The noise of stochastic rewards. Each kind keeps the arm's mean exactly."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from fidelity_gym._core.forms import Form
 
 
 class Noise(Form):
-    """Compiled code knows a noise by `code` and `parameter`."""
+    """A distribution around a mean. Compiled code gets it as a `code` and one `parameter`."""
 
     code: ClassVar[int]
 

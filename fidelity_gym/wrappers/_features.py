@@ -10,7 +10,8 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from fidelity_gym._core.checks import Floats, Ints, flag, inner
+from fidelity_gym._core.checks import Floats, Ints, flag, unwrapped_env
+from fidelity_gym._core.released import upgrade_feature_observation
 from fidelity_gym.envs import FidelityEnv, FidelityVectorEnv
 from fidelity_gym.envs.interface import Observation
 from fidelity_gym.envs.vector import step_once
@@ -19,7 +20,7 @@ from fidelity_gym.problem import Problem
 Features = NDArray[np.float32]
 
 _APPLY_IT_FIRST = "FeatureObservation needs the plain observations; apply it first"
-_SPLIT = "base_reward", "fidelity_reward", "base_rewards", "means"
+_HIDDEN_IF_BLIND = "base_reward", "fidelity_reward", "base_rewards", "means"
 
 
 def features(
@@ -30,7 +31,8 @@ def features(
     `sums` has each arm's summed base rewards, or if `blind`, its summed total rewards.
     """
     counts, streaks = observation["counts"], observation["streaks"]
-    means = np.where(counts > 0, sums / np.maximum(counts, 1) / (1 + blind), 0.5)
+    highest = 2 if blind else 1  # of a total reward, or of a base reward
+    means = np.where(counts > 0, sums / np.maximum(counts, 1) / highest, 0.5)
     blocks = [counts / problem.horizon, np.log1p(streaks) / np.log1p(problem.horizon), streaks > 0]
     if not blind:
         bonuses = problem.next_bonus(**observation)
@@ -80,12 +82,17 @@ class FeatureObservation(gymnasium.Wrapper, RecordConstructorArgs):
 
     With `blind`, they show only what a player who doesn't know f could work out. Blocks 4 and 5
     are left out, block 6 is half the mean total reward, and infos lose the split of the reward.
+
+    Example:
+        >>> env = FeatureObservation(gymnasium.make("Loyalty-v0", n_arms=2))
+        >>> env.reset(seed=0)[0].shape
+        (15,)
     """
 
     _blind = False
 
     def __init__(self, env: gymnasium.Env, blind: bool = False) -> None:
-        self._problem, self._blind = inner(env, FidelityEnv).problem, flag("blind", blind)
+        self._problem, self._blind = unwrapped_env(env, FidelityEnv).problem, flag("blind", blind)
         _check_unchanged(env)
         RecordConstructorArgs.__init__(self, **({"blind": True} if blind else {}))
         gymnasium.Wrapper.__init__(self, env)
@@ -93,8 +100,7 @@ class FeatureObservation(gymnasium.Wrapper, RecordConstructorArgs):
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
-        if "_base_sums" in saved:  # version 0.1 kept them here
-            inner(self, FidelityEnv).ledger.base_sums = vars(self).pop("_base_sums").tolist()
+        upgrade_feature_observation(self)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -123,7 +129,10 @@ class VectorFeatureObservation(VectorWrapper):
     _blind = False
 
     def __init__(self, env: VectorEnv, blind: bool = False) -> None:
-        self._problem, self._blind = inner(env, FidelityVectorEnv).problem, flag("blind", blind)
+        self._problem, self._blind = (
+            unwrapped_env(env, FidelityVectorEnv).problem,
+            flag("blind", blind),
+        )
         _check_unchanged(env)
         super().__init__(env)
         self.single_observation_space = feature_space(self._problem, self._blind)
@@ -168,7 +177,7 @@ def _shown(info: dict[str, Any], blind: bool) -> dict[str, Any]:
     return {
         key: _shown(value, blind) if key == "final_info" else value
         for key, value in info.items()
-        if key.lstrip("_") not in _SPLIT
+        if key.lstrip("_") not in _HIDDEN_IF_BLIND
     }
 
 

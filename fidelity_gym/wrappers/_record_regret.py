@@ -9,9 +9,10 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from fidelity_gym._core.checks import Ints, inner
+from fidelity_gym._core.checks import Ints, unwrapped_env
 from fidelity_gym._core.episode import Episode
 from fidelity_gym._core.game import Game
+from fidelity_gym._core.released import upgrade_record_regret
 from fidelity_gym.envs import FidelityEnv, FidelityVectorEnv
 from fidelity_gym.envs.vector import step_once
 from fidelity_gym.regret._notions import Regrets, checked_notions, comparator_totals, shortfalls
@@ -56,13 +57,20 @@ class RecordRegret(gymnasium.Wrapper, RecordConstructorArgs):
 
     It scores the arms that the environment really got, in the environment's own rewards. It warns
     if a wrapper beneath it changes those, and if an episode is cut short.
+
+    Example:
+        >>> env = gymnasium.make("Loyalty-v0", means=[0.75, 0.5], fidelity=[0.5, 0, 0])
+        >>> env = RecordRegret(env)
+        >>> _ = env.reset(seed=0)
+        >>> [env.step(0) for _ in range(3)][-1][4]["regret"]  # one play of arm 1 was worth more
+        {'pseudo': 0.25}
     """
 
-    _warned = False  # of this episode's being cut short
-    _paid = 0.0
+    _warned = False  # that this episode was cut short
+    _paid = 0.0  # this episode's rewards, as they reach this wrapper
 
     def __init__(self, env: gymnasium.Env, notions: Iterable[str] | None = None) -> None:
-        self._inner = inner(env, FidelityEnv)
+        self._inner = unwrapped_env(env, FidelityEnv)
         self._referee = _Referee(self._inner.ledger.game, notions)
         RecordConstructorArgs.__init__(self, notions=self._referee.notions)
         gymnasium.Wrapper.__init__(self, env)
@@ -70,12 +78,10 @@ class RecordRegret(gymnasium.Wrapper, RecordConstructorArgs):
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
-        if "_arms" in saved:  # version 0.1 kept them here
-            ledger = self._inner.ledger
-            ledger.arms = vars(self).pop("_arms")[: len(ledger.arms)].tolist()
+        upgrade_record_regret(self)
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        """Reset. A time limit outside this wrapper shows only here."""
+        """Reset, and warn if a wrapper outside this one cut the last episode short."""
         if not self._warned:
             self._referee.warn_if_cut_short(len(self._inner.ledger.arms))
         self._paid, self._warned = 0.0, False
@@ -100,7 +106,7 @@ class VectorRecordRegret(VectorWrapper):
     """The vector form of `RecordRegret`. In same-step autoreset, look in `info["final_info"]`."""
 
     def __init__(self, env: VectorEnv, notions: Iterable[str] | None = None) -> None:
-        self._inner = inner(env, FidelityVectorEnv)
+        self._inner = unwrapped_env(env, FidelityVectorEnv)
         super().__init__(env)
         self._referee = _Referee(self._inner._game, notions)
         self._arms = np.full((self.num_envs, self._inner.problem.horizon), -1)
@@ -124,5 +130,5 @@ class VectorRecordRegret(VectorWrapper):
 
 
 def _differ(seen: Any, paid: Any) -> Any:
-    """By more than a cast to float32 would explain."""
+    """Whether two rewards differ by more than a cast to float32 would explain."""
     return abs(seen - paid) > 1e-6 * (1 + abs(paid))

@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
-from fidelity_gym._core.checks import inner
+from fidelity_gym._core.checks import unwrapped_env
 from fidelity_gym.envs import FidelityEnv
 
 
@@ -20,7 +20,7 @@ class UniformInfo(gymnasium.Wrapper, RecordConstructorArgs):
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
         RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
-        self._n_arms = inner(env, FidelityEnv).problem.n_arms
+        self._n_arms = unwrapped_env(env, FidelityEnv).problem.n_arms
         self._reset_info: dict[str, Any] = {}
 
     def reset(

@@ -154,3 +154,14 @@ def test_an_adversary_function_that_ignores_its_rng_is_refused():
     own = np.random.default_rng(0)
     with pytest.raises(ValueError, match="two tables for one seed"):
         gymnasium.make("Loyalty-v0", base_rewards=lambda t, k, rng: own.random((t, k)))
+
+
+def test_too_many_arms_are_refused_even_for_a_short_horizon():
+    with pytest.raises(ValueError, match="limit of 1,000,000 arms"):
+        gymnasium.make("Loyalty-v0", n_arms=1e7, horizon=10)
+
+
+@pytest.mark.parametrize("fidelity", [[0, 3], lambda n: -1, "linear:end=2", "cycle:values=[0,2]"])
+def test_the_refusal_of_a_bonus_outside_0_to_1_says_how_to_rescale(fidelity):
+    with pytest.raises(ValueError, match=r"\[0, 1\].*To rescale"):
+        gymnasium.make("Loyalty-v0", fidelity=fidelity)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
+from gymnasium.wrappers import StickyAction
 
 from fidelity_gym import ENV_IDS
 from fidelity_gym.shapes import Coupon, Step
@@ -182,3 +183,25 @@ def test_presets_work_at_any_size(env_id, horizon, n_arms):
     env = gymnasium.make(env_id, horizon=horizon, n_arms=n_arms)
     assert env.unwrapped.problem.fidelity.shape == (n_arms, horizon)
     assert follow(env, [n_arms - 1] * horizon)[-1][2]
+
+
+def test_a_wrappers_random_numbers_are_independent_of_an_agents():
+    env, last_counts = StickyAction(gymnasium.make("Loyalty-v0", horizon=3000), 0.5), []
+    for _ in range(2):
+        env.reset(seed=0)
+        rng = np.random.default_rng(0)
+        steps = [env.step(int(3 * rng.random())) for _ in range(3000)]
+        last_counts.append(steps[-1][0]["counts"])
+    assert last_counts[0] / 3000 == pytest.approx([1 / 3] * 3, abs=0.05)
+    assert_same(*last_counts)
+
+
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+def test_np_random_repeats_but_is_not_the_generator_of_the_seed(make):
+    env, draws = make("Loyalty-v0"), []
+    for seed in (5, 5, 6):
+        env.reset(seed=seed)
+        draws.append(env.np_random.random())
+    assert draws[0] == draws[1] != draws[2]
+    assert draws[0] not in np.random.default_rng(5).random(100)
+    assert env.np_random_seed == 6

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fidelity_gym import Problem, regret
@@ -83,6 +83,21 @@ def test_a_planner_continues_any_history(model, data):
     same_start = (all_sequences(problem)[0][:, : len(played)] == played).all(axis=1)
     best = all_values(problem, table[0])[same_start].max()
     assert plain_total(problem, table[0], played + rest.tolist()) == pytest.approx(best)
+
+
+@pytest.mark.parametrize("model", MODELS)
+@settings(max_examples=100)
+@given(st.data())
+def test_the_best_sequence_after_some_plays(model, data):
+    problem, table = data.draw(tiny_cases([model], most=1000))
+    played = data.draw(st.lists(st.integers(0, problem.n_arms - 1), max_size=problem.horizon))
+    same_start = (all_sequences(problem)[0][:, : len(played)] == played).all(axis=1)
+    for base in (table[0], table):
+        plan, best = regret.best_sequence(problem, base, after=played), all_values(problem, base)
+        whole = plain_total(problem, base, played + plan.arms.tolist())
+        assert len(played) + len(plan.arms) == problem.horizon
+        assert whole == pytest.approx(best[same_start].max())
+        assert plan.value == pytest.approx(whole - plain_total(problem, base, played))
 
 
 @given(tiny_cases(), st.data())

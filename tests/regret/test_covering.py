@@ -4,33 +4,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import linprog
 
 from fidelity_gym import Problem, regret
 from fidelity_gym.shapes import Coupon, Geometric, Linear
-from tests.reference import FAMILIES, MODELS, all_sequences, all_values, tiny_cases
+from tests.reference import FAMILIES, MODELS, all_sequences, tiny_cases, weak_and_strong
 
 
 def by_definition(problem, table):
-    """The weak and strong comparators. A type is covered if it alone is best on an open set."""
-    _, counts, paid = all_sequences(problem)
-    values = all_values(problem, table)
-    types, of_type = np.unique(counts, axis=0, return_inverse=True)
-    of_type = of_type.ravel()
-    best_paid = np.array([paid[of_type == i].max() for i in range(len(types))])
-    weak = strong = -np.inf
-    for i in range(len(types)):
-        others = np.arange(len(types)) != i
-        margin = linprog(
-            [0] * problem.n_arms + [-1],
-            np.column_stack([types[others] - types[i], np.ones(others.sum())]),
-            best_paid[i] - best_paid[others],
-            bounds=[(0, 1)] * problem.n_arms + [(None, None)],
-        )
-        if -margin.fun > 1e-9:
-            optimal = values[(of_type == i) & (paid > best_paid[i] - 1e-12)]
-            weak, strong = max(weak, optimal.min()), max(strong, optimal.max())
-    return weak, strong
+    arms, _, paid = all_sequences(problem)
+    return weak_and_strong(arms, paid, np.array(table))
 
 
 def brackets(problem, table):

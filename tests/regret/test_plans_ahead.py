@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
-from fidelity_gym import Problem
+from fidelity_gym import Problem, regret
+from tests.reference import MODELS
 
 
 def earned(problem, means, arms):
@@ -48,3 +49,68 @@ def test_a_falling_window_needs_only_its_best_arms(n_arms, window, left, seed):
     futures = itertools.product(range(n_arms), repeat=left)
     best = max(earned(problem, means, [*past, *future]) for future in futures)
     assert planned(problem, means, past) == pytest.approx(best, abs=1e-10)
+
+
+def two_armed(model):
+    window = 3 if model in ("window", "delay") else None
+    return Problem(model, [[0.1, 0.9, 0.3, 0.3, 0.3, 0.3]] * 2, window=window)
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"means": [0.1, 0.2, 0.9]}, "means must be 2 finite numbers"),
+        ({"means": [0.1, np.nan]}, "means must be 2 finite numbers"),
+        ({"arms": np.zeros(6, np.int64)}, "past the horizon of 6"),
+        ({"arms": np.zeros(3)}, "int64 array"),
+        ({"arms": [0, 0]}, "int64 array"),
+        ({"history": Problem("loyalty", np.zeros((3, 6))).history()}, "this problem's history"),
+        ({"history": [1, 0]}, "this problem's history"),
+    ],
+)
+def test_a_planner_refuses_what_it_cannot_plan_for(model, changes, message):
+    problem = two_armed(model)
+    (history := problem.history()).advance(0)
+    arguments = {"history": history, "means": [0.5, 0.4], "arms": np.zeros(5, np.int64)}
+    with pytest.raises(ValueError, match=message):
+        problem.planner().plan_ahead(**arguments | changes)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_planner_takes_means_at_any_level_and_of_any_type(model):
+    problem = two_armed(model)
+    best = regret.best_sequence(problem, [0.25, 0]).value
+    for means in ([-7, -7.25], np.float32([3.25, 3])):
+        assert earned(problem, [0.25, 0], plan_for(problem, means)) == pytest.approx(best)
+
+
+def plan_for(problem, means):
+    arms = np.zeros(problem.horizon, np.int64)
+    problem.planner().plan_ahead(problem.history(), means, arms)
+    return arms
+
+
+@pytest.mark.parametrize(
+    ("after", "message"),
+    [([0] * 7, "more than the horizon"), ([2], "after must"), ([0.5], "after")],
+)
+def test_a_past_that_cannot_have_been_played_is_refused(after, message):
+    with pytest.raises(ValueError, match=message):
+        regret.best_sequence(two_armed("loyalty"), [0.5, 0.4], after=after)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_each_refusal_of_an_optimum_names_the_notion_that_needs_none(model):
+    window = 40 if model in ("window", "delay") else None
+    problem = Problem(model, np.random.default_rng(0).random((6, 10**5)), window=window)
+    means, table = np.zeros(6), np.zeros((10**5, 6))
+    for ask in (
+        problem.planner,
+        lambda: regret.best_sequence(problem, table),
+        lambda: regret.best_sequence(problem, means, after=[0]),
+        lambda: regret.exact_notion(problem, adversarial=False),
+    ):
+        with pytest.raises(ValueError, match=r'past the limit.*notion="reward"'):
+            ask()
+    assert problem.plan_steps() == np.inf

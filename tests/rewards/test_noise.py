@@ -1,10 +1,15 @@
+import pickle
+
 import gymnasium
 import numpy as np
 import pytest
 from scipy import stats
 
-from fidelity_gym.rewards import Beta, Gaussian
-from tests.helpers import follow
+import agents
+from agents.experiments import compare
+from fidelity_gym.rewards import Bernoulli, Beta, Gaussian
+from fidelity_gym.shapes import Tiers
+from tests.helpers import assert_same, follow, play
 
 MEANS = [0.0, 0.03, 0.5, 0.8, 1.0]
 
@@ -94,3 +99,48 @@ def test_means_may_be_drawn_from_any_range():
     assert stats.kstest(means, "uniform", (0.2, 0.1)).pvalue > 0.01
     with pytest.raises(ValueError, match=r"high must be a number in \[0.5, 1\]"):
         gymnasium.make("Loyalty-v0", means="uniform:low=0.5,high=0.4")
+
+
+ON_TOTAL = {"kind": "bernoulli", "total": True}
+
+
+@pytest.mark.parametrize("env_id", ["Loyalty-v0", "Subscription-v0", "Window-v0", "Delay-v0"])
+def test_noise_on_the_total_gives_0_or_1_with_the_mean_plus_the_bonus(env_id):
+    keywords = {"means": [0.1, 0.3], "fidelity": Tiers((0.1, 0.7, 0.2)), "horizon": 6}
+    envs, arms = gymnasium.make_vec(env_id, 4000, noise=ON_TOTAL, **keywords), [0, 0, 1, 1, 0, 1]
+    steps = follow(envs, [[arm] * 4000 for arm in arms])
+    for arm, (_, rewards, _, _, info) in zip(arms, steps, strict=True):
+        assert set(rewards) <= {0, 1}
+        expected = keywords["means"][arm] + info["fidelity_reward"][0]
+        assert rewards.mean() == pytest.approx(expected, abs=0.03)
+        assert_same(info["base_reward"], rewards - info["fidelity_reward"])
+    env = gymnasium.make(env_id, noise=ON_TOTAL, **keywords)
+    for single, batch in zip(follow(env, arms, seed=7), steps, strict=True):
+        assert_same(single[4]["base_rewards"], batch[4]["base_rewards"][7])
+    assert (env.unwrapped.problem.binary_rewards, env.unwrapped.problem.noise_sd) == (True, 0.5)
+    assert pickle.loads(pickle.dumps(env.unwrapped.problem)).binary_rewards
+
+
+def test_the_compiled_loop_draws_the_same_totals():
+    keywords = {"means": [0.1, 0.3], "fidelity": [0.1, 0.7, 0.2], "noise": ON_TOTAL, "horizon": 50}
+    env = gymnasium.make("Delay-v0", **keywords)
+    totals = [play(env, agents.make("oracle", env), seed)[1] for seed in range(5)]
+    assert list(compare("Delay-v0", ["oracle"], 5, keywords).final["reward"]) == totals
+
+
+def test_one_arm_may_have_its_noise_on_the_total():
+    keywords = {"means": [0.1, 0.3], "fidelity": Tiers((0.1, 0.7, 0.2))}
+    mixed = episode(noise=[ON_TOTAL, "bernoulli"], **keywords)
+    assert_same(mixed[:, 0], episode(noise=ON_TOTAL, **keywords)[:, 0])
+    assert_same(mixed[:, 1], episode(**keywords)[:, 1])
+
+
+@pytest.mark.parametrize("means", [[0.2, 0.4], "uniform:high=0.4"])
+def test_a_probability_above_1_is_refused(means):
+    with pytest.raises(ValueError, match=r"must not exceed 1; arm . reaches 0.4 \+ 0.7"):
+        gymnasium.make("Delay-v0", means=means, fidelity=[0, 0.7], noise=ON_TOTAL)
+
+
+def test_plain_bernoulli_noise_keeps_its_stored_form():
+    assert Bernoulli().to_json() == {"kind": "bernoulli"}
+    assert Bernoulli(total=True).to_json() == ON_TOTAL

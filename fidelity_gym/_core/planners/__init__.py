@@ -1,1 +1,1 @@
-"""Exact optimisers on arrays. Each model names those that fit it."""
+"""Exact optimisers on arrays. `reachable` serves any model; the others are faster for some."""

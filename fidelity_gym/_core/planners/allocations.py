@@ -1,4 +1,4 @@
-"""The best type: how often to play each arm, given the means, when order doesn't matter."""
+"""The best allocation: how often to play each arm, given the means, when order doesn't matter."""
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,13 +12,14 @@ if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
 
 _LONG_TIER = 32
-"""From this length on, one sliding pass over a tier is cheaper than a vectorised pass a play."""
+"""A tier is a run of equal values of f. From this length on, `_slide` is the faster method."""
 
 _MOST_CORNERS = 32
+"""With more corners than this on one arm, `_split_at_corners` gives up."""
 
 
 def best_counts(problem: "Problem", means: Floats, horizon: int) -> Ints:
-    """By the fastest exact method that the loyalty functions allow."""
+    """Each arm's plays in the optimum, by the fastest exact method that the functions allow."""
     if problem.is_all("increasing"):
         counts = np.zeros(problem.n_arms, np.int64)
         counts[np.argmax(horizon * means + problem.cumulative[:, horizon])] = horizon
@@ -31,7 +32,7 @@ def best_counts(problem: "Problem", means: Floats, horizon: int) -> Ints:
 
 
 class Splitter(NamedTuple):
-    """The planner for any functions."""
+    """The planner of loyalty points, for any functions: it splits the rounds among the arms."""
 
     fidelity: Floats
     cumulative: Floats
@@ -104,6 +105,7 @@ def coupon_counts(problem: "Problem", means: Floats, horizon: int) -> Ints:
 
 @compiled
 def _knapsack(lengths: Ints, values: Floats, capacity: int) -> Ints:
+    """How many of each item fill `capacity` exactly, with the highest value."""
     best = np.zeros(capacity + 1)
     last = np.zeros(capacity + 1, np.int64)
     for used in range(1, capacity + 1):
@@ -215,7 +217,7 @@ def _add_arm(best: Floats, before: Floats, gains: Floats, bonuses: Floats) -> No
 
 @kernel
 def _slide(best: Floats, before: Floats, gains: Floats, queue: Ints) -> None:
-    """The same for `gains` on a line, where it is a sliding maximum: O(1) for each n."""
+    """`_add_arm` for one tier, whose `gains` lie on a line: a sliding maximum, O(1) for each n."""
     head = tail = 0
     for n in range(len(best)):
         if head < tail and n - queue[head] == len(gains):
@@ -230,6 +232,7 @@ def _slide(best: Floats, before: Floats, gains: Floats, queue: Ints) -> None:
 
 @kernel
 def _raise_to(values: Floats, offset: float, candidates: Floats) -> None:
+    """values[n] = max(values[n], offset + candidates[n])."""
     for n in range(len(values)):
         candidate = offset + candidates[n]
         values[n] = candidate if candidate > values[n] else values[n]

@@ -20,6 +20,7 @@ def assign_concave(fidelity: Floats, table: Floats) -> Ints:
     horizon, n_arms = table.shape
     arms, counts = np.zeros(horizon, np.int64), np.zeros(n_arms, np.int64)
     prices = fidelity[:, 0].copy()
+    # Empty lists, written so that Numba can tell the type of their items.
     heaps = [[(0.0, 0) for _ in range(0)] for _ in range(n_arms * n_arms)]
     costs, settled = np.empty(n_arms), np.empty(n_arms, np.bool_)
     incoming = np.empty(n_arms, np.int64)  # the round that the cheapest chain moves to each arm
@@ -76,7 +77,9 @@ def assign_by_types(fidelity: Floats, table: Floats) -> Ints:
 
 @compiled
 def _walk_types(fidelity: Floats, table: Floats, sizes: Ints, offsets: Ints) -> Ints:
-    """Types are ranked by their partial sums s_j = N_0 + … + N_j, in colexicographic order.
+    """A type is a vector of counts (N_0, …, N_K−1), as in the paper.
+
+    Types are ranked by their partial sums s_j = N_0 + … + N_j, in colexicographic order.
 
     A type's rank doesn't depend on the round, and taking one play from arm j lowers it by
     sizes[i, s_i − 1] for each i from j to K − 2. So one array of values serves, updated in

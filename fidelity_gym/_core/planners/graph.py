@@ -45,8 +45,9 @@ class ByValue:
     def of(cls, problem: "Problem", *also: Any) -> "ByValue":
         """Equal for problems whose states and moves are equal, and that agree in `also`."""
         first = problem.history()
+        classes = type(problem.rules), type(first)
         sizes = problem.n_arms, problem.horizon, problem.window
-        return cls((problem.rules, type(first), first.memory.tobytes(), *sizes, *also), problem)
+        return cls((*classes, first.memory.tobytes(), *sizes, *also), problem)
 
 
 def state_graph(problem: "Problem", longest: int, max_moves: int) -> StateGraph | None:
@@ -64,35 +65,46 @@ def state_graph(problem: "Problem", longest: int, max_moves: int) -> StateGraph 
 
 
 def reachable_states(
-    problem: "Problem", longest: Ints, horizon: int, max_moves: int
+    problem: "Problem", longest: Ints, horizon: int, max_moves: int, first: Any = None
 ) -> States | None:
-    """As `state_graph`, for the first `horizon` rounds and with a `longest` for each arm."""
+    """As `state_graph`, with a `longest` for each arm, for `horizon` rounds from a history.
+
+    `first` is that history, and becomes state 0. The default is the one before the first round.
+    """
     no_caps = np.full(problem.n_arms, np.iinfo(np.int64).max)
     caps = longest - 1 if problem.rules.caps_plays else no_caps
-    return _search(ByValue.of(problem), tuple(caps.tolist()), horizon, max_moves)
+    start = np.concatenate(first or problem.history())
+    return _search(
+        ByValue.of(problem), tuple(start.tolist()), tuple(caps.tolist()), horizon, max_moves
+    )
 
 
 @functools.lru_cache(maxsize=8)
-def _search(given: ByValue, caps: tuple[int, ...], horizon: int, max_moves: int) -> States | None:
+def _search(
+    given: ByValue, start: tuple[int, ...], caps: tuple[int, ...], horizon: int, max_moves: int
+) -> States | None:
     problem = given.problem
     n_arms, history, cap_array = problem.n_arms, problem.history(), np.array(caps, np.int64)
     max_states = max_moves // n_arms
     if max_states < 1:
         return None
+    if min(start[:n_arms]) < 0:
+        raise ValueError(COUNT_OUT_OF_RANGE)
 
     def keys_of(rows: Ints) -> Ints:
         batch = history._make((rows[:, :n_arms], rows[:, n_arms:]))
         memory = problem.rules._relevant_memory(problem, batch)
         return np.hstack((np.minimum(batch.plays, cap_array), memory))
 
-    frontier = np.concatenate(history)[None]  # a row of plays and memory for each newest state
-    keys, successors, layer_sizes, most_plays = [keys_of(frontier)], [], [1], 0
+    frontier = np.array([start], np.int64)  # a row of plays and memory for each newest state
+    keys, successors, layer_sizes = [keys_of(frontier)], [], [1]
+    most_plays = max(start[:n_arms])
     numbers = {keys[0].tobytes(): 0}
     batch_size = max(_CELLS_AT_ONCE // (n_arms * frontier.shape[1]), 1)
     while len(frontier) and len(layer_sizes) < horizon:
         found = []
-        for start in range(0, len(frontier), batch_size):
-            rows = frontier[start : start + batch_size]
+        for row in range(0, len(frontier), batch_size):
+            rows = frontier[row : row + batch_size]
             reached = np.empty((len(rows) * n_arms, rows.shape[1]), np.int64)
             _play_each_arm(history, rows, reached)
             if reached[:, :n_arms].min() < 0:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fidelity_gym._core.checks import Ints, brief, float_array
+from fidelity_gym._core.checks import Ints, float_array, short_repr
 
 
 def checks_inputs(plan_ahead: Callable[..., None]) -> Callable[..., None]:
@@ -21,17 +21,19 @@ def checks_inputs(plan_ahead: Callable[..., None]) -> Callable[..., None]:
         n_arms, horizon = self.size
         means = float_array("means", means, 1)
         if len(means) != n_arms or not np.isfinite(means).all():
-            raise ValueError(f"means must be {n_arms} finite numbers; got {brief(means.tolist())}")
+            raise ValueError(
+                f"means must be {n_arms} finite numbers; got {short_repr(means.tolist())}"
+            )
         if not (_is_int64_vector(arms) and arms.flags.writeable):
             raise ValueError(
                 "arms must be a writeable int64 array for the plan to fill, such as "
-                f"np.zeros(rounds, np.int64); got {brief(arms)}"
+                f"np.zeros(rounds, np.int64); got {short_repr(arms)}"
             )
         played = self.fewest_rounds(history) if _is_history(history, n_arms) else None
         if played is None:
             raise ValueError(
                 "history must come from this problem's history(), and change only by advance; "
-                f"got {brief(history)}"
+                f"got {short_repr(history)}"
             )
         if played + len(arms) > horizon:
             raise ValueError(

@@ -21,13 +21,14 @@ if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
 
 MAX_MOVES = 4 * 10**6
-"""The limit on states × arms. Finding that many takes about two seconds."""
+"""The limit on states × arms. Finding that many takes a second or two."""
 MAX_STEPS = 2 * 10**10
 """The limit on states × arms × rounds, which is about a minute's work."""
 _MAX_CELLS = 10**8
 """The limit on states × arms × the numbers in a history, all of which the search must write."""
 
 _KEPT_CHOICES = 2**25
+"""How many best moves to keep at a time, unless keeping fewer would save no memory."""
 _ROUNDING = 1e-14
 
 
@@ -61,14 +62,23 @@ def graph_planner(
 ) -> GraphPlanner | None:
     """A planner for the first `horizon` rounds, or None if it is past a limit."""
     # The states of the whole episode serve for any shorter one, and are found only once.
-    for rounds in dict.fromkeys((problem.horizon, horizon)):
-        limit = int(min(move_limit(problem, rounds), max_moves))
-        states = reachable_states(problem, problem.level_from, rounds, limit)
-        if states is not None:
-            if states.most_plays >= problem.horizon:
-                raise ValueError(COUNT_OUT_OF_RANGE)
-            return GraphPlanner(problem.fidelity, states)
-    return None
+    planner = graph_planner_from(problem, problem.history(), problem.horizon, max_moves)
+    if planner is None and horizon < problem.horizon:
+        return graph_planner_from(problem, problem.history(), horizon, max_moves)
+    return planner
+
+
+def graph_planner_from(
+    problem: "Problem", history: Any, rounds: int, max_moves: float = math.inf
+) -> GraphPlanner | None:
+    """A planner for the `rounds` rounds after `history`, which is its state 0; or None."""
+    limit = int(min(move_limit(problem, rounds), max_moves))
+    states = reachable_states(problem, problem.level_from, rounds, limit, history)
+    if states is None:
+        return None
+    if states.most_plays >= problem.horizon:
+        raise ValueError(COUNT_OUT_OF_RANGE)
+    return GraphPlanner(problem.fidelity, states)
 
 
 @kernel
@@ -98,7 +108,7 @@ def _plan_from(planner: GraphPlanner, plays: Ints, memory: Ints, means: Floats, 
 
 @compiled
 def as_row(means: Floats) -> Floats:
-    """`means[None]`, which Numba compiles only from version 0.65."""
+    """The means as a table of one row. Numba before 0.65 can't pass on `means[None]`."""
     row = np.empty((1, len(means)))
     copy_values(means, row[0])
     return row

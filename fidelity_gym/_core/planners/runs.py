@@ -19,28 +19,28 @@ from fidelity_gym._core.planners.reachable import as_row
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
 
-_CONCAVE, _CONVEX, _COUPON, _CYCLE, _WINDOW = range(5)
+_CONCAVE, _CONVEX, _COUPON, _CYCLE, _SCAN = range(5)
 _SEARCHES = {"decreasing": _CONCAVE, "increasing": _CONVEX, "coupon": _COUPON}
 
 
 class Searches(NamedTuple):
-    """Each arm's method. `spans` is the period of f, or the play from which f is level."""
+    """Each arm's way to search. `spans` is the period of f, or the play from which f is level."""
 
     methods: Ints
     spans: Ints
 
     def starts_per_round(self, horizon: int) -> int:
-        """How many starts a round the arms with no useful shape must try."""
+        """How many starts are tried in a round, by the arms whose f allows no faster search."""
         return int(np.minimum(self.spans, horizon)[self.methods >= _CYCLE].sum())
 
 
 def searches(problem: "Problem") -> Searches:
-    methods, spans = np.full(problem.n_arms, _WINDOW), problem.thresholds.plays.copy()
+    methods, spans = np.full(problem.n_arms, _SCAN), problem.thresholds.plays.copy()
     for arm in range(problem.n_arms):
         for family, method in _SEARCHES.items():
             if problem.members[family][arm]:
                 methods[arm] = method
-        if methods[arm] == _WINDOW:
+        if methods[arm] == _SCAN:
             spans[arm] = problem.level_from[arm]
             if problem.periods[arm] < spans[arm] // 2:
                 methods[arm], spans[arm] = _CYCLE, problem.periods[arm]
@@ -48,6 +48,8 @@ def searches(problem: "Problem") -> Searches:
 
 
 class RunPlanner(NamedTuple):
+    """The planner of a subscription."""
+
     cumulative: Floats
     searches: Searches
 
@@ -100,11 +102,11 @@ def best_runs(
             elif method == _CYCLE:
                 start = _from_phases(enter, gain, candidates[arm], span, t)
             else:
-                start = _from_window(enter, gain, ends[arm], span, t)
+                start = _from_scan(enter, gain, ends[arm], span, t)
             total = enter[start] + gain[t - start]
             if streak and gain[streak + t] - gain[streak] >= total:
                 total = gain[streak + t] - gain[streak]
-                start = -1 - start  # the opening run; later searches still need the other start
+                start = -1 - start  # negative marks the first streak going on, and keeps `start`
             starts[arm, t] = start
             base[arm] += level(levels, t - 1, arm)
             total += base[arm]
@@ -122,6 +124,7 @@ def best_runs(
 
 @kernel
 def _beats(entry: Floats, gain: Floats, start: int, rival: int, t: int) -> bool:
+    """Whether a run that ends in round t earns more from `start` than from `rival`."""
     return entry[start] + gain[t - start] > entry[rival] + gain[t - rival]
 
 
@@ -136,7 +139,7 @@ def _overtakes(entry: Floats, gain: Floats, start: int, rival: int, behind: int)
     ahead = len(entry)
     if not _beats(entry, gain, start, rival, ahead):
         return ahead + 1
-    stride = 1  # gallop: the answer is usually close, and so is the memory that it touches
+    stride = 1  # an exponential search, because the answer is usually near
     while ahead - behind > 1:
         probe = min(behind + stride, (behind + ahead) // 2)
         if _beats(entry, gain, start, rival, probe):
@@ -207,7 +210,7 @@ def _from_phases(entry: Floats, gain: Floats, phases: Ints, period: int, t: int)
 
 
 @kernel
-def _from_window(entry: Floats, gain: Floats, ends: Ints, span: int, t: int) -> int:
+def _from_scan(entry: Floats, gain: Floats, ends: Ints, span: int, t: int) -> int:
     """Try every recent start. Older ones all gain alike, so `ends[0]` keeps their best."""
     oldest = max(t - span, 0)
     best = ends[0] = _better(entry, gain, oldest, ends[0], t)

@@ -17,7 +17,7 @@ from fidelity_gym._core.planners.inputs import checks_inputs
 from fidelity_gym._core.planners.reachable import copy_values, is_near
 
 _KEPT_CHOICES = 2**26
-"""Choices of more rounds than fit in this many cells are worked out again on the way back."""
+"""How many best moves to keep at a time. Earlier ones are worked out again on the way back."""
 
 
 class Bonuses(NamedTuple):
@@ -26,7 +26,7 @@ class Bonuses(NamedTuple):
 
 
 class WindowPlanner(NamedTuple):
-    """It plans with only the `useful` arms whose first plays pay the most."""
+    """The planner of a window. It uses only the `useful` arms whose first plays pay the most."""
 
     fidelity: Floats
     window: int
