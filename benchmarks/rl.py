@@ -1,6 +1,6 @@
 """RL beside `paper` and `auto` at the default horizon, and beside `bayes` at a short one.
 
-Prints the tables of docs/rl.md. Every RL entry stands for five training seeds.
+Prints the RL tables of docs/results.md. Every RL entry stands for five training seeds.
 """
 
 import time
@@ -27,6 +27,8 @@ PRIOR = {"kind": "uniform", "low": 0, "high": 1}
 
 
 class Runner:
+    """Calls `compare` with the script's flags, and with tiny sizes under --quick."""
+
     def __init__(self, options):
         self.options = options
         self.budget = "train_seeds=2,steps=40,n_envs=4" if options.quick else "train_seeds=5"
@@ -44,8 +46,8 @@ def cell(row, digits):
     return "{} ± {} ({})".format(*(f"{figure:z.{digits}f}" for figure in figures))
 
 
-def least_share(results, means):
-    """Of the optimal return, by the worst of `ppo`'s training seeds."""
+def worst_share(results, means):
+    """The share of the optimal return that the worst of `ppo`'s training seeds earns."""
     env = gymnasium.make(results.settings["env"], **results.env_kwargs)
     best = best_sequence(env.unwrapped.problem, means).value
     regrets = results.final.query("agent == 'ppo'").groupby("train_seed")["regret"].mean()
@@ -67,7 +69,7 @@ def preset_table(run, env_ids):
         others |= {name: name for name in ("auto", "paper") if name in agents.names(env)}
         kept[env_id] = results = run("preset", env_id, trained | others, 20)
         rows = {name: cell(row, 1) for name, row in results.summary().set_index("agent").iterrows()}
-        shares = least_share(results, means), least_share(moved, nearby)
+        shares = worst_share(results, means), worst_share(moved, nearby)
         later = (rows.get(name, "") for name in ("one episode", "auto", "paper"))
         print_row(short(env_id), rows["ppo"], *shares, seconds, *later)
     return kept

@@ -76,9 +76,8 @@ def _everything() -> None:
 def _outline(env: FidelityEnv) -> str:
     """An id's headline regret, and what `paper` and `auto` mean there."""
     chosen = [_meaning(name, env) for name in ("paper", "auto") if fits(name, env)]
-    return (
-        f"{headline_notion(env.problem, env.ledger.game.adversarial)} regret; {', '.join(chosen)}"
-    )
+    headline = f"{headline_notion(env.problem, env.ledger.game.adversarial)} regret"
+    return f"{headline}; {', '.join(chosen)}" if chosen else headline
 
 
 def _environment(env_id: str) -> None:
