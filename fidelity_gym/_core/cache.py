@@ -57,6 +57,7 @@ class _Cache:
 
     def __init__(self, function: Any, name: str, version: str) -> None:
         self._function, self._version = function, version
+        self._first_inputs = CompileInputs(function).digest
         self._name = f"{Path(function.__code__.co_filename).stem}.{name}"
 
     @functools.cached_property
@@ -68,10 +69,10 @@ class _Cache:
 
     def _path(self, signature: Any, codegen: Any) -> Path | None:
         """The file for these argument types, or None if one of them is a user's."""
-        arguments = getattr(signature, "args", signature)
-        classes = CompileInputs(*_classes_in(arguments))
+        classes = CompileInputs(*_classes_in(signature))
         if not classes.are_ours():
             return None
+        arguments = getattr(signature, "args", signature)
         key = digest(str(arguments), classes.digest, codegen.magic_tuple(), int(numba.config.OPT))
         folder = self._store.locator.get_cache_path()
         return Path(folder, f"{self._name}.{_PYTHON}.{self._version}.{key}.nbc")
@@ -94,7 +95,7 @@ class _Cache:
             from numba.core.serialize import dumps
 
             path = self._path(sig, cres.codegen)
-            if path is None or not self._store.check_cachable(cres):
+            if path is None or self._was_patched(sig) or not self._store.check_cachable(cres):
                 return
             content = dumps(self._store.reduce(cres))
             for other in filter(self._is_older, path.parent.glob("*.nb[ic]")):
@@ -106,6 +107,13 @@ class _Cache:
             finally:
                 temporary.unlink(missing_ok=True)
 
+    def _was_patched(self, signature: Any) -> bool:
+        """Whether one of our globals was changed at run time, so that `version` may not fit."""
+        kernels = CompileInputs(self._function, *_classes_in(signature)).compiled
+        return CompileInputs(self._function).digest != self._first_inputs or any(
+            CompileInputs(kernel).digest != getattr(kernel, "version", "") for kernel in kernels
+        )
+
     def _is_older(self, file: Path) -> bool:
         if re.search(r"\.py3\d+\.", file.name):  # Numba's own names, which release 0.1 used
             return True
@@ -115,8 +123,8 @@ class _Cache:
 
 
 def _classes_in(types: Any) -> Iterator[Any]:
-    """The NamedTuple classes and the functions among some of Numba's types, at any depth."""
-    for each in types:
+    """The NamedTuple classes and the functions in a signature or a tuple type, at any depth."""
+    for each in getattr(types, "args", types):
         if isinstance(each, numba.types.Dispatcher):
             yield each.dispatcher
         elif isinstance(each, numba.types.BaseTuple):

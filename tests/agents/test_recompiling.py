@@ -1,5 +1,6 @@
 """Machine code always matches the Python code and the values that it was compiled from."""
 
+import gc
 import sys
 from types import ModuleType
 from typing import NamedTuple
@@ -56,6 +57,15 @@ def test_a_changed_global_is_played_in_both_loops(monkeypatch):
         assert all(choose.overloads[types] is kept for types, kept in code.items())
     finally:
         OFFSETS[0] = 0
+
+
+def test_an_agent_keeps_the_values_that_it_was_made_with(monkeypatch):
+    problem = Problem("loyalty", np.zeros((3, 2)))
+    earlier = MINE(problem, 0)
+    monkeypatch.setitem(globals(), "FIRST", 2)
+    later = MINE(problem, 0)
+    gc.collect()
+    assert (earlier.act(), later.act()) == (0, 2)
 
 
 def test_a_mistake_that_is_mended_in_a_global_is_forgotten(monkeypatch):
@@ -203,6 +213,19 @@ def test_the_caches_digest_covers_what_is_compiled_and_no_more(old, new, matters
 
     assert old in SOURCE
     assert (digest(SOURCE) != digest(SOURCE.replace(old, new))) == matters
+
+
+def test_code_that_is_compiled_after_our_globals_were_patched_is_not_stored(tmp_path):
+    code = """
+import os, numpy as np
+from fidelity_gym._core import random
+random.uniform(1, 2, 3)
+if os.environ["PATCH"]:
+    random.subkey = random.kernel(lambda key, row, column: 0)
+print(random.uniform(np.int32(1), 2, 3))
+"""
+    runs = [run_python(code, NUMBA_CACHE_DIR=str(tmp_path), PATCH=patch) for patch in ("1", "")]
+    assert [float(run) for run in runs] == [2**-53, agents.compiled.uniform(1, 2, 3)]
 
 
 def test_without_numbas_private_cache_we_warn_and_compile():
