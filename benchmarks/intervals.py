@@ -1,6 +1,6 @@
 """How often the 95% interval of a commit agent holds its true mean regret.
 
-Prints the table of docs/statistics.md. Each trial takes a few of a large pool of runs, whose mean
+Prints a table of docs/results.md. Each trial takes a few of a large pool of runs, whose mean
 stands for the truth.
 """
 
@@ -25,8 +25,8 @@ CASES = (
 def trial_rates(pool, seeds, trials, rng):
     """The shares of trials that cover the truth, that are flagged, and that miss it unflagged."""
     samples = rng.choice(pool, (trials, seeds))
-    reach = stats.t.ppf(0.975, seeds - 1) * stats.sem(samples, axis=1)
-    covers = np.abs(samples.mean(axis=1) - pool.mean()) <= reach + 1e-9
+    half_width = stats.t.ppf(0.975, seeds - 1) * stats.sem(samples, axis=1)
+    covers = np.abs(samples.mean(axis=1) - pool.mean()) <= half_width + 1e-9
     flagged = np.array(list(map(rests_on_few, samples)))
     return covers.mean(), flagged.mean(), (~covers & ~flagged).mean()
 
@@ -41,7 +41,7 @@ def main():
         bad = np.mean(pool > np.median(pool) + 3 * pool.std())
         rates = (trial_rates(pool, seeds, trials, rng) for seeds in sizes)
         cells = (" / ".join(f"{100 * rate:.0f}" for rate in each) for each in rates)
-        name = short(env) + ", random means" * bool(keywords)
+        name = f"{short(env)}, random means" if keywords else short(env)
         print_row(name, results.labels[agent], f"{bad:.2%}", *cells)
 
 

@@ -5,11 +5,12 @@ from .analysis.results import Results
 from .analysis.statistics import rests_on_few
 from .analysis.sweeps import SweepResults
 from .benchmark.playing import bench
-from .benchmark.scores import BenchResults
+from .benchmark.scoring import BenchResults
 from .figures.learning import plot_learning
 from .figures.plots import plot_regret, plot_scaling
 from .figures.report import report
-from .figures.runs import plot_distribution, plot_plays
+from .figures.run import plot_run
+from .figures.spread import plot_distribution, plot_plays
 from .setup.environments import random_instances
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "plot_learning",
     "plot_plays",
     "plot_regret",
+    "plot_run",
     "plot_scaling",
     "random_instances",
     "report",

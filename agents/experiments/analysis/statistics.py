@@ -31,6 +31,16 @@ def grouped_interval(samples: Floats, groups: Ints) -> tuple[Floats, Floats, Flo
     return mean, *interval(mean + deviations * len(names) / len(samples))[1:]
 
 
+def interval_over_runs(samples: Floats, seeds: Ints, *train_seeds: int) -> tuple[Floats, ...]:
+    """`interval` for samples that depend on agents with these numbers of training seeds.
+
+    Runs that share a trained policy are not independent. They are those whose seeds are equal
+    modulo the number of training seeds.
+    """
+    counts = [count for count in train_seeds if count > 1]
+    return grouped_interval(samples, seeds % math.gcd(*counts)) if counts else interval(samples)
+
+
 def interquartile_mean(samples: Floats) -> float:
     """The mean without the lowest and the highest quarter, rounded down."""
     cut = len(samples) // 4
@@ -38,23 +48,34 @@ def interquartile_mean(samples: Floats) -> float:
 
 
 def rests_on_few(samples: Floats) -> bool:
-    """Whether a few runs carry the mean, so that Student's interval can't be trusted.
+    """Whether a few outliers dominate the mean, so that Student's interval may be too narrow.
 
-    They do if the tenth of the runs that lie furthest out, and at most 10, hold four fifths of the
-    variance and move the mean by more than 2%.
+    The outliers are the k = min(⌈n/10⌉, 10) of the n samples that lie furthest from the mean. They
+    dominate if they hold more than 0.8·(1 − k/n) of the squared deviations, and leaving them out
+    moves the mean by more than 2%. This is the `fragile` column of a summary.
+
+    Args:
+        samples: one number a run. With fewer than 5, the answer is False.
+
+    Example:
+        >>> rests_on_few([1.0] * 19 + [50.0]), rests_on_few(range(20))
+        (True, False)
     """
+    samples = np.asarray(samples, float)
     if len(samples) < 5:
         return False
-    mean, few = samples.mean(), min(math.ceil(len(samples) / 10), 10)
-    order = np.argsort(np.abs(samples - mean))
-    squares, shift = (samples[order] - mean) ** 2, mean - samples[order[:-few]].mean()
-    share = 0.8 * (1 - few / len(samples))  # of the most that they could hold
-    return bool(squares[-few:].sum() > share * squares.sum() and abs(shift) > 0.02 * abs(mean))
+    mean, outliers = samples.mean(), min(math.ceil(len(samples) / 10), 10)
+    nearest_first = samples[np.argsort(np.abs(samples - mean))]
+    squares = (nearest_first - mean) ** 2
+    shift = mean - nearest_first[:-outliers].mean()
+    # k equal outliers among otherwise equal samples hold 1 − k/n of the squares.
+    share = 0.8 * (1 - outliers / len(samples))
+    return bool(squares[-outliers:].sum() > share * squares.sum() and abs(shift) > 0.02 * abs(mean))
 
 
-def power_law(sizes: Floats, regrets: Floats) -> tuple[float, float]:
-    """(a, c) of the least-squares fit regret = c·x^a in logs; NaN unless all are positive."""
-    if len(set(sizes)) < 2 or not (np.all(regrets > 0) and np.all(sizes > 0)):
+def power_law(sizes: Floats, values: Floats) -> tuple[float, float]:
+    """(a, c) of the least-squares fit value = c·size^a in logs; NaN unless all are positive."""
+    if len(set(sizes)) < 2 or not (np.all(values > 0) and np.all(sizes > 0)):
         return np.nan, np.nan
-    slope, intercept = np.polyfit(np.log(sizes), np.log(regrets), 1)
+    slope, intercept = np.polyfit(np.log(sizes), np.log(values), 1)
     return float(slope), float(np.exp(intercept))

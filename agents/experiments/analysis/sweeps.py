@@ -9,30 +9,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.experiments.analysis.results import SUMMARY, Results, all_notions
+from agents.experiments.analysis.ranking import SUMMARY, averages, best_learner, summary_row
+from agents.experiments.analysis.results import Results, table_notions
 from agents.experiments.analysis.statistics import power_law
-from agents.experiments.analysis.tables import format_table
+from agents.experiments.analysis.tables import format_table, wrapper_warnings
+from agents.experiments.records import REWARD
+from agents.experiments.setup.grid import series_word
 from fidelity_gym._core import one_of
 
-_CELL = "series", "env", "n_arms", "horizon"
-COLUMNS = frozenset(
-    [*_CELL, *SUMMARY.split(), "seed", "reward", "round", "arm", "steps", "train_seed"]
-)
+CellKey = tuple[str, int]
+"""A series and a horizon."""
+
+RANKED_TOGETHER = "Settings that differ only in an agent's parameter are ranked together."
+_CELL_COLUMNS = "series", "env", "n_arms", "horizon"
 
 
-def series_word(key: str, label: Any) -> str:
-    return f"{key}={label if isinstance(label, str) else json.dumps(label)}"
-
-
-class SweepResults(Mapping[tuple[str, int], Results]):
+class SweepResults(Mapping[CellKey, Results]):
     """The `Results` of each cell of a sweep, by (series, horizon).
 
-    A series is a set of cells that differ only in their horizon. The DataFrames are those of
-    `Results`, with the columns `series`, `env`, `n_arms` and `horizon` in front, and then one for
-    each other key of the grid. `SweepResults([(name, results), ...])` joins separate comparisons.
+    A cell is one combination of the grid's values, and a series is a set of cells that differ only
+    in their horizon. The DataFrames are those of `Results`, with the columns `series`, `env`,
+    `n_arms` and `horizon` in front, and then one for each other key of the grid.
+    `SweepResults([(name, results), ...])` joins separate comparisons.
+
+    Example:
+        >>> from agents.experiments import sweep
+        >>> plan = {"envs": ["LoyaltyCoupon-v0"], "agents": ["random"], "seeds": 2}
+        >>> list(sweep(plan | {"grid": {"horizon": [10, 20]}}))
+        [('LoyaltyCoupon-v0', 10), ('LoyaltyCoupon-v0', 20)]
     """
 
-    _points: Mapping[str, Mapping[str, Any]] = {}
+    _points: Mapping[str, Mapping[str, Any]] = {}  # by series, its value of each key of the grid
 
     def __init__(
         self,
@@ -42,10 +49,10 @@ class SweepResults(Mapping[tuple[str, int], Results]):
         self._cells = {(series, each.settings["horizon"]): each for series, each in cells}
         self._points = points or {}
 
-    def __getitem__(self, key: tuple[str, int]) -> Results:
+    def __getitem__(self, key: CellKey) -> Results:
         return self._cells[key]
 
-    def __iter__(self) -> Iterator[tuple[str, int]]:
+    def __iter__(self) -> Iterator[CellKey]:
         return iter(self._cells)
 
     def __len__(self) -> int:
@@ -53,6 +60,9 @@ class SweepResults(Mapping[tuple[str, int], Results]):
 
     def __repr__(self) -> str:
         return self.table()
+
+    def _repr_html_(self) -> str:
+        return self.table("html")
 
     @property
     def axes(self) -> list[str]:
@@ -62,6 +72,18 @@ class SweepResults(Mapping[tuple[str, int], Results]):
             for key, label in ({"horizon": horizon} | self._point(series)).items():
                 values[key].add(label)
         return [key for key, taken in values.items() if len(taken) > 1]
+
+    @cached_property
+    def problems(self) -> list[list[CellKey]]:
+        """The cells, with those together that differ only in the parameters of agents."""
+        groups = defaultdict(list)
+        for (series, horizon), results in self.items():
+            settings, point = results.settings, self._point(series)
+            # The settings describe all of a problem but the keywords of a user's wrapper.
+            unseen = [k for k in point if "wrappers" in settings and not k.startswith("agents.")]
+            name = self._without(series, [key for key in point if key not in unseen])
+            groups[name, json.dumps(settings, sort_keys=True)].append((series, horizon))
+        return list(groups.values())
 
     @cached_property
     def final(self) -> pd.DataFrame:
@@ -83,9 +105,21 @@ class SweepResults(Mapping[tuple[str, int], Results]):
         """Each training's regret after a few numbers of steps."""
         return self._stacked(lambda results: results.learning)
 
+    def measure(self, **arguments: Any) -> pd.DataFrame:
+        """`Results.measure` of every cell."""
+        return self._stacked(lambda results: results.measure(**arguments))
+
     def summary(self, x: str = "horizon", *, notion: str | None = None) -> pd.DataFrame:
-        """A row for each agent in each cell. Its `series` are cells that differ only in `x`."""
-        summary = self._stacked(lambda results: results.summary(notion=notion))
+        """A row for each agent in each cell, with the columns of `Results.summary`.
+
+        `behind` is measured from the best learner in any cell of the same problem, so the values
+        of an agent's parameter are paired against each other.
+
+        Args:
+            x: a key of the grid. The column `series` then names cells that differ only in it.
+            notion: as in `Results.summary`.
+        """
+        summary = self._summary(lambda results: [notion or results.ranked_by])
         if one_of("x", x, dict.fromkeys(["horizon", "n_arms", *self._keys])) == "horizon":
             return summary
         summary = summary[summary[x].notna()].reset_index(drop=True)
@@ -97,34 +131,32 @@ class SweepResults(Mapping[tuple[str, int], Results]):
         return summary.assign(series=names)
 
     def table(self, format: str = "text", *, notion: str | None = None, **options: Any) -> str:
-        """The summary as "text", "markdown", "latex" or "csv".
+        """The summary as "text", "markdown", "latex", "html" or "csv".
 
         Args:
             format: with the wide layout, "latex" needs the package booktabs.
-            notion: one of those scored. By default, the long layout has all and the wide the first.
+            notion: one of those scored, or "reward". By default, the long layout has all that
+                were scored, and the wide one the first.
             **options: `layout` is "long", with a row for each agent in each cell; or "wide", with
-                a row a cell, a column an agent, and the best learner of each row marked. `labels`
-                has new names for agents, series and headings. With `mathtext`, LaTeX and Markdown
-                get those as they are, as for "$K$".
+                a row a cell, a column an agent, and the best learner of each problem marked.
+                `labels` has new names for agents, series and headings. With `mathtext`, LaTeX and
+                Markdown get those as they are, as for "$K$".
         """
-        if options.get("layout") != "wide":
-            return format_table(self._stacked(lambda r: all_notions(r, notion)), format, **options)
-        summary = self.summary(notion=notion)
-        summary["series"] = [self._without(series, self.axes) for series in summary["series"]]
-        return format_table(summary, format, keys=self.axes, **options)
+        summary = self._summary(lambda results: table_notions(results, notion, options))
+        if options.get("layout") == "wide":
+            axes = options["keys"] = self.axes
+            summary["series"] = [self._without(series, axes) for series in summary["series"]]
+        notes = [RANKED_TOGETHER] if len(self.problems) < len(self) else []
+        warnings = wrapper_warnings(any(each.changes_rewards for each in self.values()), notion)
+        return format_table(summary, format, notes=notes, warnings=warnings, **options)
 
     def slopes(self, x: str = "horizon") -> pd.DataFrame:
-        """For each `series` and `agent`, the fit of mean regret to `scale`·x^`slope`.
+        """For each `series` and `agent`, the fit of its average regret to `scale`·x^`slope`.
 
-        It is NaN with one value of x, or where x or a mean regret isn't a positive number.
+        Under the notion "reward" it is the reward that is fitted. The fit is NaN with one value of
+        x, or where x or an average isn't a positive number.
         """
-        summary = self.summary(x)
-        summary[x] = pd.to_numeric(summary[x], errors="coerce")
-        rows = [
-            [*names, *power_law(group[x].to_numpy(float), group["regret"].to_numpy())]
-            for names, group in summary.groupby(["series", "agent"], sort=False)
-        ]
-        return pd.DataFrame(rows, columns=["series", "agent", "slope", "scale"])
+        return fitted_slopes(self.summary(x), x)
 
     @property
     def _keys(self) -> list[str]:
@@ -138,18 +170,59 @@ class SweepResults(Mapping[tuple[str, int], Results]):
         return {"n_arms": n_arms} if f" n_arms={n_arms} " in f"{series} " else {}
 
     def _without(self, series: str, keys: list[str]) -> str:
+        """The name of a series, less the words for these keys of the grid."""
         name = f"{series} "
         for key, label in self._point(series).items():
-            name = name.replace(f" {series_word(key, label)} ", " ") if key in keys else name
+            if key in keys:
+                name = name.replace(f" {series_word(key, label)} ", " ")
         return name[:-1]
 
-    def _stacked(self, frame_of: Callable[[Results], pd.DataFrame]) -> pd.DataFrame:
-        frames, keys = [], self._keys
-        for (series, _), results in self.items():
-            cell = {"series": series} | {key: results.settings[key] for key in _CELL[1:]}
-            cell |= {key: np.nan for key in keys if key not in cell} | self._point(series)
-            frame = frame_of(results)
-            frames.append(frame.assign(**cell)[[*dict.fromkeys([*_CELL, *keys]), *frame]])
-        if not frames:
+    def _cell_columns(self) -> dict[CellKey, dict[str, Any]]:
+        """For each cell, the values of the columns that name it."""
+        if not self:
             raise ValueError("this sweep has no results yet; run it again")
+        blank = dict.fromkeys([*_CELL_COLUMNS, *self._keys], np.nan)
+        return {
+            (series, horizon): blank
+            | {"series": series}
+            | {key: results.settings[key] for key in _CELL_COLUMNS[1:]}
+            | self._point(series)
+            for (series, horizon), results in self.items()
+        }
+
+    def _summary(self, notions_of: Callable[[Results], list[str]]) -> pd.DataFrame:
+        named, rows = self._cell_columns(), defaultdict(list)
+        for cells in self.problems:
+            by_notion = defaultdict(list)
+            for cell in cells:
+                for notion in notions_of(self[cell]):
+                    by_notion[notion] += [(cell, each) for each in self[cell].totals(notion)]
+            for rivals in filter(None, by_notion.values()):
+                best = best_learner(totals for _, totals in rivals)
+                for cell, totals in rivals:
+                    rows[cell].append(named[cell] | summary_row(totals, best))
+        columns = dict.fromkeys([*_CELL_COLUMNS, *self._keys, *SUMMARY.split()])
+        return pd.DataFrame([row for cell in self for row in rows[cell]], columns=list(columns))
+
+    def _stacked(self, frame_of: Callable[[Results], pd.DataFrame]) -> pd.DataFrame:
+        frames = []
+        for cell, names in self._cell_columns().items():
+            frame = frame_of(self[cell])
+            if clashes := names.keys() & set(frame):
+                raise ValueError(f"{min(clashes)} is a key of the grid; use another name")
+            frames.append(frame.assign(**names)[[*names, *frame]])
         return pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
+
+
+def fitted_slopes(summary: pd.DataFrame, x: str) -> pd.DataFrame:
+    """`SweepResults.slopes` of these rows of `SweepResults.summary(x)`."""
+    sizes = pd.to_numeric(summary[x], errors="coerce").to_numpy(float)
+    values, notions = averages(summary).to_numpy(float), summary["notion"].to_numpy()
+    rows = []
+    for names, own in summary.reset_index(drop=True).groupby(["series", "agent"], sort=False):
+        at = own.index
+        is_comparable = len(set(notions[at] == REWARD)) == 1
+        rows.append(
+            [*names, *(power_law(sizes[at], values[at]) if is_comparable else [np.nan] * 2)]
+        )
+    return pd.DataFrame(rows, columns=["series", "agent", "slope", "scale"])

@@ -2,19 +2,30 @@
 
 import math
 import re
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from agents.experiments.analysis.markup import WRITERS, Table, TableEntry, printable
+from agents.experiments.analysis.markup import (
+    FRAGILE,
+    UNREPEATABLE,
+    WRITERS,
+    Footnote,
+    Table,
+    TableEntry,
+    as_html,
+)
+from agents.experiments.analysis.names import label, shortened
+from agents.experiments.analysis.ranking import averages, quantity
+from agents.experiments.records import REWARD
 from fidelity_gym._core import one_of
 
-_Namer = Callable[[str, str], TableEntry]
+Row = Mapping[str, Any]
+_Rename = Callable[[str, str], TableEntry]
+"""From a name and its default text to an entry, which has the user's label if there is one."""
 
 _SYMBOLS = {"series": "environment", "horizon": "T", "n_arms": "K"}
-_FOLDERS = re.compile(r"[^=:,]*[/\\]")
 
 
 def format_table(
@@ -25,69 +36,70 @@ def format_table(
     labels: Mapping[str, str] | None = None,
     mathtext: bool = False,
     keys: Sequence[str] = (),
+    title: str = "",
+    notes: Sequence[str] = (),
+    warnings: Sequence[str] = (),
 ) -> str:
-    """`keys` are the columns that tell the wide layout's rows apart, beside `series`."""
+    """See `SweepResults.table`.
+
+    `keys` are the columns that tell the wide layout's rows apart, beside `series`. `notes` and
+    `warnings` are those of a `Table`, and `title` is for HTML.
+    """
     one_of("table format", format, [*WRITERS, "csv"])
     is_wide, renamed = one_of("layout", layout, ["long", "wide"]) == "wide", dict(labels or {})
 
-    def named(name: str, default: str) -> TableEntry:
+    def rename(name: str, default: str) -> TableEntry:
         return TableEntry(str(renamed.get(name, default)), mathtext and name in renamed)
 
     if format == "csv":
-        shown = summary.assign(
-            **{
-                k: [renamed.get(n, n) for n in summary[k]]
-                for k in ("series", "agent")
-                if k in summary
-            }
-        )
+        shown = summary.copy()
+        for column in {"series", "agent"} & set(shown):
+            shown[column] = [renamed.get(name, name) for name in shown[column]]
         shown = _wide_frame(shown, keys) if is_wide else shown
-        inert = shown.map(_inert).rename(columns=lambda name: _inert(renamed.get(name, name)))
-        return inert.to_csv(index=False, lineterminator="\n")
-    table = _wide(summary, keys, named) if is_wide else _long(summary, named, format != "latex")
-    return WRITERS[format](table)
+        return as_csv(shown.rename(columns=lambda name: renamed.get(name, name)))
+    table = _wide(summary, keys, rename) if is_wide else _long(summary, rename, format != "latex")
+    table = table._replace(notes=[*table.notes, *notes], warnings=warnings)
+    return as_html(table, title) if format == "html" else WRITERS[format](table)
 
 
-def label(name: str, note: str) -> str:
-    return printable(f"{name} ({note})" if note else name)
+def as_csv(frame: pd.DataFrame) -> str:
+    return (
+        frame.map(_no_formula)
+        .rename(columns=_no_formula)
+        .to_csv(None, index=False, lineterminator="\n")
+    )
 
 
-def labels(notes: Mapping[str, str]) -> dict[str, str]:
-    """Each name, shortened, with its note."""
-    return {name: label(short, notes[name]) for name, short in shortened(notes).items()}
+def number(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:z,.{2 if abs(value) < 10 else 1}f}"
 
 
-def shortened(names: Iterable[str], width: int = 40) -> dict[str, str]:
-    """A long name loses its path's folders and then its middle, as far as it stays distinct."""
-    listed = list(dict.fromkeys(names))
-    folders = [{*re.split(r"[/\\]", "".join(_FOLDERS.findall(name)))} for name in listed]
-
-    def forms(name: str) -> list[str]:
-        bare = _FOLDERS.sub("…/", name)
-        rivals = [
-            own for n, own in zip(listed, folders, strict=True) if _FOLDERS.sub("…/", n) == bare
-        ]
-        shared = set.intersection(*rivals)
-
-        def telling(path: re.Match[str]) -> str:
-            kept = [part for part in re.split(r"[/\\]", path[0]) if part not in shared]
-            return "/".join(["…", *kept, ""])
-
-        cut = _FOLDERS.sub(telling, name)
-        ends = f"{cut[: width // 2 - 1]}…{cut[-width // 2 :]}" if len(cut) > width else cut
-        return [ends, cut, name] if len(name) > width else [name] * 3
-
-    choices = {name: forms(name) for name in listed}
-    uses = Counter(form for each in choices.values() for form in set(each))
-    return {name: next((f for f in each if uses[f] == 1), name) for name, each in choices.items()}
+def measured(notions: Any) -> str:
+    """What rows with these notions measure: "regret", "reward" or "regret or reward"."""
+    return " or ".join(sorted(set(map(quantity, notions)))) or "regret"
 
 
-def _inert(value: object) -> object:
+def wrapper_warnings(changes_rewards: bool, notion: str | None = None) -> list[str]:
+    """What a table or a page of `notion` must say if a wrapper changed the rewards."""
+    if not changes_rewards:
+        return []
+    if notion in (None, REWARD):
+        return ["A wrapper changes the rewards, so agents are ranked by the reward they received."]
+    return ["A wrapper changes the rewards, and regret is that under the unchanged ones."]
+
+
+def footnotes(row: Row) -> list[Footnote]:
+    """Those of a summary's row."""
+    applies = {FRAGILE: row["fragile"], UNREPEATABLE: not row["repeatable"]}
+    return [footnote for footnote in applies if applies[footnote]]
+
+
+def _no_formula(value: object) -> object:
     """A spreadsheet would run a text cell that starts like a formula."""
     return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]", value) else value
 
 
-def _long(summary: pd.DataFrame, named: _Namer, has_room: bool) -> Table:
+def _long(summary: pd.DataFrame, rename: _Rename, with_spread: bool) -> Table:
     def numbers(name: str) -> list[TableEntry]:
         return [TableEntry(number(value)) for value in summary[name]]
 
@@ -97,67 +109,76 @@ def _long(summary: pd.DataFrame, named: _Namer, has_room: bool) -> Table:
             TableEntry(f"{low.text} to {high.text}" if low.text else "n/a") for low, high in ends
         ]
 
-    columns, short = {}, shortened(summary["agent"])
+    rows, short, what = (
+        summary.to_dict("records"),
+        shortened(summary["agent"]),
+        measured(summary["notion"]),
+    )
+    columns = {}
     if "series" in summary:
         series = shortened(summary["series"], 64)
-        columns["series"] = [named(name, series[name]) for name in summary["series"]]
+        columns["series"] = [rename(name, series[name]) for name in summary["series"]]
         columns["T"] = [TableEntry(f"{horizon:,}") for horizon in summary["horizon"]]
-    agents = zip(summary["agent"], summary["note"], strict=True)
-    averages = zip(summary["regret"], summary["fragile"], strict=True)
-    columns |= {
-        "agent": [named(name, label(short[name], note)) for name, note in agents],
-        "seeds": [TableEntry(f"{seeds:,}") for seeds in summary["seeds"]],
-        "notion": list(map(TableEntry, summary["notion"])),
-        "average regret": [TableEntry(number(mean), is_fragile=flag) for mean, flag in averages],
-        "95% interval": intervals(""),
-        **({"iqm": numbers("iqm")} if (summary["train_seeds"] > 1).any() else {}),
-        **{name: numbers(name) for name in ("median", "q95", "worst") if has_room},
-        "behind best": numbers("behind"),
-        "paired 95% interval": intervals("behind_"),
-    }
-    rows = [
-        [named(name, name) for name in columns],
-        *map(list, zip(*columns.values(), strict=True)),
+    columns["agent"] = [rename(r["agent"], label(short[r["agent"]], r["note"])) for r in rows]
+    name_columns = len(columns)
+    columns["seeds"] = [TableEntry(f"{seeds:,}") for seeds in summary["seeds"]]
+    columns["notion"] = list(map(TableEntry, summary["notion"]))
+    columns[f"average {what}"] = [
+        TableEntry(number(average), footnotes=footnotes(row))
+        for average, row in zip(averages(summary), rows, strict=True)
     ]
-    return Table(rows, list(columns).index("agent") + 1, is_wide=False)
+    columns["95% interval"] = intervals("")
+    if (summary["train_seeds"] > 1).any():
+        columns["iqm"] = numbers("iqm")
+    if with_spread:
+        bad_tail = "q05" if what == REWARD else "q95"
+        columns |= {name: numbers(name) for name in ("median", bad_tail, "worst")}
+    columns["behind best"] = numbers("behind")
+    columns["paired 95% interval"] = intervals("behind_")
+    head, body = [rename(name, name) for name in columns], zip(*columns.values(), strict=True)
+    return Table([head, *map(list, body)], name_columns)
 
 
-def _wide_rows(summary: pd.DataFrame, keys: Sequence[str]) -> list[tuple[Any, dict[str, Any]]]:
+def _wide_rows(summary: pd.DataFrame, keys: Sequence[str]) -> list[tuple[Any, dict[str, Row]]]:
     """For each cell, the values that name it, and each agent's row of the summary."""
     groups = summary.groupby(["series", *keys, "notion"], sort=False, dropna=False)
     return [(name, {row["agent"]: row for row in own.to_dict("records")}) for name, own in groups]
 
 
-def _wide(summary: pd.DataFrame, keys: Sequence[str], named: _Namer) -> Table:
+def _wide(summary: pd.DataFrame, keys: Sequence[str], rename: _Rename) -> Table:
     agents, series = shortened(summary["agent"], 24), shortened(summary["series"], 64)
-    head = [named(key, _SYMBOLS.get(key, key)) for key in ("series", *keys, "notion")]
-    rows = [head + [named(name, short) for name, short in agents.items()]]
+    head = [rename(key, _SYMBOLS.get(key, key)) for key in ("series", *keys, "notion")]
+    rows = [head + [rename(name, short) for name, short in agents.items()]]
     for (name, *values), own in _wide_rows(summary, keys):
-        start = [named(name, series[name]), *(named(text, text) for text in map(_value, values))]
+        start = [rename(name, series[name]), *(rename(text, text) for text in map(_value, values))]
         rows.append(start + [_estimate(own[a]) if a in own else TableEntry("") for a in agents])
-    return Table(rows, len(head), is_wide=True)
+    note = f"Average {measured(summary['notion'])} ± half its 95% interval."
+    return Table(rows, len(head), is_wide=True, notes=[note])
 
 
 def _wide_frame(summary: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
-    head, agents = ["series", *keys, "notion", "best"], summary["agent"].unique()
-    parts = [(agent, end) for agent in agents for end in ("regret", "low", "high", "fragile")]
+    summary = summary.assign(average=averages(summary))
+    columns = ["average", "low", "high", "fragile"]
+    if not summary["repeatable"].all():
+        columns.append("repeatable")
+    parts = [(agent, column) for agent in summary["agent"].unique() for column in columns]
     rows = [
         [*name, " and ".join(agent for agent, row in own.items() if _is_best(row))]
-        + [own.get(agent, {}).get(end) for agent, end in parts]
+        + [own.get(agent, {}).get(column) for agent, column in parts]
         for name, own in _wide_rows(summary, keys)
     ]
-    names = [agent if end == "regret" else f"{agent} {end}" for agent, end in parts]
-    return pd.DataFrame(rows, columns=head + names)
+    names = [agent if column == "average" else f"{agent} {column}" for agent, column in parts]
+    return pd.DataFrame(rows, columns=["series", *keys, "notion", "best", *names])
 
 
-def _estimate(row: Mapping[str, Any]) -> TableEntry:
-    mean, half_width = row["regret"], row["high"] - row["regret"]
-    decimals = 2 if abs(mean) < 10 else 1
+def _estimate(row: Row) -> TableEntry:
+    mean = row[quantity(row["notion"])]
+    half_width, decimals = row["high"] - mean, 2 if abs(mean) < 10 else 1
     text = number(mean) + ("" if math.isnan(half_width) else f" ± {half_width:,.{decimals}f}")
-    return TableEntry(text, is_best=_is_best(row), is_fragile=row["fragile"])
+    return TableEntry(text, is_best=_is_best(row), footnotes=footnotes(row))
 
 
-def _is_best(row: Mapping[str, Any]) -> bool:
+def _is_best(row: Row) -> bool:
     return bool(row["behind"] == 0)
 
 
@@ -165,7 +186,3 @@ def _value(value: Any) -> str:
     if isinstance(value, str | bool):
         return str(value)
     return "" if pd.isna(value) else f"{value:,.12g}"
-
-
-def number(value: float) -> str:
-    return "" if math.isnan(value) else f"{value:z,.{2 if abs(value) < 10 else 1}f}"

@@ -7,15 +7,23 @@ from typing import Any
 
 from agents.experiments._compare import AgentFailure, compare
 from agents.experiments.benchmark.challenges import Challenge, challenges
-from agents.experiments.benchmark.scores import FAILED, UNFIT, YARDSTICK, Absence, BenchResults
+from agents.experiments.benchmark.scoring import (
+    CANNOT_PLAY,
+    FAILED,
+    RANDOM_AGENT,
+    BenchResults,
+    Unscored,
+)
 from agents.experiments.benchmark.writing import write
 from agents.experiments.execution.progress import say
 from agents.experiments.records import Failure
 from agents.experiments.setup.experiment import Experiment
-from agents.experiments.setup.line_up import Entry, LineUp, named_entries
+from agents.experiments.setup.line_up import AgentSpec, LineUp, named_entries
+from agents.experiments.storing.files import folder_path
 from fidelity_gym._core import flag
 
-Absences = dict[tuple[str, str], Absence]
+UnscoredAgents = dict[tuple[str, str], Unscored]
+"""By challenge and agent."""
 
 
 def bench(
@@ -39,7 +47,7 @@ def bench(
         agents: as in `compare`. Without any, the baselines play alone.
         quick: whether to play only the first 25th of the seeds. A full run reuses those.
         out: a folder for `scores.csv`, `report.html`, and each challenge's runs, which resume.
-        baselines: the agents to play beside them. `random` always plays, since it sets the scale.
+        baselines: the agents to play beside them. `random` always plays, since its score is 0.
         version: of the challenges. A released version never changes.
         command: what the report shows as the way to repeat it.
 
@@ -50,9 +58,9 @@ def bench(
         AgentFailure: if an agent raised, after all is played and written. It holds the results.
     """
     suite = [each.quick() if flag("quick", quick) else each for each in challenges(version)]
-    folder = None if out is None else _checked_folder(Path(out))
+    folder = None if out is None else _checked_folder(folder_path(out))
     entries = _line_up(agents, baselines)
-    absences, failures = _check_fit(entries, suite)
+    unscored, failures = _check_fit(entries, suite)
     played = {}
     for number, challenge in enumerate(suite, 1):
         name = challenge.name
@@ -61,7 +69,7 @@ def bench(
         try:
             played[name] = compare(
                 challenge.env,
-                {agent: entry for agent, entry in entries.items() if (name, agent) not in absences},
+                {agent: entry for agent, entry in entries.items() if (name, agent) not in unscored},
                 challenge.seeds,
                 challenge.env_kwargs,
                 workers,
@@ -72,8 +80,9 @@ def bench(
             )
         except AgentFailure as error:
             played[name] = error.results
-            failures += _record(error.failures, name, absences)
-    results = BenchResults(f"v{version}{'-quick' * quick}", suite, list(entries), played, absences)
+            failures += _withhold_scores(error.failures, name, unscored)
+    suite_name = f"v{version}-quick" if quick else f"v{version}"
+    results = BenchResults(suite_name, suite, list(entries), played, unscored)
     if folder:
         write(results, folder, command)
     if failures:
@@ -89,18 +98,19 @@ def _checked_folder(folder: Path) -> Path:
     return folder
 
 
-def _line_up(agents: LineUp | None, baselines: Iterable[str]) -> dict[str, Entry]:
+def _line_up(agents: LineUp | None, baselines: Iterable[str]) -> dict[str, AgentSpec]:
     entries = {} if agents is None else named_entries(agents)
-    for name in [*([baselines] if isinstance(baselines, str) else baselines), YARDSTICK]:
+    for name in [*([baselines] if isinstance(baselines, str) else baselines), RANDOM_AGENT]:
         if entries.setdefault(name, name) != name:
             raise ValueError(f"{name!r} is the name of a baseline; call your agent something else")
     return entries
 
 
 def _check_fit(
-    entries: Mapping[str, Entry], suite: Sequence[Challenge]
-) -> tuple[Absences, list[Failure]]:
-    absences: Absences = {}
+    entries: Mapping[str, AgentSpec], suite: Sequence[Challenge]
+) -> tuple[UnscoredAgents, list[Failure]]:
+    """Which agents can't play which challenges, and which fail when they are set up."""
+    unscored: UnscoredAgents = {}
     failures = []
     for agent, entry in entries.items():
         refusals = []
@@ -110,19 +120,21 @@ def _check_fit(
             except ValueError as error:
                 refusals.append(error)
                 reason = str(error).partition(". These agents can")[0]
-                absences[each.name, agent] = Absence(UNFIT, reason)
+                unscored[each.name, agent] = Unscored(CANNOT_PLAY, reason)
             except (ImportError, OSError):
                 raise
             except Exception as error:
-                failures += _record([Failure.of(agent, None, error)], each.name, absences)
+                failures += _withhold_scores([Failure.of(agent, None, error)], each.name, unscored)
         # Refused everywhere, and not for its settings: a misspelt name or a bad parameter.
         mistakes = [error for error in refusals if "can't play" not in str(error)]
         if mistakes and len(refusals) == len(suite):
             raise mistakes[0]
-    return absences, failures
+    return unscored, failures
 
 
-def _record(failures: list[Failure], challenge: str, absences: Absences) -> list[Failure]:
+def _withhold_scores(
+    failures: list[Failure], challenge: str, unscored: UnscoredAgents
+) -> list[Failure]:
     """Withhold these agents' scores, since the runs that survive are no fair sample.
 
     Returns the failures that are more than a refusal to play.
@@ -132,8 +144,8 @@ def _record(failures: list[Failure], challenge: str, absences: Absences) -> list
         kind, _, reason = failure.error.partition(": ")
         key = challenge, failure.agent
         if kind == NotImplementedError.__name__:
-            absences.setdefault(key, Absence(UNFIT, reason or "it declined"))
+            unscored.setdefault(key, Unscored(CANNOT_PLAY, reason or "it declined"))
         else:
             real.append(failure._replace(error=f"{failure.error} (in {challenge})"))
-            absences[key] = Absence(FAILED, failure.error)
+            unscored[key] = Unscored(FAILED, failure.error)
     return real

@@ -6,16 +6,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from agents.experiments.analysis.markup import printable
+from agents.experiments.analysis.names import shortened
 from agents.experiments.analysis.results import Results
-from agents.experiments.analysis.tables import format_table, shortened
-from agents.experiments.benchmark.scores import SCORED, BenchResults
+from agents.experiments.analysis.tables import as_csv
+from agents.experiments.benchmark.scoring import SCORED, BenchResults
 from agents.experiments.figures.page import embedded, house_style, page
 from agents.experiments.figures.plots import plot_regret
 from agents.experiments.storing.files import write_atomically
 
 
 def write(results: BenchResults, folder: Path, command: str) -> None:
-    write_atomically(folder / "scores.csv", format_table(results.scores, "csv").encode())
+    write_atomically(folder / "scores.csv", as_csv(results.scores).encode())
     scores = {name: rows.set_index("agent") for name, rows in results.scores.groupby("challenge")}
     with house_style():
         curves = {name: embedded(_curves(results[name], scores[name]), "svg") for name in results}
@@ -33,11 +34,11 @@ def write(results: BenchResults, folder: Path, command: str) -> None:
 
 
 def _curves(results: Results, scores: pd.DataFrame) -> Figure:
-    """On log axes, as the score is."""
-    labels = {
-        agent: printable(label) + ", surviving runs" * (scores.loc[agent, "status"] != SCORED)
-        for agent, label in shortened(results.notes).items()
-    }
+    """The regret curves of a challenge, on log axes because the score is logarithmic."""
+    labels = {agent: printable(label) for agent, label in shortened(results.notes).items()}
+    for agent in labels:
+        if scores.loc[agent, "status"] != SCORED:
+            labels[agent] += ", surviving runs"
     figure = plot_regret(results, labels=labels | {results.title: ""})
     (panel,) = figure.axes
     panel.set_xscale("log")

@@ -1,8 +1,9 @@
-"""What all plots share: panels, text, each agent's look, and legends.
+"""What all plots share: panels, text, each agent's line style, and legends.
 
 Nothing here uses pyplot or sets a size or a colour that Matplotlib's style could have chosen.
 """
 
+import io
 import itertools
 import math
 import re
@@ -22,8 +23,10 @@ from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
 from agents.experiments.analysis.markup import printable
+from agents.experiments.analysis.ranking import quantity
 from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.sweeps import SweepResults
+from agents.experiments.records import REWARD
 from fidelity_gym._core import brief
 
 Style = dict[str, Any]
@@ -36,7 +39,15 @@ _COLOURS = "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#332288", "#999933", "#8
 _MARKERS = "os^Dv"
 _DASHES = "--", ":", "-."
 _LINE_LENGTH = 48
-_MOST_INSIDE = 8
+_MAX_LEGEND_LINES = 8  # a longer legend goes beside its panel
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook shows even if pyplot has not been used."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(file := io.BytesIO(), format="png", dpi="figure")
+        return file.getvalue()
 
 
 class Phrase(NamedTuple):
@@ -47,22 +58,27 @@ class Phrase(NamedTuple):
 
     @property
     def escaped(self) -> str:
-        """What shows as this phrase wherever Matplotlib reads it, as a later `legend()` does."""
+        """The text, escaped for places where Matplotlib makes the `Text`, such as a legend."""
         text = self.text
         if not self.is_math and rcParams["text.usetex"]:
             text = re.sub(r"[\\{}$&#^_%~<>|]", lambda found: rf"\symbol{{{ord(found[0])}}}", text)
         elif not self.is_math and rcParams["text.parse_math"]:
             text = text.replace("$", r"\$")
-        return " " * text.startswith("_") + text  # a legend skips what starts with an underscore
+        # A legend skips a label that starts with an underscore.
+        return f" {text}" if text.startswith("_") else text
+
+    @property
+    def on_one_line(self) -> "Phrase":
+        return self._replace(text=self.text.replace("\n", " "))
 
     @property
     def keywords(self) -> dict[str, Any]:
-        """For a `Text` that we make ourselves."""
+        """The keywords of a Matplotlib `Text` that shows this phrase."""
         text = self.escaped if rcParams["text.usetex"] else self.text
         return {"text": text, "parse_math": self.is_math}
 
 
-class Words:
+class Labeller:
     """Turns names into phrases, by the `labels` and `mathtext` that every plot takes."""
 
     def __init__(self, labels: Labels = None, mathtext: bool = False) -> None:
@@ -73,14 +89,16 @@ class Words:
     def __call__(self, name: Any, default: str | None = None, suffix: str = "") -> Phrase:
         if name in self._labels:
             return self.given(f"{self._labels[name]}{suffix}")
-        text = printable(str(name) if default is None else default) + suffix
-        return Phrase(_wrapped(text))
+        return Phrase(_wrapped(printable(str(name) if default is None else default)) + suffix)
 
     def given(self, text: str) -> Phrase:
         """Text that the user wrote for this figure."""
         return Phrase(text, self._mathtext)
 
-    def regret(self, notion: str) -> Phrase:
+    def axis(self, notion: str) -> Phrase:
+        """The label of an axis of regret or reward."""
+        if notion == REWARD:
+            return self(REWARD, "total reward (more is better)")
         # Not "mean regret", which reads as an average.
         return self("regret", f"regret (notion: {notion})")
 
@@ -100,7 +118,7 @@ class Canvas:
             rows = math.ceil(count / self._columns)
             size = np.multiply(rcParams["figure.figsize"], scale) * (0.8 if count > 1 else 1)
             self._height = size[1]
-            figure = Figure(tuple(size * (self._columns, rows)), layout="constrained")
+            figure = NotebookFigure(tuple(size * (self._columns, rows)), layout="constrained")
             ax = [figure.add_subplot(rows, self._columns, i + 1) for i in range(count)]
         self.panels: list[Axes] = list(np.ravel(ax))
         if len(self.panels) != count or not all(isinstance(p, Axes) for p in self.panels):
@@ -110,7 +128,7 @@ class Canvas:
             )
         self.figure: Figure = self.panels[0].get_figure(root=True)  # type: ignore[assignment]
 
-    def finish(
+    def annotate(
         self,
         panel: Axes,
         title: Phrase | None,
@@ -118,7 +136,7 @@ class Canvas:
         y: Phrase | None,
         legend: Mapping[Any, Phrase] | None = None,
     ) -> None:
-        """Write what the user hasn't written already. `legend` has a phrase for each artist."""
+        """Set the title and axis labels that are still empty, and add a legend."""
         for text, phrase in ((panel.title, title), (panel.xaxis.label, x), (panel.yaxis.label, y)):
             if phrase and not text.get_text():
                 text.set(**phrase.keywords)
@@ -138,10 +156,9 @@ class Canvas:
 
         lines = sum(label.count("\n") + 1 for label in labels)
         points = FontProperties(size=rcParams["legend.fontsize"]).get_size_in_points()
-        if lines <= _MOST_INSIDE and max(map(len, labels)) <= 0.75 * _LINE_LENGTH:
+        if lines <= _MAX_LEGEND_LINES and max(map(len, labels)) <= 0.75 * _LINE_LENGTH:
             made = legend()
-            is_roomy = not self._is_ours and (_inches(made) < _inches(panel)).all()
-            if self._is_ours or is_roomy:
+            if self._is_ours or (_inches(made) < _inches(panel)).all():
                 return
         if self._is_ours:
             # Beside the panel, and the figure grows to make room.
@@ -157,6 +174,19 @@ class Canvas:
             legend(ncols=columns, fontsize=points * fit)
 
 
+def legend_below(owner: Figure | Axes, entries: Mapping[Any, Phrase]) -> None:
+    """A legend in rows, below a figure or a panel."""
+    is_crowded = sum(len(phrase.text) + 6 for phrase in entries.values()) > 120
+    place: Style = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15)}
+    if isinstance(owner, Figure):
+        place = {"loc": "outside lower center"}
+    columns = 4 if is_crowded else len(entries)
+    texts = [phrase.escaped for phrase in entries.values()]
+    legend = owner.legend(list(entries), texts, ncols=columns, frameon=False, **place)
+    for text, phrase in zip(legend.get_texts(), entries.values(), strict=True):
+        text.set(**phrase.keywords)
+
+
 def cells(results: Results | SweepResults) -> dict[str, Results]:
     """The results that get a panel each, by title."""
     if isinstance(results, Results):
@@ -166,6 +196,11 @@ def cells(results: Results | SweepResults) -> dict[str, Results]:
     return {f"{series}, T = {horizon:,}": cell for (series, horizon), cell in results.items()}
 
 
+def has_own_colours() -> bool:
+    """Whether the user's Matplotlib style sets a colour cycle."""
+    return bool(rcParams["axes.prop_cycle"] != rcParamsDefault["axes.prop_cycle"])
+
+
 def styles(names: Iterable[str]) -> dict[str, Style]:
     """Each agent's line. A style's own colour cycle is used in order, if it has one.
 
@@ -173,34 +208,35 @@ def styles(names: Iterable[str]) -> dict[str, Style]:
     Agents that must share a colour get different dashes.
     """
     names, cycle = list(dict.fromkeys(names)), rcParams["axes.prop_cycle"]
-    is_styled = cycle != rcParamsDefault["axes.prop_cycle"]
     chosen, uses = {}, dict.fromkeys(_COLOURS, 0)
     for name in sorted(names):
         marker, first = divmod(zlib.crc32(name.encode(errors="replace")), len(_COLOURS))
-        look: Style = {"color": _RESERVED.get(name), "marker": _MARKERS[marker % len(_MARKERS)]}
-        lap = 0
-        if is_styled:
-            lap, place = divmod(names.index(name), len(cycle))
-            look |= {"color": "C0"} | list(cycle)[place]
+        style: Style = {"color": _RESERVED.get(name), "marker": _MARKERS[marker % len(_MARKERS)]}
+        earlier_uses = 0
+        if has_own_colours():
+            earlier_uses, place = divmod(names.index(name), len(cycle))
+            style |= {"color": "C0"} | list(cycle)[place]
         elif name not in _RESERVED:
-            colour = look["color"] = min(_COLOURS[first:] + _COLOURS[:first], key=uses.__getitem__)
-            lap, uses[colour] = uses[colour], uses[colour] + 1
-        if lap:
-            look["linestyle"] = _DASHES[(lap - 1) % len(_DASHES)]
-            look["marker"] = _MARKERS[lap % len(_MARKERS)]
-        chosen[name] = look
+            colour = style["color"] = min(_COLOURS[first:] + _COLOURS[:first], key=uses.__getitem__)
+            earlier_uses, uses[colour] = uses[colour], uses[colour] + 1
+        if earlier_uses:
+            style["linestyle"] = _DASHES[(earlier_uses - 1) % len(_DASHES)]
+            style["marker"] = _MARKERS[earlier_uses % len(_MARKERS)]
+        chosen[name] = style
     return chosen
 
 
-def curve(panel: Axes, x: Any, rows: pd.DataFrame, style: Style) -> Line2D:
-    """The column `regret` as a line, in a band from `low` to `high` where there is one."""
-    (line,) = panel.plot(x, rows["regret"], markevery=[-1], **style)
+def curve(panel: Axes, x: Any, rows: pd.DataFrame, notion: str, style: Style) -> Line2D:
+    """The regret or the reward as a line, in a band from `low` to `high` where there is one."""
+    (line,) = panel.plot(x, rows[quantity(notion)], markevery=[-1], **style)
     if rows["low"].notna().any():
         panel.fill_between(x, rows["low"], rows["high"], color=style["color"], alpha=0.2, lw=0)
     return line
 
 
-def draw_bounds(panel: Axes, xs: list[Any], bounds: Bounds, words: Words) -> dict[Artist, Phrase]:
+def draw_bounds(
+    panel: Axes, xs: list[Any], bounds: Bounds, label: Labeller
+) -> dict[Artist, Phrase]:
     """A dashed line for each bound: a number, or a function that is called with each x."""
     if not isinstance(bounds, Mapping | None):
         raise ValueError(f"bounds must be a dict from labels to functions; got {brief(bounds)}")
@@ -208,7 +244,7 @@ def draw_bounds(panel: Axes, xs: list[Any], bounds: Bounds, words: Words) -> dic
     for (name, bound), dashes in zip((bounds or {}).items(), itertools.cycle(_DASHES)):
         values = [float(bound(x) if callable(bound) else bound) for x in xs]
         (line,) = panel.plot(xs, values, color=rcParams["text.color"], ls=dashes, marker="")
-        legend[line] = words.given(name)
+        legend[line] = label.given(name)
     return legend
 
 

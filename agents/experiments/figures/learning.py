@@ -7,10 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from agents.experiments.analysis.ranking import quantity
 from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.statistics import interval
 from agents.experiments.analysis.sweeps import SweepResults
-from agents.experiments.figures.drawing import Canvas, Labels, Words, cells, curve, styles
+from agents.experiments.figures.drawing import Canvas, Labeller, Labels, cells, curve, styles
 
 
 def plot_learning(
@@ -28,25 +29,28 @@ def plot_learning(
     shown = {title: cell for title, cell in cells(results).items() if len(cell.learning)}
     if not shown:
         raise ValueError("no agent here has a learning curve; enter one that trains, such as ppo")
-    words, canvas = Words(labels, mathtext), Canvas(len(shown), ax)
-    looks = styles(name for cell in shown.values() for name in cell.notes)
+    label, canvas = Labeller(labels, mathtext), Canvas(len(shown), ax)
+    agent_styles = styles(name for cell in shown.values() for name in cell.notes)
     for panel, (title, cell) in zip(canvas.panels, shown.items(), strict=True):
         legend, trained = {}, dict(iter(cell.learning.groupby("agent")))
-        for name, level in cell.summary().set_index("agent")["regret"].items():
+        notion = cell.notions[0]
+        for totals in cell.totals(notion):
+            name, level = totals.agent, totals.values.mean()
             if name in trained:
-                rows = _over_training_seeds(trained[name])
-                line = curve(panel, rows.index, rows, looks[name])
+                rows = _over_training_seeds(trained[name], quantity(notion))
+                line = curve(panel, rows.index, rows, notion, agent_styles[name])
             else:
-                line = panel.axhline(level, color=looks[name]["color"], linestyle="--")
-            legend[line] = words(name, cell.labels[name])
+                line = panel.axhline(level, color=agent_styles[name]["color"], linestyle="--")
+            legend[line] = label(name, cell.labels[name])
         panel.set_xlim(left=0)
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
-        regret = words.regret(cell.settings["notion"])
-        canvas.finish(panel, words(title), words("steps", "training steps"), regret, legend)
+        canvas.annotate(
+            panel, label(title), label("steps", "training steps"), label.axis(notion), legend
+        )
     return canvas.figure
 
 
-def _over_training_seeds(points: pd.DataFrame) -> pd.DataFrame:
-    regrets = points.pivot(index="train_seed", columns="steps", values="regret")
-    figures = np.transpose(interval(regrets.to_numpy()))
-    return pd.DataFrame(figures, regrets.columns, ["regret", "low", "high"])
+def _over_training_seeds(points: pd.DataFrame, column: str) -> pd.DataFrame:
+    values = points.pivot(index="train_seed", columns="steps", values=column)
+    figures = np.transpose(interval(values.to_numpy()))
+    return pd.DataFrame(figures, values.columns, [column, "low", "high"])

@@ -12,8 +12,9 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from agents.experiments.analysis.markup import printable
+from agents.experiments.analysis.ranking import quantity
 from agents.experiments.analysis.results import Results
-from agents.experiments.analysis.tables import number
+from agents.experiments.analysis.tables import footnotes, number
 
 _MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml"}
 _HOUSE_STYLE: dict[Any, Any] = {
@@ -33,12 +34,13 @@ _HOUSE_STYLE: dict[Any, Any] = {
 
 
 def house_style() -> AbstractContextManager[None]:
-    """Our look, in each setting that the user's style leaves at Matplotlib's default."""
+    """Our Matplotlib settings, wherever the user's style leaves the default."""
     now, default = matplotlib.rcParams, matplotlib.rcParamsDefault
     return matplotlib.rc_context({k: v for k, v in _HOUSE_STYLE.items() if now[k] == default[k]})
 
 
 def image(figure: Figure, format: str) -> bytes:
+    """The figure as a file's content, with at most 8,000 pixels a side."""
     dpi = matplotlib.rcParams["savefig.dpi"]
     figure.set_dpi(
         min(figure.dpi if dpi == "figure" else dpi, 8000 / max(figure.get_size_inches()))
@@ -72,6 +74,8 @@ def page(template: str, played: Iterable[Results], command: str, **values: Any) 
         lstrip_blocks=True,
     )
     environment.filters["number"] = number
+    environment.filters["footnotes"] = footnotes
+    environment.filters["quantity"] = quantity
     environment.tests["nan"] = math.isnan
     versions: dict[str, dict[str, None]] = {}
     for used in (each for results in played for each in results.versions):

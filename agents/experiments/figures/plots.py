@@ -1,6 +1,7 @@
-"""Mean regret: against the round, and against whatever a sweep varies."""
+"""Average regret or reward: against the round, and against whatever a sweep varies."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -9,23 +10,26 @@ from matplotlib.figure import Figure
 from matplotlib.markers import CARETDOWN
 from matplotlib.ticker import NullLocator
 
+from agents.experiments.analysis.names import labels as short_labels
+from agents.experiments.analysis.ranking import averages
 from agents.experiments.analysis.results import Results
-from agents.experiments.analysis.sweeps import SweepResults
-from agents.experiments.analysis.tables import labels as short_labels
+from agents.experiments.analysis.sweeps import SweepResults, fitted_slopes
 from agents.experiments.figures.drawing import (
     Bounds,
     Canvas,
+    Labeller,
     Labels,
     Phrase,
     Style,
-    Words,
     cells,
     curve,
     draw_bounds,
     styles,
 )
+from agents.experiments.records import REWARD
 
 _AXIS_NAMES = {"horizon": "horizon T", "n_arms": "arms K", "window": "window m"}
+_AVERAGE, _PLACE = "average value", "place on the x-axis"  # columns that no grid has as a key
 _OFF_THE_AXIS = "\narrowheads: the mean or its interval reaches 0 or below"
 
 
@@ -39,27 +43,43 @@ def plot_regret(
 ) -> Figure:
     """Each agent's average regret against the round, with 95% intervals.
 
+    Results that are ranked by reward show the total reward so far.
+
     Args:
         results: a comparison, or a sweep, which gets a panel for each cell.
         ax: the Matplotlib Axes to draw on, or as many as there are panels. A later
             `ax.legend()` lists the agents.
-        labels: new text for agents, titles, "round" and "regret", by their present names.
+        labels: new text for agents, titles, "round", "regret" and "reward", by their present names.
         mathtext: whether to read `$…$` as mathematics in `labels` and in the names of `bounds`.
         bounds: further lines, by name: each a number, or a function of the round.
+
+    Example:
+        >>> from agents.experiments import compare
+        >>> results = compare("LoyaltyCoupon-v0", ["random"], 5, {"horizon": 100})
+        >>> plot_regret(results).axes[0].get_ylabel()
+        'regret (notion: pseudo)'
     """
-    shown, words = cells(results), Words(labels, mathtext)
-    looks = styles(name for cell in shown.values() for name in cell.notes)
+    return draw_curves(cells(results), Labeller(labels, mathtext), ax, bounds)
+
+
+def draw_curves(
+    shown: Mapping[str, Results], label: Labeller, ax: Any = None, bounds: Bounds = None
+) -> Figure:
+    """`plot_regret` of these cells, by title."""
+    agent_styles = styles(name for cell in shown.values() for name in cell.notes)
     canvas = Canvas(len(shown), ax)
     for panel, (title, cell) in zip(canvas.panels, shown.items(), strict=True):
         legend: dict[Any, Phrase] = {}
         rounds = []
-        for name, label in cell.labels.items():
+        for name, text in cell.labels.items():
             rows = cell.mean_curve(name)
             rounds = rows["round"].tolist()
-            legend[curve(panel, rounds, rows, looks[name])] = words(name, label)
-        legend |= draw_bounds(panel, rounds, bounds, words)
-        y = words.regret(cell.settings["notion"])
-        canvas.finish(panel, words(title), words("round"), y, legend)
+            legend[curve(panel, rounds, rows, cell.ranked_by, agent_styles[name])] = label(
+                name, text
+            )
+        legend |= draw_bounds(panel, rounds, bounds, label)
+        y = label.axis(cell.ranked_by)
+        canvas.annotate(panel, label(title), label("round"), y, legend)
     return canvas.figure
 
 
@@ -73,7 +93,7 @@ def plot_scaling(
     mathtext: bool = False,
     bounds: Bounds = None,
 ) -> Figure:
-    """Average final regret, with 95% intervals, against something that a sweep varies.
+    """Average final regret or reward, with 95% intervals, against something that a sweep varies.
 
     Cells that differ in anything else get different panels. A log axis can't show 0, so a mean or
     an interval that reaches it gets an arrowhead at the foot of the panel.
@@ -83,7 +103,7 @@ def plot_scaling(
         x: one of `results.axes`, such as "n_arms". The default is the horizon if it varies, and
             else the first of them.
         fit: whether to draw power laws on log-log axes, with their slopes, in place of joining
-            the points. The default is to do so against the horizon.
+            the points. The default is to do so for regret against the horizon.
         bounds: further lines, by name: each a number, or a function of x.
 
     The other arguments are those of `plot_regret`.
@@ -91,20 +111,33 @@ def plot_scaling(
     if not isinstance(results, SweepResults):
         raise ValueError("plot_scaling needs several horizons or settings; run a sweep with a grid")
     x = x or default_axis(results) or "horizon"
-    fit = x == "horizon" if fit is None else fit
-    summary, words = results.summary(x), Words(labels, mathtext)
+    return draw_scaling(results.summary(x), x, Labeller(labels, mathtext), fit, ax, bounds)
+
+
+def draw_scaling(
+    summary: pd.DataFrame,
+    x: str,
+    label: Labeller,
+    fit: bool | None = None,
+    ax: Any = None,
+    bounds: Bounds = None,
+) -> Figure:
+    """`plot_scaling` of these rows of `SweepResults.summary(x)`."""
+    if fit is None:
+        fit = x == "horizon" and REWARD not in set(summary["notion"])
+    summary = summary.assign(**{_AVERAGE: averages(summary)})
     is_numeric = pd.api.types.is_numeric_dtype(summary[x]) and summary[x].dtype != bool
     if fit and not (is_numeric and (summary[x] > 0).all()):
         raise ValueError(f"a power law needs positive numbers, and {x} has others; use fit=False")
-    fits = results.slopes(x).set_index(["series", "agent"]) if fit else None
-    looks, canvas = styles(summary["agent"]), Canvas(summary["series"].nunique(), ax)
+    fits = fitted_slopes(summary, x).set_index(["series", "agent"]) if fit else None
+    agent_styles, canvas = styles(summary["agent"]), Canvas(summary["series"].nunique(), ax)
     for panel, (series, rows) in zip(
         canvas.panels, summary.groupby("series", sort=False), strict=True
     ):
-        rows = _placed(panel, rows, x, is_numeric, words)
+        rows = _placed(panel, rows, x, is_numeric, label)
         if is_numeric and (fit or _spans_a_decade(rows[x])):
             panel.set_xscale("log")
-        if (rows["regret"] > 0).any() and (fit or _spans_a_decade(rows["regret"])):
+        if (rows[_AVERAGE] > 0).any() and (fit or _spans_a_decade(rows[_AVERAGE])):
             panel.set_yscale("log")
         if is_numeric and x != "horizon" and len(ticks := rows[x].unique()) <= 8:
             panel.set_xticks(ticks, [f"{tick:,g}" for tick in ticks])
@@ -113,24 +146,24 @@ def plot_scaling(
         legend: dict[Any, Phrase] = {}
         is_cut, by_agent = False, rows.groupby("agent", sort=False)
         notes = by_agent["note"].agg(lambda own: own.iloc[0] if own.nunique() == 1 else "")
-        for name, label in short_labels(notes.to_dict()).items():
-            own, look = by_agent.get_group(name).sort_values("place"), looks[name]
+        for name, text in short_labels(notes.to_dict()).items():
+            own, style = by_agent.get_group(name).sort_values(_PLACE), agent_styles[name]
             slope, scale = (math.nan, math.nan) if fits is None else fits.loc[series, name]
             is_fitted = not math.isnan(slope)
             is_joined = is_numeric and not is_fitted
-            points = _points(panel, own, look if is_joined else look | {"linestyle": ""})
+            points = _points(panel, own, style if is_joined else style | {"linestyle": ""})
             if is_fitted:
-                panel.plot(own[x], scale * own[x] ** slope, **look)[0].set_marker("")
-            legend[points] = words(name, label, f": slope {slope:.2f}" * is_fitted)
-            is_cut |= _mark_cut(panel, own, look)
+                panel.plot(own[x], scale * own[x] ** slope, **style)[0].set_marker("")
+            legend[points] = label(name, text, f": slope {slope:.2f}" if is_fitted else "")
+            is_cut |= _mark_cut(panel, own, style)
         if bounds and not is_numeric:
             raise ValueError(f"a bound needs numbers on the x-axis, and {x} has other values")
-        legend |= draw_bounds(panel, sorted(set(rows["place"].tolist())), bounds, words)
-        across = words(x, _AXIS_NAMES.get(x, x))
-        across = across._replace(text=across.text + _OFF_THE_AXIS * is_cut)
-        canvas.finish(
-            panel, words(series), across, words.regret(" or ".join(rows["notion"].unique())), legend
-        )
+        legend |= draw_bounds(panel, sorted(set(rows[_PLACE].tolist())), bounds, label)
+        x_label = label(x, _AXIS_NAMES.get(x, x))
+        if is_cut:
+            x_label = x_label._replace(text=x_label.text + _OFF_THE_AXIS)
+        y_label = label.axis(" or ".join(rows["notion"].unique()))
+        canvas.annotate(panel, label(series), x_label, y_label, legend)
     return canvas.figure
 
 
@@ -141,33 +174,34 @@ def default_axis(results: SweepResults) -> str | None:
     return next((key for key in results.axes if key != "horizon"), None)
 
 
-def _placed(panel: Axes, rows: pd.DataFrame, x: str, is_numeric: bool, words: Words) -> Any:
-    """`rows` with a column `place`. Values that aren't numbers get a tick each."""
+def _placed(panel: Axes, rows: pd.DataFrame, x: str, is_numeric: bool, label: Labeller) -> Any:
+    """`rows` with the column `_PLACE`. Values that aren't numbers get a tick each."""
     if is_numeric:
-        return rows.assign(place=rows[x])
+        return rows.assign(**{_PLACE: rows[x]})
     places, values = pd.factorize(rows[x].map(str))
-    panel.set_xticks(range(len(values)), [words(value).escaped for value in values])
+    panel.set_xticks(range(len(values)), [label(value).escaped for value in values])
     panel.set_xlim(-0.5, len(values) - 0.5)
     agents, names = pd.factorize(rows["agent"])
-    return rows.assign(place=places + 0.5 * ((agents + 0.5) / len(names) - 0.5))
+    offsets = 0.5 * ((agents + 0.5) / len(names) - 0.5)  # so that agents stand side by side
+    return rows.assign(**{_PLACE: places + offsets})
 
 
 def _spans_a_decade(values: pd.Series) -> bool:
     return bool(0 < 10 * values.min() <= values.max())
 
 
-def _points(panel: Axes, rows: pd.DataFrame, look: Style) -> Any:
-    is_shown = (rows["regret"] > 0) | (panel.get_yscale() != "log")
-    (points,) = panel.plot(rows["place"], rows["regret"].where(is_shown), **look)
-    panel.vlines(rows["place"], rows["low"], rows["high"], color=look["color"])
+def _points(panel: Axes, rows: pd.DataFrame, style: Style) -> Any:
+    is_shown = (rows[_AVERAGE] > 0) | (panel.get_yscale() != "log")
+    (points,) = panel.plot(rows[_PLACE], rows[_AVERAGE].where(is_shown), **style)
+    panel.vlines(rows[_PLACE], rows["low"], rows["high"], color=style["color"])
     return points
 
 
-def _mark_cut(panel: Axes, rows: pd.DataFrame, look: Style) -> bool:
+def _mark_cut(panel: Axes, rows: pd.DataFrame, style: Style) -> bool:
     """Put an arrowhead wherever a log axis can't show all of a row. Returns whether it did."""
-    places = rows["place"][rows[["regret", "low"]].min(axis=1) <= 0]
+    places = rows[_PLACE][rows[[_AVERAGE, "low"]].min(axis=1) <= 0]
     if panel.get_yscale() != "log" or places.empty:
         return False
     foot: Style = {"transform": panel.get_xaxis_transform(), "clip_on": False, "linestyle": ""}
-    panel.plot(places, [0] * len(places), marker=CARETDOWN, ms=9, color=look["color"], **foot)
+    panel.plot(places, [0] * len(places), marker=CARETDOWN, ms=9, color=style["color"], **foot)
     return True

@@ -1,21 +1,34 @@
 """Writing a folder's tables, figures and page."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, TypeVar
 
 from matplotlib.figure import Figure
 
+from agents.experiments.analysis.example_runs import ExampleRuns
+from agents.experiments.analysis.names import shortened
 from agents.experiments.analysis.results import Results
-from agents.experiments.analysis.sweeps import SweepResults
-from agents.experiments.analysis.tables import shortened
-from agents.experiments.figures.drawing import cells
+from agents.experiments.analysis.sweeps import RANKED_TOGETHER, SweepResults
+from agents.experiments.analysis.tables import measured, wrapper_warnings
+from agents.experiments.figures.arm_colours import ArmColours
+from agents.experiments.figures.drawing import Labeller, cells
 from agents.experiments.figures.page import embedded, house_style, image, page
-from agents.experiments.figures.plots import default_axis, plot_regret, plot_scaling
-from agents.experiments.figures.runs import plot_plays
-from agents.experiments.storing.files import write_atomically
+from agents.experiments.figures.plots import default_axis, draw_curves, draw_scaling, plot_regret
+from agents.experiments.figures.problem import draw_problem
+from agents.experiments.figures.run import draw_runs
+from agents.experiments.figures.spread import plot_plays
+from agents.experiments.storing.files import folder_path, write_atomically
 from fidelity_gym._core import one_of
 
 _TABLES = {"csv": "csv", "md": "markdown", "tex": "latex"}
+_MAX_PANELS = 6
+_MAX_TABLE_ROWS = 200
+
+_Item = TypeVar("_Item")
+_Contents = tuple[dict[str, Figure], dict[str, Any]]
+"""A page's figures by name, and the other values for its template."""
 
 
 def report(
@@ -25,39 +38,99 @@ def report(
     *,
     command: str = "",
 ) -> list[Path]:
-    """Write the summary as CSV, Markdown and LaTeX, and the figures as "png", "pdf" or "svg".
+    """Write the summary as CSV, Markdown and LaTeX, the figures, and `report.html`.
 
-    The figures are `regret`, and `plays` for a comparison or `scaling` for a sweep with a grid.
-    Returns their paths and the tables'. Beside them, `report.html` shows it all on one page that
-    needs no network, with `command` as the way to repeat it.
+    The page is one file that needs no network. A comparison has the figures `regret` and `plays`,
+    and `problem` and `run` where the runs can be replayed. Your own code is run for that only if
+    these results were given it, by `compare` or `with_code`. A sweep has `regret` and `scaling`,
+    each with at most six panels.
+
+    Args:
+        results: a comparison or a sweep.
+        folder: where to write. It is made if it is missing.
+        format: of the figures: "png", "pdf" or "svg".
+        command: what the page shows as the way to repeat it.
+
+    Returns:
+        The paths of the tables and the figures.
     """
     one_of("figure format", format, ("png", "pdf", "svg"))
-    shown = cells(results)
+    folder, shown, is_sweep = folder_path(folder), cells(results), isinstance(results, SweepResults)
     with house_style():
-        figures = _figures(results)
+        figures, values = (
+            _sweep(results) if isinstance(results, SweepResults) else _compare(results)
+        )
         images = {name: image(figure, format) for name, figure in figures.items()}
-        inline = {name: embedded(figures[name], format, images[name]) for name in figures}
+        on_page = [name for name in figures if name != "plays" or values["shows_plays"]]
+        inline = {name: embedded(figures[name], format, images[name]) for name in on_page}
     files = {f"summary.{suffix}": results.table(kind).encode() for suffix, kind in _TABLES.items()}
     files |= {f"{name}.{format}": content for name, content in images.items()}
     html = page(
-        "compare.html" if isinstance(results, Results) else "sweep.html",
+        "sweep.html" if is_sweep else "compare.html",
         shown.values(),
         command,
-        cells=shown,
-        rows={title: cell.summary().to_dict("records") for title, cell in shown.items()},
-        names=shortened(agent for cell in shown.values() for agent in cell.notes),
         figures=inline,
+        quantity=measured(cell.ranked_by for cell in shown.values()),
+        warnings=wrapper_warnings(any(cell.changes_rewards for cell in shown.values())),
+        **values,
     )
-    Path(folder).mkdir(parents=True, exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
     for name, content in (files | {"report.html": html}).items():
-        write_atomically(Path(folder, name), content)
-    return [Path(folder, name) for name in files]
+        write_atomically(folder / name, content)
+    return [folder / name for name in files]
 
 
-def _figures(results: Results | SweepResults) -> dict[str, Figure]:
-    figures = {"regret": plot_regret(results)}
-    if isinstance(results, Results):
-        figures["plays"] = plot_plays(results)
-    elif default_axis(results):
-        figures["scaling"] = plot_scaling(results)
-    return figures
+def _compare(results: Results) -> _Contents:
+    figures = {"regret": plot_regret(results), "plays": plot_plays(results)}
+    example, why_not = None, "it needs your own code, which a folder doesn't hold"
+    if results.can_replay():
+        try:
+            example = ExampleRuns(results, list(results.notes)).replay(only_given_code=True)
+        except ValueError as error:
+            why_not = str(error)
+    if example:
+        figures["problem"] = draw_problem(example)
+    if example and example.runs:
+        figures["run"] = draw_runs(example, Labeller())
+    return figures, {
+        "cell": results,
+        "rows": results.summary().to_dict("records"),
+        "example": example,
+        "why_no_example": why_not,
+        "colours": example and ArmColours(example),
+        "shows_plays": not example or bool(example.left_out),
+    }
+
+
+def _sweep(results: SweepResults) -> _Contents:
+    """Figures and details are of a few cells, so that the page stays short and quick to make."""
+    summary, by_title = results.summary(), cells(results)
+    titles = dict(zip(results, by_title, strict=True))
+    rows: dict[str, list[Any]] = {title: [] for title in by_title}
+    for row in summary.to_dict("records"):
+        rows[titles[row["series"], row["horizon"]]].append(row)
+    played = [title for title in by_title if rows[title]]
+    detailed = {title: by_title[title] for title in _evenly_spaced(played, _MAX_PANELS)}
+    figures, series = {"regret": draw_curves(detailed, Labeller())}, []
+    if x := default_axis(results):
+        along_x = summary if x == "horizon" else results.summary(x)
+        series = along_x["series"].unique().tolist()
+        is_drawn = along_x["series"].isin(_evenly_spaced(series, _MAX_PANELS))
+        figures["scaling"] = draw_scaling(along_x[is_drawn], x, Labeller())
+    return figures, {
+        "cell_count": len(results),
+        "series_count": len(series),
+        "max_panels": _MAX_PANELS,
+        "rows": rows,
+        "listed": _evenly_spaced(played, _MAX_TABLE_ROWS),
+        "detailed": detailed,
+        "names": shortened(summary["agent"]),
+        "ranked_together": RANKED_TOGETHER if len(results.problems) < len(results) else "",
+    }
+
+
+def _evenly_spaced(items: Sequence[_Item], most: int) -> list[_Item]:
+    """At most `most` of them, the first and the last included."""
+    if len(items) <= most:
+        return list(items)
+    return [items[round(i * (len(items) - 1) / (most - 1))] for i in range(most)]

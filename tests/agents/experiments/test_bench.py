@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from agents.experiments import AgentFailure, bench, compare, load
 from agents.experiments.analysis.statistics import interval
 from agents.experiments.benchmark.challenges import VERSIONS
-from agents.experiments.benchmark.scores import score
+from agents.experiments.benchmark.scoring import score
 from agents.experiments.cli import main
 from tests.agents.experiments.pages import HOSTILE, Page, assert_fits_a_browser
 

@@ -2,15 +2,19 @@
 
 import csv
 import io
+import itertools
 import shutil
 import subprocess
 from functools import partial
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
 
-from agents.experiments import SweepResults, compare, sweep
+from agents.experiments import SweepResults, compare, load, sweep
 from agents.experiments.analysis.statistics import interval, rests_on_few
+from agents.experiments.setup.grid import COLUMNS
 from tests.agents.experiments.players import Stay
 
 ENV = "LoyaltyCoupon-v0"
@@ -76,9 +80,74 @@ def test_new_labels_stay_text_unless_they_are_meant_as_maths(swept):
     assert r"& $T$ & notion & =a\_b\&c &" in swept.table("latex", mathtext=True, **options)
 
 
+@pytest.mark.parametrize(
+    ("name", "latex"),
+    [
+        ("ε-greedy α=0.1", r"$\varepsilon$-greedy $\alpha$=0.1"),
+        ("Thé ΔA²", r"Th\'{e} $\Delta$A\textsuperscript{2}"),
+        ("中", "{[}U+4E2D]"),
+    ],
+)
+def test_latex_spells_other_scripts_in_ascii(name, latex):
+    table = compare(ENV, {name: Stay}, 1, {"horizon": 2}).table("latex")
+    assert f"\n{latex} &" in table
+    assert table.isascii()
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [{"agents.arm": [1, 0]}, {"which": [{"which": arm, "agents.arm": arm} for arm in (1, 0)]}],
+)
+def test_the_values_of_an_agents_parameter_are_ranked_against_each_other(grid):
+    keywords = FLAT | {"means": "random", "n_arms": 2}
+    plan = {"envs": [ENV], "agents": [Stay], "seeds": 9, "env_kwargs": keywords}
+    tuned = sweep(plan | {"grid": grid | {"horizon": [10, 30]}})
+    (key,) = grid
+    for horizon, rows in tuned.summary().groupby("horizon"):
+        final = tuned.final[tuned.final["horizon"] == horizon]
+        regrets = final.pivot(index="seed", columns=key, values="regret")
+        best, other = regrets.mean().sort_values().index
+        rows = rows.set_index(key)[["behind_low", "behind_high"]]
+        assert_allclose(
+            rows.loc[other], stats.ttest_rel(regrets[other], regrets[best]).confidence_interval()
+        )
+        assert_allclose(rows.loc[best], 0)
+    assert tuned.table("markdown", layout="wide").count("**") == 2 * 2  # one value a horizon
+
+
+def test_different_tables_are_neither_ranked_nor_fitted_together():
+    tables = [np.tile([0.5, gap], (rounds, 1)) for rounds, gap in [(60, 0.6), (90, 0.9), (90, 0.7)]]
+    plan = {"envs": [ENV], "agents": [Stay], "seeds": 1, "grid": {"base_rewards": tables}}
+    unrelated = sweep(plan | {"env_kwargs": {"fidelity": FLAT["fidelity"]}})
+    assert unrelated.summary()["behind"].tolist() == [0, 0, 0]
+    assert unrelated.slopes()["slope"].isna().tolist() == [True] * 3
+
+
+def test_no_key_of_a_grid_can_hide_a_column(swept):
+    frames = swept.summary(), swept.final, swept.curves, swept.plays, swept.learning
+    assert {column for frame in frames for column in frame} <= COLUMNS
+
+
+@pytest.mark.filterwarnings("ignore:.*repeat")
+def test_an_agent_whose_runs_do_not_repeat_is_marked(tmp_path):
+    arms = itertools.cycle([0, 1])
+    agents = {"shifty": lambda env, seed: Stay(env, seed, next(arms)), "steady": Stay}
+    compare(ENV, agents, 1, FLAT | {"horizon": 5}, out=tmp_path)
+    results = load(tmp_path)
+    assert results.summary()["repeatable"].tolist() == [False, True]
+    shifty, steady, note = results.table().splitlines()[1:]
+    assert ("? " in shifty, "? " in steady, "do not repeat" in note) == (True, False, True)
+    assert all("‡" in results.table(format, layout="wide") for format in ("markdown", "html"))
+    assert r"\ddagger" in results.table("latex")
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 def test_the_latex_compiles(swept, tmp_path):
-    tables = swept.table("latex", layout="wide") + swept.table("latex")
+    # Every Latin, Greek and Cyrillic letter, the common symbols, and some that LaTeX lacks.
+    codes = [*range(0x20, 0x500), *range(0x1E00, 0x2300), 0x4E2D, 0x1D6FC, 0x1F600]
+    names = ["".join(map(chr, codes[i : i + 20])) for i in range(0, len(codes), 20)]
+    foreign = SweepResults((name, swept[ENV, 10]) for name in names)
+    tables = foreign.table("latex", layout="wide") + swept.table("latex")
     assert r"\toprule" in tables
     preamble = r"\documentclass{article}\usepackage{booktabs}"
     page = rf"{preamble}\begin{{document}}{tables}\end{{document}}"

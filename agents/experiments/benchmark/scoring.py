@@ -8,18 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from agents.experiments.analysis.markup import UNREPEATABLE, Table, TableEntry, as_html, as_text
+from agents.experiments.analysis.names import labels
 from agents.experiments.analysis.results import Results
-from agents.experiments.analysis.tables import labels
 from agents.experiments.benchmark.challenges import Challenge
 
-YARDSTICK = "random"
-SCORED, UNFIT, FAILED = "ok", "can't play", "failed"
+RANDOM_AGENT = "random"
+"""The agent whose regret gives a score of 0."""
+
+SCORED, CANNOT_PLAY, FAILED = "ok", "can't play", "failed"
 
 Estimate = tuple[float, float, float]
 """A value, and the low and high ends of its 95% interval."""
 
 
-class Absence(NamedTuple):
+class Unscored(NamedTuple):
     """Why an agent has no score on a challenge."""
 
     status: str
@@ -29,11 +32,12 @@ class Absence(NamedTuple):
 def score(regret: Estimate, random: Estimate) -> Estimate:
     """1 − ln(1 + R)/ln(1 + R_random), within [0, 1].
 
-    Each end of its interval adds, in squares, what the two regrets' own intervals do to it.
+    The interval treats the two regrets as independent: each moves the score by some amount at the
+    end of its own interval, and the two amounts are added in quadrature.
     """
 
-    def unclipped(own: float, yardstick: float) -> float:
-        return 1 - math.log1p(max(own, 0)) / math.log1p(max(yardstick, 1e-9))
+    def unclipped(own: float, random: float) -> float:
+        return 1 - math.log1p(max(own, 0)) / math.log1p(max(random, 1e-9))
 
     (own, own_low, own_high), (other, other_low, other_high) = regret, random
     value = unclipped(own, other)
@@ -57,10 +61,11 @@ class BenchResults(Mapping[str, Results]):
         challenges: Sequence[Challenge],
         agents: Sequence[str],
         results: Mapping[str, Results],
-        absences: Mapping[tuple[str, str], Absence],
+        unscored: Mapping[tuple[str, str], Unscored],
     ) -> None:
         self.suite, self.challenges = suite, tuple(challenges)
-        self._agents, self._results, self._absences = list(agents), results, absences
+        self._agents, self._results = list(agents), results
+        self._absences = unscored  # by challenge and agent; released pickles fix this name
 
     def __getitem__(self, challenge: str) -> Results:
         return self._results[challenge]
@@ -72,18 +77,10 @@ class BenchResults(Mapping[str, Results]):
         return len(self._results)
 
     def __repr__(self) -> str:
-        overall = self.summary().set_index("agent")
-        shown = self.scores.assign(text=self.scores["score"].map("{:.2f}".format))
-        shown["text"] = shown["text"].where(shown["status"] == SCORED, shown["status"])
-        table = shown.pivot(index="challenge", columns="agent", values="text")
-        table = table.loc[list(self), overall.index]
-        table.loc["overall"] = overall["score"].map("{:.2f}".format)
-        table.loc["95% interval"] = list(map("{:.2f} to {:.2f}".format, overall.low, overall.high))
-        table.loc[["overall", "95% interval"], overall["challenges"] == 0] = "n/a"
-        table.loc["challenges"] = [f"{count} of {len(self)}" for count in overall["challenges"]]
-        names = labels(dict.fromkeys(self._agents, ""))
-        table = table.rename(columns=names).rename_axis(index=None, columns=None)
-        return f"Benchmark {self.suite}: 0 is random play, and 1 is no regret\n{table.to_string()}"
+        return f"{self._title}\n{as_text(self._table()).rstrip()}"
+
+    def _repr_html_(self) -> str:
+        return as_html(self._table(), self._title)
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -106,14 +103,31 @@ class BenchResults(Mapping[str, Results]):
         for agent, own in self.scores.groupby("agent", sort=False):
             own = own[own["status"] == SCORED]
             mean, count = own["score"].mean(), len(own)
-            # No two challenges share a seed, so their errors add in squares.
+            # No two challenges share a seed, so their errors add in quadrature.
             down, up = (math.dist(own["score"], own[end]) / (count or 1) for end in ("low", "high"))
             rows.append([agent, mean, mean - down, mean + up, count])
         table = pd.DataFrame(rows, columns=["agent", "score", "low", "high", "challenges"])
         ranked = table.sort_values(["challenges", "score"], ascending=False)
         return ranked.sort_values(
-            "agent", key=lambda names: names == YARDSTICK, kind="stable", ignore_index=True
+            "agent", key=lambda names: names == RANDOM_AGENT, kind="stable", ignore_index=True
         )
+
+    @property
+    def _title(self) -> str:
+        return f"Benchmark {self.suite}: 0 is random play, and 1 is no regret"
+
+    def _table(self) -> Table:
+        """A row a challenge, and a column an agent."""
+        scores = self.scores.set_index(["agent", "challenge"]).to_dict("index")
+        names = labels(dict.fromkeys(self._agents, ""))
+        headings = ["", *self, "overall", "95% interval", "challenges"]
+        columns = [list(map(TableEntry, headings))]
+        for agent, mean, low, high, count in self.summary().itertuples(index=False):
+            overall = [f"{mean:.2f}", f"{low:.2f} to {high:.2f}"] if count else ["n/a", "n/a"]
+            entries = [_entry(scores[agent, challenge]) for challenge in self]
+            foot = map(TableEntry, [*overall, f"{count} of {len(self)}"])
+            columns.append([TableEntry(names[agent]), *entries, *foot])
+        return Table([list(row) for row in zip(*columns, strict=True)], name_columns=1)
 
     def _rows(self, challenge: Challenge) -> Iterator[dict[str, Any]]:
         summary = self[challenge.name].summary().set_index("agent")
@@ -121,15 +135,16 @@ class BenchResults(Mapping[str, Results]):
         def regret_of(agent: str) -> Estimate:
             return tuple(summary.loc[agent, ["regret", "low", "high"]])
 
-        random = regret_of(YARDSTICK)
+        random = regret_of(RANDOM_AGENT)
         for agent in self._agents:
             regret = scored = (math.nan,) * 3
-            if absence := self._absences.get((challenge.name, agent)):
-                (status, note), seeds, is_fragile = absence, 0, False
+            if unscored := self._absences.get((challenge.name, agent)):
+                (status, note), seeds, is_fragile, is_repeatable = unscored, 0, False, True
             else:
                 status, regret = SCORED, regret_of(agent)
-                note, seeds, is_fragile = summary.loc[agent, ["note", "seeds", "fragile"]]
-                scored = (0.0, 0.0, 0.0) if agent == YARDSTICK else score(regret, random)
+                columns = ["note", "seeds", "fragile", "repeatable"]
+                note, seeds, is_fragile, is_repeatable = summary.loc[agent, columns]
+                scored = (0.0, 0.0, 0.0) if agent == RANDOM_AGENT else score(regret, random)
             yield {
                 "agent": agent,
                 "challenge": challenge.name,
@@ -142,4 +157,13 @@ class BenchResults(Mapping[str, Results]):
                 "status": status,
                 "note": note,
                 "suite": self.suite,
+                "repeatable": is_repeatable,
             }
+
+
+def _entry(row: Mapping[str, Any]) -> TableEntry:
+    if row["status"] != SCORED:
+        return TableEntry(row["status"])
+    # A pickle of version 0.2 may hold `scores` without this column.
+    footnotes = [] if row.get("repeatable", True) else [UNREPEATABLE]
+    return TableEntry(f"{row['score']:.2f}", footnotes=footnotes)

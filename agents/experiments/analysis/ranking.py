@@ -1,0 +1,120 @@
+"""The rows of a summary: each agent's average, and how far it is behind the best learner.
+
+Agents are ranked by a notion of regret, where less is better, or by `REWARD`, where more is. This
+is the only module that knows which way is up.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from agents.experiments.analysis.statistics import (
+    interquartile_mean,
+    interval_over_runs,
+    rests_on_few,
+)
+from agents.experiments.records import REWARD
+from fidelity_gym._core import Floats, Ints
+
+SUMMARY = (
+    "agent note notion seeds regret low high behind behind_low behind_high median q95 worst fragile"
+    " iqm train_seeds reward base_reward fidelity_reward q05 repeatable"
+)
+
+
+class Totals(NamedTuple):
+    """One agent's runs at the last round. Each array has an entry a seed."""
+
+    agent: str
+    note: str
+    notion: str
+    seeds: Ints  # in rising order
+    values: Floats  # the regret under `notion`, or the reward
+    rewards: Floats
+    bonuses: Floats | None  # the part of the reward that f paid, if that is known
+    knows_more: bool
+    repeatable: bool
+    train_seeds: int
+
+    @property
+    def losses(self) -> Floats:
+        """`values`, with the sign that makes less better."""
+        return -self.values if self.notion == REWARD else self.values
+
+
+def quantity(notion: str) -> str:
+    """The column that holds what `notion` measures: "reward" or "regret"."""
+    return "reward" if notion == REWARD else "regret"
+
+
+def averages(summary: pd.DataFrame) -> pd.Series:
+    """The average by which each row is ranked: its reward or its regret."""
+    return summary["reward"].where(summary["notion"] == REWARD, summary["regret"])
+
+
+def best_learner(agents: Iterable[Totals]) -> Totals:
+    """The agent with the best average. One that knows more counts only if all do."""
+    return min(agents, key=lambda totals: (totals.knows_more, totals.losses.mean()))
+
+
+def summary_row(own: Totals, best: Totals) -> dict[str, Any]:
+    """The columns `SUMMARY` of one agent, paired with `best` on the seeds that both played."""
+    values, is_reward = own.values, own.notion == REWARD
+    mean, low, high = interval_over_runs(values, own.seeds, own.train_seeds)
+    shared, here, there = np.intersect1d(own.seeds, best.seeds, True, return_indices=True)
+    gaps = own.losses[here] - best.losses[there]
+    behind, behind_low, behind_high = interval_over_runs(
+        gaps, shared, own.train_seeds, best.train_seeds
+    )
+    q05, median, q95 = np.quantile(values, [0.05, 0.5, 0.95])
+    reward, bonus = own.rewards.mean(), math.nan if own.bonuses is None else own.bonuses.mean()
+    numbers = {
+        "regret": math.nan if is_reward else mean,
+        "low": low,
+        "high": high,
+        "behind": behind,
+        "behind_low": behind_low,
+        "behind_high": behind_high,
+        "median": median,
+        "q95": q95,
+        "worst": values[own.losses.argmax()],
+        "iqm": interquartile_mean(values),
+        "reward": reward,
+        "base_reward": reward - bonus,
+        "fidelity_reward": bonus,
+        "q05": q05,
+    }
+    row = {name: float(number) for name, number in numbers.items()} | {
+        "agent": own.agent,
+        "note": own.note,
+        "notion": own.notion,
+        "seeds": len(values),
+        # 2% of a total reward would hide any outlier, so measure from the best run.
+        "fragile": rests_on_few(values.max() - values if is_reward else values),
+        "train_seeds": own.train_seeds,
+        "repeatable": own.repeatable,
+    }
+    return {column: row[column] for column in SUMMARY.split()}
+
+
+def summary_rows(agents: list[Totals]) -> list[dict[str, Any]]:
+    """A row for each of the agents of one problem."""
+    if not agents:
+        return []
+    best = best_learner(agents)
+    return [summary_row(each, best) for each in agents]
+
+
+def typical_seed(agents: list[Totals]) -> int:
+    """The seed, of those that all played, on which their runs are nearest to their medians."""
+    distances = [
+        (pd.Series(each.values, each.seeds).rank() - (len(each.seeds) + 1) / 2) / len(each.seeds)
+        for each in agents
+    ]
+    total = sum((each**2 for each in distances[1:]), distances[0] ** 2).dropna()
+    if total.empty:
+        raise ValueError("these agents have no seed in common; choose fewer with agents=[...]")
+    return int(total.idxmin())
