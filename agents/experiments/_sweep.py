@@ -68,15 +68,21 @@ def sweep(
             check_sweep(root, headers)
             listed = ({"series": c.series, "folder": f, "point": c.point} for f, c in cells.items())
             index_sweep(root, listed)
-            retired = retire_changed_agents(root, headers)
+        finished, failures = [], []
+
+        def retire(*changed: str) -> None:
+            """Keep changed agents' runs in cells outside the plan from joining their new runs."""
+            retired = retire_changed_agents(root, headers, changed) if root else set()
             if progress:
                 for name in sorted(retired):
                     say(f"{name!r} has changed; cells outside this plan have only earlier versions")
-        finished, failures = [], []
+
+        retire()  # Some changes show in an agent's code, and others only when a run is replayed.
         for name, cell in cells.items():
             folder = None if root is None else root / name
-            experiment = Experiment(*cell.arguments)
-            results, failed = run_experiment(experiment, cell.seeds, backend, folder, progress)
+            results, failed = run_experiment(
+                Experiment(*cell.arguments), cell.seeds, backend, folder, progress, on_change=retire
+            )
             finished.append((cell.series, results))
             failures += [each._replace(error=f"{each.error} (in {name})") for each in failed]
     swept = SweepResults(finished, {cell.series: cell.point for cell in cells.values()})
@@ -94,11 +100,10 @@ def _checked_cells(
     else:
         path = folder_path(plan)
         try:
-            planned = grid.cells(
-                tomllib.loads(path.read_text("utf-8-sig")), path.parent, allow_code
-            )
+            parsed = tomllib.loads(path.read_text("utf-8-sig"))
         except (tomllib.TOMLDecodeError, UnicodeError) as error:
             raise ValueError(f"{plan} is not valid TOML in UTF-8: {error}") from None
+        planned = grid.cells(parsed, path.parent, allow_code)
     cells, headers, subfolders = {}, {}, _Subfolders(root)
     for cell in planned:
         try:
@@ -124,15 +129,15 @@ class _Subfolders:
 
     def claim(self, cell: grid.GridCell, horizon: int, header: Header) -> str:
         usual = f"{folder_name(cell.series)}-T{horizon}"
-        unusual = f"{folder_name(cell.series)}-{_digest(cell.series)}-T{horizon}"
+        with_digest = f"{folder_name(cell.series)}-{_digest(cell.series)}-T{horizon}"
         earlier = f"{folder_name(cell.series_without_digests)}-T{horizon}"
-        for name in usual, unusual, earlier:
+        for name in usual, with_digest, earlier:
             if self._series.get(name) == cell.series:
                 return name
         if self._series.get(earlier) == cell.series_without_digests and self._fits(earlier, header):
             name = earlier
         else:  # macOS and Windows take names that differ only in case for one folder.
-            name = unusual if usual.lower() in self._taken else usual
+            name = with_digest if usual.lower() in self._taken else usual
         self._series[name] = cell.series
         self._taken.add(name.lower())
         return name

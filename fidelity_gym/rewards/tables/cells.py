@@ -26,6 +26,7 @@ _TYPOGRAPHY = str.maketrans("−–’", "--'", "$€£¥\u200b\u200e\u200f\ufef
 _TRUTH = {"true": "1", "false": "0"}
 _GAP = re.compile(r"n/?a|<na>|nan|nat|null|none|[-+]?inf|[-–—.?]+", re.IGNORECASE)
 FORMULA_ERROR = re.compile(r"#(N/A|\S+[!?])", re.IGNORECASE)  # A spreadsheet's, such as #DIV/0!
+COMMENT = re.compile(r"#(?![A-Z/]+$|\S+[!?]$|\d+$)")  # But not #N/A, #DIV/0! or the label #12.
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(r?uary|ch|il|e|y|ust|t|t?ember|ober)?"
 _WEEKDAY = r"(mon|tue|wed|thu|fri|sat|sun)(\w*day)?"
 TIME_WORD = re.compile(rf"{_MONTH}|{_WEEKDAY}|[ap]m|q\d|morning|evening")
@@ -66,6 +67,15 @@ def kind_of(cell: str, gaps: Collection[str] = ()) -> Kind:
     if _possible_marks(_tidy(cell)):
         return Kind.NUMBER
     return Kind.DATE if _DATE.match(cell) else Kind.WORD
+
+
+def is_text(cells: list[str], gaps: Collection[str]) -> bool:
+    """Whether a row starts with a word, and has no number and no gap such as NA."""
+    if cells[-1].replace(".", "").isdecimal():  # A quick answer for nearly every row.
+        return False
+    first, *others = filter(str.strip, cells)
+    are_words = all(kind_of(cell, gaps) in (Kind.WORD, Kind.DATE) for cell in reversed(others))
+    return are_words and kind_of(first, gaps) is Kind.WORD
 
 
 def parse_number(cell: str, decimal: str | None = None) -> float:

@@ -11,20 +11,14 @@ from typing import BinaryIO
 from fidelity_gym._core.checks import brief
 from fidelity_gym.rewards.tables.cells import Kind, Row, kind_of
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16's, with which it starts.
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _DELIMITERS = "\t;| ,"  # The first wins a tie, so that "0,5 0,6" has two cells.
 _SAMPLE_LINES = 100
 
 
 def guess_encoding(start: bytes) -> str:
     """The encoding of a file that begins with `start`."""
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
+    for encoding in ("utf-32", "utf-16"):  # UTF-32's byte order mark starts with UTF-16's.
+        if start.startswith(("\ufeff".encode(f"{encoding}-le"), "\ufeff".encode(f"{encoding}-be"))):
             return encoding
     # In UTF-16 every digit has a zero byte on the same side.
     for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
@@ -39,7 +33,7 @@ def guess_encoding(start: bytes) -> str:
     words = b" ".join(line for line in start.splitlines() if not line.isascii())
     matches = from_bytes(words, cp_exclusion=["utf_16_le", "utf_16_be"])
     best = matches.best()
-    # A few names can't tell the Latin code pages apart, so the commonest has the benefit.
+    # A few names can't tell the Latin code pages apart, so the commonest is preferred.
     if best is None or any("cp1252" in match.could_be_from_charset for match in matches):
         return "cp1252"
     return best.encoding

@@ -9,7 +9,7 @@ import pytest
 from agents.experiments import compare, load
 from agents.experiments.cli import main
 from agents.experiments.execution.progress import announce_compiling
-from fidelity_gym import ENV_IDS
+from fidelity_gym import ENV_IDS, models
 from fidelity_gym.rewards import Gaussian, TwoCase, Uniform
 from fidelity_gym.rewards.adversaries import ADVERSARIES
 from fidelity_gym.shapes import Coupon
@@ -85,6 +85,22 @@ def test_users_code_instances_notions_and_a_window(run):
     assert_same_results(load("o"), compare(env, agents, 2, {"horizon": 20, "window": 3}, **options))
 
 
+def test_a_model_that_a_file_registers_can_be_listed_and_compared_by_reward(run):
+    Path("mine.py").write_text(
+        "from fidelity_gym import models\nfrom fidelity_gym.models.delay import Delay\n"
+        "models.register(type('Resting', (Delay,), {'name': 'resting'}))"
+    )
+    try:
+        assert "The resting model" in run("list mine.py")
+        assert "resting model, general fidelity" in run("list mine.py:Resting-v0")
+        flags = "--agents random --notion reward --seeds 2 --horizon 20 --workers 1 --out o"
+        run(f"compare mine.py:Resting-v0 {flags}")
+    finally:
+        models.unregister("resting")
+    expected = compare("Delay-v0", ["random"], 2, {"horizon": 20}).final["reward"]
+    assert load("o").final["reward"].tolist() == expected.tolist()
+
+
 def test_pivot(run):
     rows = (f"{day},{shop},0.{day + len(shop)}" for day in (1, 2, 3) for shop in ("a", "bb"))
     Path("long.csv").write_text("day,shop,takings\n" + "\n".join(rows))
@@ -148,6 +164,7 @@ def test_a_tilde_is_the_home_folder_in_every_path(run, monkeypatch):
         ("compare Loyalty-v0 --agents exp4", "These agents can:"),
         ("compare Loyalty-v0 --seeds many", "seeds must be a whole number"),
         ("compare Loyalty-v0 --horizon 1e12", "past the limit"),
+        ("compare Loyalty-v0 --n-arms 1e7 --horizon 10", "past the limit"),
         ("compare Loyalty-v0 --fidelity '{oops'", "not valid JSON"),
         ("compare Loyalty-v0 --adversary absent.py:f", "absent.py"),
         ("compare Loyalty-v0 --adversary bad.py:f", "(horizon, n_arms, rng)"),

@@ -143,6 +143,17 @@ def test_names_that_differ_only_in_case_get_folders_that_differ_in_more(tmp_path
     assert len(folders) == len(set(folders)) == len(load(tmp_path)) == 3
 
 
+def test_an_agent_that_only_plays_differently_is_retired_from_other_cells(project, monkeypatch):
+    project(
+        own=f"import os\n{STAY}\nmake = lambda env, seed: Stay(env, seed, int(os.getenv('ARM')))"
+    )
+    plan = SMALL | {"agents": {"mine": "own.py:make"}}
+    for arm, horizons in (("0", [10, 20]), ("1", [10])):
+        monkeypatch.setenv("ARM", arm)
+        sweep(plan | {"grid": {"horizon": horizons}}, out="out")
+    assert load("out").plays["arm"].unique().tolist() == [1]
+
+
 def test_the_slope_of_linear_regret_is_one():
     plan = SMALL | {"agents": ["random", "oracle"], "grid": {"horizon": [10**3, 10**4, 10**5]}}
     random, oracle = sweep(plan).slopes()["slope"]
