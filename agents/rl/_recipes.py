@@ -18,7 +18,7 @@ from agents.rl._settings import Settings, checked_settings
 from agents.rl._training import Weights, environment_keywords, problem_keywords
 from agents.rl._vec_env import FidelityVecEnv
 from agents.rl._views import feature_view
-from fidelity_gym._core import AGENT, Game, inner, one_of, seed_key, subkey
+from fidelity_gym._core import AGENT, Game, one_of, seed_key, subkey, unwrapped_env
 from fidelity_gym.envs import FidelityEnv
 
 CHECKPOINTS: dict[tuple[Any, ...], dict[int, Weights]] = {}
@@ -27,7 +27,7 @@ CHECKPOINTS: dict[tuple[Any, ...], dict[int, Weights]] = {}
 
 def rl_recipe(name: str, env: gymnasium.Env, parameters: dict[str, Any]) -> Recipe:
     """Check the parameters against `env`. Nothing trains yet."""
-    plain = inner(env, FidelityEnv)
+    plain = unwrapped_env(env, FidelityEnv)
     if name == "sb3":
         check_parameters(name, SavedRecipe.__init__, parameters)
         return SavedRecipe(plain, **parameters)
@@ -79,7 +79,9 @@ class TrainedRecipe(TrainableRecipe):
         self.networks: dict[int, Any] = {}
 
         keywords = dict(self._trained_on)
-        training_env = inner(gymnasium.make(keywords.pop("env_id"), **keywords), FidelityEnv)
+        training_env = unwrapped_env(
+            gymnasium.make(keywords.pop("env_id"), **keywords), FidelityEnv
+        )
         first, count = self._settings.pop("train_seed"), self._settings.pop("train_seeds")
         digest = _training.digest(name, training_env.ledger.game, self._settings)
         self.trainings = {seed: f"{name}-{digest}-{seed}" for seed in range(first, first + count)}

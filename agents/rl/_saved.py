@@ -17,7 +17,7 @@ from agents._runtime.agent import Agent, Recipe
 from agents.rl._players import FrozenPlayer
 from agents.rl._random_state import PrivateRandomState
 from agents.rl._views import find_view
-from fidelity_gym._core import brief
+from fidelity_gym._core import short_repr
 from fidelity_gym.envs import FidelityEnv
 
 
@@ -87,7 +87,7 @@ def _read(keyword: str, path: Any, optional_suffix: str = "") -> bytes:
             return file.read_bytes()
     raise ValueError(
         f"{keyword} must name a file, as in sb3:path=model.zip,normalizer=statistics.pkl; "
-        f"got {path if is_path else brief(path)}"
+        f"got {path if is_path else short_repr(path)}"
     )
 
 

@@ -8,7 +8,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from agents._runtime.agent import FIRST_TRAINING_SEED
 from agents.rl._views import Episodes, View, find_view
-from fidelity_gym._core import inner, running_values, whole
+from fidelity_gym._core import running_values, unwrapped_env, whole
 from fidelity_gym.envs import FidelityEnv
 from fidelity_gym.regret import comparator_curve, exact_notion
 
@@ -29,7 +29,7 @@ class Evaluator:
     ) -> None:
         if "max_episode_steps" in keywords:
             raise ValueError("regret needs whole episodes; set horizon, not max_episode_steps")
-        game = inner(gymnasium.make(env_id, **keywords), FidelityEnv).ledger.game
+        game = unwrapped_env(gymnasium.make(env_id, **keywords), FidelityEnv).ledger.game
         self.problem = problem = game.problem
         is_reward = notion == "reward"
         self.notion = "reward" if is_reward else exact_notion(problem, game.adversarial, notion)

@@ -15,7 +15,7 @@ from agents._runtime.oracle import OracleRecipe
 from agents.algorithms import ALGORITHMS
 from agents.experiments.cli.output import show
 from agents.experiments.usercode.loading import load_module, split_reference
-from fidelity_gym._core import Form, inner, one_of
+from fidelity_gym._core import Form, one_of, unwrapped_env
 from fidelity_gym.envs import PRESETS, FidelityEnv
 from fidelity_gym.models import MODELS
 from fidelity_gym.regret import available_notions, headline_notion
@@ -81,7 +81,7 @@ def _outline(env: FidelityEnv) -> str:
 
 
 def _environment(env_id: str) -> None:
-    env = inner(gymnasium.make(env_id), FidelityEnv)
+    env = unwrapped_env(gymnasium.make(env_id), FidelityEnv)
     problem, game = env.problem, env.ledger.game
     shapes = PRESETS[env_id].fidelity(problem.n_arms, problem.window or problem.horizon)
     defaults: dict[str, Any] = {
@@ -147,7 +147,7 @@ def _describe_learner(name: str, env: FidelityEnv) -> None:
 
 
 def _environments() -> dict[str, FidelityEnv]:
-    return {env_id: inner(gymnasium.make(env_id), FidelityEnv) for env_id in PRESETS}
+    return {env_id: unwrapped_env(gymnasium.make(env_id), FidelityEnv) for env_id in PRESETS}
 
 
 def _meaning(name: str, env: FidelityEnv) -> str:

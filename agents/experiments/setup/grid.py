@@ -21,7 +21,7 @@ from agents.experiments.setup.seeds import checked_seeds
 from agents.experiments.usercode.fingerprint import fingerprint
 from agents.experiments.usercode.loading import located
 from fidelity_gym import load_rewards
-from fidelity_gym._core import Form, brief, one_of, parse_spec
+from fidelity_gym._core import Form, one_of, parse_spec, short_repr
 from fidelity_gym.envs import KEYWORDS
 
 MAX_CELLS = 10_000
@@ -254,12 +254,12 @@ def _open_parameters(entry: AgentSpec) -> set[str]:
 
 def _as_list(key: str, value: Any) -> list[Any]:
     if isinstance(value, str | Mapping) or not hasattr(value, "__len__") or not len(value):
-        raise ValueError(f"{key} must be a list with at least one entry; got {brief(value)}")
+        raise ValueError(f"{key} must be a list with at least one entry; got {short_repr(value)}")
     _check_count(key, len(value))
     return list(value)
 
 
 def _as_dict(key: str, value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping):
-        raise ValueError(f"{key} must be a table of keys and values; got {brief(value)}")
+        raise ValueError(f"{key} must be a table of keys and values; got {short_repr(value)}")
     return dict(value)

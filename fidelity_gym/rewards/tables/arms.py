@@ -6,7 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
-from fidelity_gym._core.checks import Floats, brief, unknown
+from fidelity_gym._core.checks import Floats, short_repr, unknown
 from fidelity_gym.rewards.tables.cells import FORMULA_ERROR, Kind, is_whole, kind_of, plain_spaces
 from fidelity_gym.rewards.tables.dates import are_dates
 from fidelity_gym.rewards.tables.grid import Column
@@ -53,7 +53,7 @@ def pick(names: list[str], wanted: Sequence[object], by_position: bool = True) -
         else:
             raise unknown("column", key, (name or str(j) for j, name in enumerate(names)))
     if not positions or len(set(positions)) < len(positions):
-        raise ValueError(f"name each arm once, and no column twice; got {brief(wanted)}")
+        raise ValueError(f"name each arm once, and no column twice; got {short_repr(wanted)}")
     return positions
 
 
@@ -117,7 +117,7 @@ def _why_no_numbers(column: Column) -> str:
         return ""  # Probably an arm, so its cells deserve an error.
     if kind not in (Kind.WORD, Kind.DATE):
         return "empty"
-    return f"{'dates or times' if kind is Kind.DATE else 'text'}, such as {brief(text)}"
+    return f"{'dates or times' if kind is Kind.DATE else 'text'}, such as {short_repr(text)}"
 
 
 def _is_named_label(column: Column) -> bool:

@@ -9,7 +9,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from fidelity_gym._core.checks import Floats, brief
+from fidelity_gym._core.checks import Floats, short_repr
 
 Row = tuple[int, list[str]]
 """A row's number in its file, from 1, and its cells."""
@@ -49,7 +49,7 @@ class Kind(Enum):
 
 def quote(row: Row) -> str:
     """A row as a note names it."""
-    return f"row {row[0]}, {brief(plain_spaces(' '.join(row[1])))}"
+    return f"row {row[0]}, {short_repr(plain_spaces(' '.join(row[1])))}"
 
 
 def plain_spaces(text: str) -> str:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fidelity_gym._core import checks
-from fidelity_gym._core.checks import Floats, brief
+from fidelity_gym._core.checks import Floats, short_repr
 from fidelity_gym.rewards.tables.arms import DATE_NAME, ROUND, guess_arms, pick, says, unlikely_arms
 from fidelity_gym.rewards.tables.cells import FORMULA_ERROR, parse_number
 from fidelity_gym.rewards.tables.dates import DATE_ORDERS, are_dates, date_ranks, direction
@@ -83,7 +83,7 @@ def load_rewards(
         (('tea', 'coffee'), [[0.5, 0.2], [0.7, 0.1]])
     """
     if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"path must be a file's path; got {brief(path)}")
+        raise ValueError(f"path must be a file's path; got {short_repr(path)}")
     drop_incomplete = checks.flag("drop_incomplete", drop_incomplete)
     header = None if header is None else checks.flag("header", header)
     table = None if table is None else checks.whole("table", table, 1)
@@ -99,7 +99,9 @@ def load_rewards(
             checks.one_of(what, choice, known)
     is_long = pivot is not None and pivot is not False
     if isinstance(pivot, Mapping | Set) or (repeats and not is_long):
-        raise ValueError(f"set pivot to True, a column or (round, arm, value); got {brief(pivot)}")
+        raise ValueError(
+            f"set pivot to True, a column or (round, arm, value); got {short_repr(pivot)}"
+        )
     codes = [str(code).strip() for code in _one_or_more(missing)]
     gaps = {code for code in codes if np.isnan(parse_number(code))}
     numbers = [parse_number(code, decimal) for code in codes]
@@ -225,7 +227,7 @@ def _check_complete(grid: Grid, arms: list[Column], remedy: str) -> None:
         arm = next(arm for arm in arms if not np.isfinite(arm.values[i]))
         (cell,) = arm[[i]].cells()
         what = "the error of a spreadsheet's formula" if FORMULA_ERROR.match(cell) else "no reward"
-        fault = f"holds {brief(cell)}, which is {what}" if cell else "is empty"
+        fault = f"holds {short_repr(cell)}, which is {what}" if cell else "is empty"
         share = f"{np.any(gaps, axis=0).sum():,} of {len(grid.rows):,} rounds are incomplete"
         causes = "".join(f". The cause may be that {doubt}" for doubt in grid.doubts[:1])
         place = f"{grid.row_word} {grid.rows[i]}, {arm}"

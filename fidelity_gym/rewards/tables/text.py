@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import BinaryIO
 
-from fidelity_gym._core.checks import brief
+from fidelity_gym._core.checks import short_repr
 from fidelity_gym.rewards.tables.cells import Kind, Row, kind_of
 
 _DELIMITERS = "\t;| ,"  # The first wins a tie, so that "0,5 0,6" has two cells.
@@ -46,7 +46,7 @@ def decode(file: BinaryIO, encoding: str) -> io.TextIOWrapper:
         return io.TextIOWrapper(file, "utf-8-sig" if is_utf8 else encoding, errors="replace")
     except (LookupError, TypeError):
         raise ValueError(
-            f"unknown encoding {brief(encoding)}; use a name such as 'utf-8' or 'cp1252'"
+            f"unknown encoding {short_repr(encoding)}; use a name such as 'utf-8' or 'cp1252'"
         ) from None
 
 
