@@ -11,7 +11,7 @@ from agents._runtime.algorithm import Algorithm, CompiledRecipe, check_parameter
 from agents._runtime.oracle import OracleRecipe
 from agents.algorithms import ALGORITHMS
 from fidelity_gym import Problem
-from fidelity_gym._core import flag, inner, one_of, parse_spec
+from fidelity_gym._core import flag, one_of, parse_spec, unwrapped_env
 from fidelity_gym.envs import FidelityEnv
 
 _RL = ("ppo", "recurrent-ppo", "a2c", "dqn", "sb3")
@@ -83,7 +83,7 @@ def recipe(entry: str, env: Any, adversarial: bool | None = None, /, **keywords:
         return rl_recipe(name, env, parameters)
     if name == "oracle":
         check_parameters(name, OracleRecipe, parameters)
-        return OracleRecipe(inner(env, FidelityEnv).ledger.game, **parameters)
+        return OracleRecipe(unwrapped_env(env, FidelityEnv).ledger.game, **parameters)
     algorithm, chosen = resolved(name, env, adversarial)
     if reason := algorithm.misfit(problem_of(env)):
         raise ValueError(f"{reason}. These agents can: {', '.join(names(env))}")
@@ -105,7 +105,7 @@ def resolved(
         return ALGORITHMS[name], {}
     if adversarial is None:
         adversarial = (
-            not isinstance(env, Problem) and inner(env, FidelityEnv).ledger.game.adversarial
+            not isinstance(env, Problem) and unwrapped_env(env, FidelityEnv).ledger.game.adversarial
         )
     chosen, parameters = parse_spec(
         CHOOSERS[name](problem_of(env), flag("adversarial", adversarial))

@@ -23,8 +23,8 @@ from fidelity_gym._core import (
     Player,
     Record,
     follow,
-    inner,
     seed_key,
+    unwrapped_env,
 )
 from fidelity_gym.envs import FidelityEnv
 
@@ -39,7 +39,7 @@ class OracleRecipe(Recipe):
         self._best: Any = None
 
     def __call__(self, env: Any, seed: int) -> Agent:
-        return _OracleAgent(self, inner(env, FidelityEnv), seed)
+        return _OracleAgent(self, unwrapped_env(env, FidelityEnv), seed)
 
     def player(self, env: Any, record: Record) -> Player:
         def play_seed(episode: Episode, seed: int) -> float:
