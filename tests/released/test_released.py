@@ -49,11 +49,13 @@ def unpickled(name):
     return pickle.loads(Path(name).read_bytes())
 
 
-def is_corrected(name, version):
+def is_corrected(name, version, problem):
     """Whether an algorithm's results have been corrected since that release."""
     algorithm = ALGORITHMS.get(name.partition(":")[0])
-    then = REVISIONS_IN_0_2.get(algorithm.name, 1) if algorithm and version == "0.2" else 1
-    return getattr(algorithm, "revision", 1) > then
+    if algorithm is None:
+        return False
+    then = REVISIONS_IN_0_2.get(algorithm.name, 1) if version == "0.2" else 1
+    return algorithm.revision_for(problem) > then
 
 
 @pytest.mark.parametrize("version", RELEASES)
@@ -82,9 +84,10 @@ def test_named_agents_keep_their_regret(version, env_id):
     recorded = RELEASES[version]["regrets"][env_id]
     pinned = {name: values for name, values in recorded.items() if name != "auto"}
     results = compare(env_id, list(pinned), len(pinned["random"]), {"horizon": 400})
+    problem = gymnasium.make(env_id, horizon=400).unwrapped.problem
     played = results.summary().set_index("agent")["note"]
     for name, rows in results.final.groupby("agent"):
-        if not (is_corrected(name, version) or is_corrected(played[name], version)):
+        if not any(is_corrected(each, version, problem) for each in (name, played[name])):
             assert_allclose(rows["regret"], pinned[name], 1e-12, 1e-10, err_msg=name)
 
 
@@ -106,7 +109,7 @@ def test_a_pickled_agent_plays_on(version, file, unpack):
     steps = play(env, agent, observation, 35)[1]
     assert env.unwrapped.problem.horizon == 60
     expected = RELEASES[version]["agents_in_mid_episode"][file]
-    assert steps == expected or is_corrected(agent.name, version)
+    assert steps == expected or is_corrected(agent.name, version, env.unwrapped.problem)
 
 
 @pytest.mark.parametrize(("version", "file"), each_release("environments_in_mid_episode"))
