@@ -54,6 +54,24 @@ def least_played(state: Commit, t: int, key: int) -> int:
 
 
 @kernel
+def arms_with(state: Commit, plays: int) -> int:
+    """How many arms have at least so many plays.
+
+    Exploration goes by this, and not by the round, so that it can follow a log of other plays.
+    """
+    arms = 0
+    for count in state.stats.counts:
+        arms += count >= plays
+    return arms
+
+
+@kernel
+def ends_exploration(state: Commit, arm: int, plays: int) -> bool:
+    """Whether the play of `arm` that was just recorded gave the last arm its `plays` samples."""
+    return state.stats.counts[arm] == plays and arms_with(state, plays) == len(state.scores)
+
+
+@kernel
 def is_committed(state: Commit) -> bool:
     return state.plan[2] > 0
 

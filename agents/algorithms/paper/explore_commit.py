@@ -22,6 +22,7 @@ from agents.algorithms._parts.arm_stats import record_reward
 from agents.algorithms._parts.explore_then_commit import (
     Commit,
     commit_to_arm,
+    ends_exploration,
     is_committed,
     least_played,
     planned_arm,
@@ -46,14 +47,16 @@ def start(problem: Problem, *, rounds: int | None = None) -> ExploreCommit:
 def choose(state: ExploreCommit, t: int, key: int) -> int:
     if is_committed(state.commit):
         return planned_arm(state.commit, t)
-    return state.current[0] if t % state.plays else least_played(state.commit, t, key)
+    if 0 < state.commit.stats.counts[state.current[0]] < state.plays:
+        return state.current[0]
+    return least_played(state.commit, t, key)
 
 
 @kernel
 def learn(state: ExploreCommit, t: int, arm: int, base: float, reward: float, key: int) -> None:
     record_reward(state.commit.stats, arm, base)
     state.current[0] = arm
-    if t + 1 == state.plays * len(state.commit.scores):
+    if ends_exploration(state.commit, arm, state.plays):
         commit_to_arm(state.commit, t + 1, key)
 
 

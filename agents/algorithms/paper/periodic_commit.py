@@ -22,7 +22,9 @@ import numpy as np
 from agents.algorithms._parts.arm_stats import record_reward
 from agents.algorithms._parts.explore_then_commit import (
     Commit,
+    arms_with,
     commit_to_cycle,
+    ends_exploration,
     is_committed,
     least_played,
     planned_arm,
@@ -48,17 +50,19 @@ def start(problem: Problem, *, rounds: int | None = None) -> PeriodicCommit:
 def choose(state: PeriodicCommit, t: int, key: int) -> int:
     if is_committed(state.commit):
         return planned_arm(state.commit, t)
-    # Later sweeps repeat the first one's order, so that no arm is played twice running.
     n_arms = len(state.order)
-    return least_played(state.commit, t, key) if t < n_arms else state.order[t % n_arms]
+    if arms_with(state.commit, 1) < n_arms:
+        return least_played(state.commit, t, key)
+    # Later sweeps repeat the first one's order, so that no arm is played twice running.
+    return state.order[t % n_arms]
 
 
 @kernel
 def learn(state: PeriodicCommit, t: int, arm: int, base: float, reward: float, key: int) -> None:
     record_reward(state.commit.stats, arm, base)
-    if t < len(state.order):
-        state.order[t] = arm
-    if t + 1 == state.plays * len(state.order):
+    if state.commit.stats.counts[arm] == 1:
+        state.order[arms_with(state.commit, 1) - 1] = arm
+    if ends_exploration(state.commit, arm, state.plays):
         commit_to_cycle(state.commit, t + 1, key)
 
 

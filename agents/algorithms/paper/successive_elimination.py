@@ -29,6 +29,7 @@ import numpy as np
 from agents.algorithms._parts.arm_stats import mean, record_reward
 from agents.algorithms._parts.explore_then_commit import (
     Commit,
+    arms_with,
     commit_to_arm,
     commit_to_cycle,
     is_committed,
@@ -71,7 +72,7 @@ def start(
 def choose(state: Elimination, t: int, key: int) -> int:
     if is_committed(state.commit):
         return planned_arm(state.commit, t)
-    if t < len(state.survivors):
+    if arms_with(state.commit, 1) < len(state.survivors):
         return least_played(state.commit, t, key)
     return state.survivors[state.cursor[0]]
 
@@ -81,11 +82,18 @@ def learn(state: Elimination, t: int, arm: int, base: float, reward: float, key:
     if is_committed(state.commit):
         return
     record_reward(state.commit.stats, arm, base)
-    if t < len(state.survivors):
-        state.survivors[t] = arm
+    counts = state.commit.stats.counts
+    if counts[arm] == 1:  # the first sweep sets the order
+        state.survivors[state.cursor[0]] = arm
+    elif arm != state.survivors[state.cursor[0]] or arms_with(state.commit, 1) < len(counts):
+        return  # a play from a log, which is no part of a sweep
     state.cursor[0] = (state.cursor[0] + 1) % state.cursor[1]
-    sweeps = state.commit.stats.counts[arm]
-    if state.cursor[0] == 0 and (_eliminate(state, sweeps) or sweeps >= state.plays):
+    if state.cursor[0] > 0:
+        return
+    sweeps = counts[arm]
+    for survivor in state.survivors[: state.cursor[1]]:
+        sweeps = min(sweeps, counts[survivor])
+    if _eliminate(state, sweeps) or sweeps >= state.plays:
         if state.cycles:
             commit_to_cycle(state.commit, t + 1, key)
         else:
@@ -108,7 +116,7 @@ def _eliminate(state: Elimination, sweeps: int) -> bool:
             kept += 1
         else:
             # A mean so low that no final plan uses the arm.
-            stats.sums[arm] = min(stats.sums[arm], 0.0) - 2.0 * sweeps
+            stats.sums[arm] = min(stats.sums[arm], 0.0) - 2.0 * stats.counts[arm]
     state.cursor[1] = kept
     return kept <= 2 and first - second >= margin
 
