@@ -35,7 +35,6 @@ nav:
       - environments.md
       - regret.md
       - tables.md
-      - ecosystem.md
   - The agents:
       - agents.md
       - adversarial.md
@@ -44,8 +43,7 @@ nav:
       - rl.md
   - Experiments:
       - experiments.md
-      - statistics.md
-      - figures.md
+      - analysis.md
   - Background:
       - paper.md
       - proofs.md
