@@ -279,11 +279,15 @@ class Problem:
     @cached_property
     def members(self) -> dict[str, list[bool]]:
         """For each family, which arms' functions belong to it."""
-        # The first values of a member pass the same test, and rule out most other functions.
-        return {
-            name: [name in self.rules.families and test(f[:99]) and test(f) for f in self.fidelity]
-            for name, test in FAMILIES.items()
-        }
+        members: dict[str, list[bool]] = {name: [] for name in FAMILIES}
+        for arm, f in enumerate(self.fidelity):
+            is_repeat = arm > 0 and np.array_equal(f, self.fidelity[arm - 1])
+            for name, test in FAMILIES.items():
+                if is_repeat:
+                    members[name].append(members[name][-1])
+                else:  # a member's first values pass the same test, and rule out most others
+                    members[name].append(name in self.rules.families and test(f[:99]) and test(f))
+        return members
 
     @cached_property
     def periods(self) -> Ints:

@@ -31,6 +31,7 @@ class Record(NamedTuple):
     initial_memory: Ints  # that of `history` before the first round
     rewards: Floats  # at each checkpoint, the total reward so far, noise included
     bonus: Floats  # one entry: the episode's total fidelity reward
+    plays_limit: int | None  # T, for a user's model, whose `plays` are checked against it
 
 
 def blank_record(problem: "Problem", rounds: Ints) -> Record:
@@ -44,6 +45,7 @@ def blank_record(problem: "Problem", rounds: Ints) -> Record:
         initial_memory=history.memory.copy(),
         rewards=np.zeros(len(rounds)),
         bonus=np.zeros(1),
+        plays_limit=None if problem.rules.is_built_in else problem.horizon,
     )
 
 
@@ -94,8 +96,7 @@ def _play_episode(state: Any, run: LoopInputs) -> float:
                 arm = choose(state, t, key)
                 if not 0 <= arm < len(fidelity):
                     raise ValueError("choose returned a number that is not an arm")
-                if not 0 <= history.plays[arm] < fidelity.shape[1]:
-                    raise ValueError(COUNT_OUT_OF_RANGE)
+                _check_plays(history.plays[arm], record.plays_limit)
                 bonus = fidelity[arm, unsigned(history.plays[arm])]
                 base = base_reward(episode, t, arm, bonus)
                 history.advance(arm)
@@ -108,6 +109,13 @@ def _play_episode(state: Any, run: LoopInputs) -> float:
         record.values[checkpoint], record.rewards[checkpoint] = value + error, total
     record.bonus[0] = bonuses
     return total
+
+
+@kernel
+def _check_plays(plays: int, limit: int | None) -> None:
+    """If `limit` is None, Numba compiles this to nothing."""
+    if limit is not None and not 0 <= plays < limit:
+        raise ValueError(COUNT_OUT_OF_RANGE)
 
 
 @kernel

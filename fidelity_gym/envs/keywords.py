@@ -261,8 +261,13 @@ def _problem(
     plays = window or horizon
     table = np.empty((n_arms, plays))
     if _is_per_arm(fidelity):
+        previous = None
         for arm, function in enumerate(fidelity):
-            table[arm] = _tabulate(f"fidelity[{arm}]", function, plays)
+            if isinstance(function, Shape) and isinstance(previous, Shape) and function == previous:
+                table[arm] = table[arm - 1]
+            else:
+                table[arm] = _tabulate(f"fidelity[{arm}]", function, plays)
+            previous = function
     else:
         table[:] = _tabulate("fidelity", fidelity, plays)
     family = None if preset.family == "general" else preset.family
