@@ -1,6 +1,7 @@
 """Draws docs/gallery.png: each id's fidelity functions, and its best plan for the default means."""
 
 import argparse
+import math
 import tempfile
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fidelity_gym import regret
 from fidelity_gym.envs import PRESETS
+from fidelity_gym.models import MODELS
 
 HORIZON = 40
 COLOURS = "#0072B2", "#E69F00", "#009E73"
@@ -20,11 +22,14 @@ COLOURS = "#0072B2", "#E69F00", "#009E73"
 def draw(env_id, functions, plan):
     env = gymnasium.make(env_id, horizon=HORIZON)
     problem, means = env.unwrapped.problem, env.reset(seed=0)[1]["means"]
-    for arm, f in enumerate(problem.fidelity[:, : problem.window]):
+    for arm, f in enumerate(problem.fidelity[:, : problem.max_count]):
         # Wide to narrow, so that arms which share a function all show.
         label, plays = f"arm {arm}, mean {means[arm]:.2f}", np.arange(1, len(f) + 1)
         functions.step(plays, f, where="mid", color=COLOURS[arm], lw=4.5 - 1.7 * arm, label=label)
-    functions.set(title=env_id, ylim=(-0.05, 1.05), xlabel="play n", ylabel="f(n)")
+    functions.set(
+        title=env_id, ylim=(-0.05, 1.05), xlabel=f"n: {problem.rules.n_means}", ylabel="f(n)"
+    )
+    functions.xaxis.label.set_size(9)
     functions.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     functions.spines[["top", "right"]].set_visible(False)
 
@@ -47,8 +52,10 @@ def main():
     parser.add_argument("--quick", action="store_true", help="draw two, and keep nothing")
     quick = parser.parse_args().quick
     ids = [env_id for env_id, preset in PRESETS.items() if not preset.adversarial]
-    ids = sorted(ids, key=lambda env_id: PRESETS[env_id].model)[: 2 if quick else None]
-    rows = -(-len(ids) // 4)
+    ids.sort(key=lambda env_id: list(MODELS).index(PRESETS[env_id].model))
+    if quick:
+        ids = ids[:2]
+    rows = math.ceil(len(ids) / 4)
     figure = Figure((13, 3.1 * rows), layout="constrained")
     for env_id, cell in zip(ids, figure.subfigures(rows, 4).flat, strict=False):
         functions, plan = cell.subplots(2, height_ratios=(8, 1))
