@@ -14,7 +14,16 @@ import gymnasium
 import numpy as np
 
 from fidelity_gym import Problem
-from fidelity_gym._core import AGENT, Episode, LoopInputs, Player, Record, follow, inner, seed_key
+from fidelity_gym._core import (
+    AGENT,
+    Episode,
+    LoopInputs,
+    Player,
+    Record,
+    follow,
+    seed_key,
+    unwrapped_env,
+)
 from fidelity_gym.envs import FidelityEnv
 
 FIRST_TRAINING_SEED = 2**62
@@ -107,7 +116,7 @@ class Recipe:
         return play_seed
 
     def _fresh_agent(self, env: gymnasium.Env, seed: int) -> Agent:
-        ledger = inner(env, FidelityEnv).ledger
+        ledger = unwrapped_env(env, FidelityEnv).ledger
         # An agent may draw from these, and must not find them as the last seed left them.
         env.action_space.seed(seed)
         env.np_random = np.random.default_rng(seed_key(seed, _FACTORY_STREAM))
@@ -147,9 +156,9 @@ def _play(
     agent: Agent, env: gymnasium.Env, seed: int, record: Record, after_step: AfterStep | None
 ) -> float:
     """Play until the last of `record.rounds`. Returns the total reward, or NaN if stopped."""
-    ledger, last_round = inner(env, FidelityEnv).ledger, len(record.arms)
+    ledger, last_round = unwrapped_env(env, FidelityEnv).ledger, len(record.arms)
     observation, _ = env.reset(seed=seed)
-    if inner(env, FidelityEnv).ledger is not ledger or ledger.episode is None:
+    if unwrapped_env(env, FidelityEnv).ledger is not ledger or ledger.episode is None:
         raise RuntimeError(
             "the environment's reset must call FidelityEnv.reset, and keep its problem; for a new "
             "problem on each seed, use instances"
@@ -192,7 +201,7 @@ def _fill_record(env: gymnasium.Env, record: Record) -> bool:
 
     `record.rewards` keeps what the agent received. Returns False if the loop was stopped.
     """
-    ledger: Any = inner(env, FidelityEnv).ledger
+    ledger: Any = unwrapped_env(env, FidelityEnv).ledger
     arms = np.array(ledger.arms[: len(record.arms)], np.int64)
     scratch = record._replace(rewards=np.empty_like(record.rewards))
     inputs = LoopInputs(ledger.game.problem.fidelity, scratch, ledger.episode, 0)
@@ -201,7 +210,7 @@ def _fill_record(env: gymnasium.Env, record: Record) -> bool:
 
 def problem_of(env: Any) -> Problem:
     """The problem of an environment, or `env` itself if it is a `Problem`."""
-    return env if isinstance(env, Problem) else inner(env, FidelityEnv).problem
+    return env if isinstance(env, Problem) else unwrapped_env(env, FidelityEnv).problem
 
 
 def check_reward(reward: float, info: dict[str, Any]) -> None:

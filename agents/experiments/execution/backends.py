@@ -20,7 +20,7 @@ from agents.experiments.execution.progress import warn
 from agents.experiments.execution.runner import Runner
 from agents.experiments.setup.experiment import Experiment
 from agents.experiments.usercode.shipping import Shipment, pack, unpack
-from fidelity_gym._core import brief, whole
+from fidelity_gym._core import short_repr, whole
 
 _DASK_PACKAGES = "dask", "distributed", "tornado"
 
@@ -44,7 +44,7 @@ class Backend:
     def __init__(self, workers: int, client: Any) -> None:
         self._workers, self._client = whole("workers", workers, 1), client
         if client is not None and not hasattr(client, "get_executor"):
-            raise ValueError(f"client must be a distributed.Client; got {brief(client)}")
+            raise ValueError(f"client must be a distributed.Client; got {short_repr(client)}")
         self._runner: Any = None
         self._executor: Any = None
         self._shipment: Shipment | None = None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from agents._runtime.agent import AfterStep
 from agents.experiments.setup.environments import Environments, game_of, is_unwrapped
 from agents.experiments.setup.line_up import LineUpEntry
-from fidelity_gym._core import Episode, Ints, Player, blank_record, inner
+from fidelity_gym._core import Episode, Ints, Player, blank_record, unwrapped_env
 from fidelity_gym.envs import FidelityEnv
 
 
@@ -55,6 +55,6 @@ class EpisodeRunner:
         env = self._environments.make(self.drawn) if self._is_wrapped else self._env
         player = entry.recipe_for(self._env).gym_player(env, self.record, after_step)
         reward = player(episode, seed)
-        ledger = inner(env, FidelityEnv).ledger
+        ledger = unwrapped_env(env, FidelityEnv).ledger
         is_unchanged = math.isclose(reward, sum(ledger.reward_sums), rel_tol=1e-6, abs_tol=1e-6)
         return Played(reward, ledger.episode or episode, changes_rewards=not is_unchanged)

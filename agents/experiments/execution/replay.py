@@ -23,7 +23,7 @@ from agents.experiments.threads import interruptible
 from agents.experiments.usercode.fingerprint import fingerprint, running_user_code
 from agents.experiments.usercode.loading import is_library
 from fidelity_gym import Problem
-from fidelity_gym._core import Floats, brief
+from fidelity_gym._core import Floats, short_repr
 from fidelity_gym.envs import PRESETS
 
 __all__ = ["Inputs", "Replayer", "bonuses_of"]
@@ -228,7 +228,7 @@ class _StepLog:
             if not (isinstance(values, Mapping) and all(map(_is_number, values.values()))):
                 raise ValueError(
                     'trace() must return a dict of single numbers, as in {"index_0": 0.5}; '
-                    f"got {brief(values)}"
+                    f"got {short_repr(values)}"
                 )
             for key, value in values.items():
                 self._trace[str(key)][t] = value

@@ -20,7 +20,7 @@ from agents.experiments.usercode.loading import (
     load_module,
     split_reference,
 )
-from fidelity_gym._core import Game, brief, inner, seed_key, unknown
+from fidelity_gym._core import Game, seed_key, short_repr, unknown, unwrapped_env
 from fidelity_gym.envs import PRESETS, FidelityEnv
 from fidelity_gym.regret import exact_notion
 
@@ -79,7 +79,7 @@ class Environments:
         notion: str | Iterable[str] | None = None,
     ) -> None:
         if not isinstance(keywords, Mapping | None):
-            raise ValueError(f"env_kwargs must be a dict of keywords; got {brief(keywords)}")
+            raise ValueError(f"env_kwargs must be a dict of keywords; got {short_repr(keywords)}")
         self.keywords, self._maker = dict(keywords or {}), _maker(env)
         self._asked_notions = _listed_notions(notion)
         self.is_preset = isinstance(self._maker, _Registered) and self._maker.spec.id in PRESETS
@@ -131,7 +131,9 @@ class Environments:
         rng = np.random.default_rng(seed_key(seed, _INSTANCE_STREAM))
         keywords = _call_users(f"instances, on seed {seed},", self.draw, rng)
         if not isinstance(keywords, Mapping):
-            raise ValueError(f"instances must return a dict of keywords; got {brief(keywords)}")
+            raise ValueError(
+                f"instances must return a dict of keywords; got {short_repr(keywords)}"
+            )
         return dict(keywords)
 
     def make(self, drawn: Mapping[str, Any]) -> gymnasium.Env:
@@ -145,8 +147,9 @@ class Environments:
         env = _call_users(name, self._maker, **keywords)
         if not (isinstance(env, gymnasium.Env) and isinstance(env.unwrapped, FidelityEnv)):
             raise ValueError(
-                f"{name} gives {brief(env)}, which is not a fidelity environment; it must be one "
-                "that gymnasium.make gives for one of fidelity_gym.ENV_IDS, wrapped or subclassed"
+                f"{name} gives {short_repr(env)}, which is not a fidelity environment; it must be "
+                "one that gymnasium.make gives for an id in fidelity_gym.ENV_IDS, wrapped or "
+                "subclassed"
             )
         limit = env.spec.max_episode_steps if env.spec else None
         if limit and limit < env.unwrapped.problem.horizon:
@@ -194,7 +197,7 @@ class Environments:
 
 def game_of(env: gymnasium.Env) -> Game:
     """The problem and the base rewards of the fidelity environment inside `env`."""
-    return inner(env, FidelityEnv).ledger.game
+    return unwrapped_env(env, FidelityEnv).ledger.game
 
 
 def names_code(given: Any) -> bool:
@@ -221,7 +224,7 @@ def _listed_notions(notion: Any) -> list[str | None]:
     is_list = isinstance(notion, Iterable) and not isinstance(notion, str)
     listed = list(notion) if is_list else [notion]
     if not listed or not all(isinstance(each, str | None) for each in listed):
-        raise ValueError(f"notion must be a name or a list of names; got {brief(notion)}")
+        raise ValueError(f"notion must be a name or a list of names; got {short_repr(notion)}")
     if REWARD in listed and set(listed) != {REWARD}:
         raise ValueError(
             f"the notion {REWARD!r} can't be listed with regrets; leave it out, since "
@@ -286,7 +289,7 @@ def _draw(instances: Any) -> Draw | None:
         return instances
     raise ValueError(
         f'instances must be "random", or a function draw(rng) that returns keywords; '
-        f"got {brief(instances)}"
+        f"got {short_repr(instances)}"
     )
 
 

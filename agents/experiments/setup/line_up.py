@@ -19,11 +19,10 @@ from agents.experiments.setup.environments import Environments, game_of, is_unwr
 from agents.experiments.threads import interruptible
 from agents.experiments.usercode.fingerprint import fingerprint
 from agents.experiments.usercode.loading import load_function, split_reference
-from fidelity_gym._core import brief, parse_spec
+from fidelity_gym._core import parse_spec, short_repr
 
 AgentSpec = str | Factory
 """An agent as the user gives it: "fewa:alpha=0.06", "mine.py:Stay", or a factory."""
-Entry = AgentSpec
 LineUp = Iterable[AgentSpec] | Mapping[str, AgentSpec] | AgentSpec
 
 
@@ -35,6 +34,7 @@ class LineUpEntry:
         given: the agent as the user gave it.
         parameters: those that a sweep's grid sets.
         code: the user's factory or `Algorithm`, or None for a built-in agent.
+        spec: what plays: `given`, with its file loaded, `parameters` set and any training done.
     """
 
     def __init__(
@@ -45,7 +45,7 @@ class LineUpEntry:
         self.code = None if isinstance(spec, str | Recipe) else spec
         # Taken now, before the code runs and changes any variables of its own.
         self._code_fingerprint = None if self.code is None else fingerprint(self.code)
-        self._spec, self._environments = _with_parameters(spec, parameters), environments
+        self.spec, self._environments = _with_parameters(spec, parameters), environments
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "recipe"}
@@ -67,7 +67,7 @@ class LineUpEntry:
     def with_trainings(self, trainings: Mapping[int, Training]) -> Self:
         """A copy of a trainable entry that plays these policies, given by training seed."""
         trained = copy.copy(self)
-        trained._spec = self.recipe.with_trainings(trainings)  # type: ignore[attr-defined]
+        trained.spec = self.recipe.with_trainings(trainings)  # type: ignore[attr-defined]
         return trained
 
     def describe(self, samples: list[gymnasium.Env]) -> dict[str, Any]:
@@ -94,7 +94,7 @@ class LineUpEntry:
         return description
 
     def _new_recipe(self, env: gymnasium.Env) -> Recipe:
-        spec = self._spec
+        spec = self.spec
         if isinstance(spec, Recipe):
             return spec
         if isinstance(spec, str):
@@ -132,7 +132,7 @@ def named_entries(agents: LineUp) -> dict[str, AgentSpec]:
     names = [name for name, _ in pairs]
     for name, spec in pairs:
         if not (isinstance(spec, str) or callable(spec)):
-            raise ValueError(f"an agent is a name or a factory (env, seed); got {brief(spec)}")
+            raise ValueError(f"an agent is a name or a factory (env, seed); got {short_repr(spec)}")
         if names.count(name) > 1:
             raise ValueError(f"two agents are called {name!r}; pass a dict to name them apart")
     return dict(pairs)

@@ -59,14 +59,14 @@ def name_of(key: str, header: Header) -> str:
 
 
 def _described_alike(name: str, description: dict[str, Any], stored: Header) -> list[str]:
-    """The keys of the versions with this name and description: current first, then by age."""
+    """The keys of the versions with this name and description, the current one first."""
     keys = [
         key
         for key, version in stored["agents"].items()
         if name_of(key, stored) == name and _compared(version) == _compared(description)
     ]
     current = current_keys(stored).get(name)
-    return sorted(keys[::-1], key=lambda key: key != current)
+    return sorted(keys, key=lambda key: key != current)
 
 
 def _compared(description: dict[str, Any]) -> dict[str, Any]:

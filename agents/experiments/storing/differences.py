@@ -13,7 +13,7 @@ import numpy as np
 from agents.experiments.records import Header
 from agents.experiments.setup.describing import is_complete
 from agents.experiments.setup.settings import sketch
-from fidelity_gym._core import Floats, brief
+from fidelity_gym._core import Floats, short_repr
 
 _ROUNDING = 1e-12
 _DIGESTED = "fidelity", "base_rewards", "instances"
@@ -120,6 +120,6 @@ def _in_words(keys: list[str], there: dict[str, Any], here: dict[str, Any]) -> s
     return "; ".join(
         f"{_CODE_DIGESTS[key]} has changed ({key})"
         if key in _CODE_DIGESTS and there.get(key) and here.get(key)
-        else f"{key} is {brief(there.get(key))} there and {brief(here.get(key))} here"
+        else f"{key} is {short_repr(there.get(key))} there and {short_repr(here.get(key))} here"
         for key in keys
     )

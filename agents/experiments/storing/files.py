@@ -15,7 +15,7 @@ import numpy as np
 from filelock import FileLock
 
 from agents.experiments.records import REWARD, Header, Runs, smallest_integers
-from fidelity_gym._core import Floats, brief
+from fidelity_gym._core import Floats, short_repr
 
 FORMAT = 2
 """The newest that we can read. Only a folder of the notion "reward" needs more than format 1."""
@@ -60,7 +60,7 @@ _LAYOUTS: dict[str, dict[Any, Any]] = {
 def folder_path(given: Any) -> Path:
     """A path that a user gave, with "~" for their home folder, as a shell would read it."""
     if not isinstance(given, str | os.PathLike):
-        raise ValueError(f"a folder must be given as text or as a Path; got {brief(given)}")
+        raise ValueError(f"a folder must be given as text or as a Path; got {short_repr(given)}")
     try:
         return Path(given).expanduser()
     except RuntimeError:

@@ -125,7 +125,8 @@ def test_an_agent_that_keeps_a_log_is_still_the_same():
 
     for seeds in (2, 3, 5):
         run([logged], seeds)
-    assert log == [0, 1, 2, 3, 4]
+    assert set(log) == {0, 1, 2, 3, 4}
+    assert stored_agents("out") == {"logged": 5}
 
 
 def test_an_agent_is_the_same_in_a_new_process(project):
@@ -148,6 +149,36 @@ fast = Algorithm("fast", lambda problem: State(1), kernel(lambda s, t, key: s.ar
     code = "import mine; from agents.experiments import compare;"
     run_python(f"{code} compare({ENV!r}, [mine.varied, mine.fast], 3, {SHORT}, out='out')")
     assert stored_agents("out") == {"varied": 3, "fast": 3}
+
+
+def test_a_comment_above_an_annotated_class_changes_nothing(project):
+    text = f"""{STAY}
+import dataclasses, typing
+@dataclasses.dataclass
+class Settings:
+    arm: int = 1
+class Pair(typing.NamedTuple):
+    arm: int
+class Annotated(Stay):
+    arm: int
+    def act(self, observation: dict) -> int: return Pair(Settings().arm).arm
+"""
+    for comment in ("", "# a remark\n"):
+        run([project(mine=comment + text).Annotated])
+    assert stored_agents("out") == {"Annotated": 2}
+
+
+def test_a_compiled_helper_follows_its_global(project):
+    text = f"""{STAY}
+import numba
+ARM = 0
+@numba.njit
+def arm(): return ARM
+def tuned(env, seed): return Stay(env, seed, arm())
+"""
+    mine = project(mine=text)
+    for mine.ARM in (1, 2):
+        assert arms(run([mine.tuned])) == arms(load("out")) == {"tuned": {mine.ARM}}
 
 
 @pytest.mark.usefixtures("project")

@@ -75,6 +75,9 @@ def test_a_failure_names_its_agent_and_seed_and_keeps_the_rest():
         ({"seeds": 0}, "seeds must be"),
         ({"seeds": [1, 1]}, "distinct"),
         ({"seeds": [2**62]}, "below 2"),
+        ({"seeds": range(10**30)}, "too large"),
+        ({"notion": ["pseudo", "reward"]}, "can't be listed with regrets"),
+        ({"out": 3}, "text or as a Path"),
         ({"workers": 0}, "workers must be"),
         ({"client": "localhost"}, "distributed.Client"),
         ({"env_kwargs": {"horizn": 5}}, "Did you mean 'horizon'"),
@@ -99,6 +102,40 @@ def test_a_run_does_not_depend_on_the_seeds_before_it():
 
     last = [compare(ENV, [Sampler], [first, 4], {"horizon": 50}).plays[50:] for first in (0, 1)]
     assert last[0].equals(last[1])
+
+
+def test_the_environments_generator_is_not_the_agents():
+    class Uniform(Sticky):
+        def act(self, observation):
+            return int(3 * self.rng.random())
+
+    def borrowing(env, seed):
+        agent = Uniform(env, seed)
+        agent.rng = env.np_random
+        return agent
+
+    def sticky_actions():
+        return gymnasium.wrappers.StickyAction(gymnasium.make(ENV, horizon=100), 1 / 3)
+
+    plays = compare(sticky_actions, [Uniform, borrowing], 40).plays
+    shares = plays.groupby("agent")["arm"].value_counts(normalize=True)
+    assert shares.tolist() == pytest.approx([1 / 3] * 6, abs=0.04)
+
+
+def test_torchs_generator_is_seeded_and_then_restored():
+    torch = pytest.importorskip("torch")
+
+    def drawing(env, seed):
+        return Sticky(env, int(torch.randint(10**6, ())))
+
+    before = torch.get_rng_state()
+    last = [compare(ENV, [drawing], [first, 4], {"horizon": 50}).plays[50:] for first in (0, 1)]
+    assert torch.equal(torch.get_rng_state(), before)
+    torch.rand(1)
+    assert last[0].equals(last[1])
+    assert last[0]["arm"].equals(
+        compare(ENV, [drawing], [4], {"horizon": 50}).plays["arm"].set_axis(last[0].index)
+    )
 
 
 def test_all_agents_meet_the_same_rewards():

@@ -1,5 +1,6 @@
 """Users' environments and instances, several notions, and replays."""
 
+import json
 import pickle
 from functools import partial
 from pathlib import Path
@@ -100,9 +101,101 @@ def test_a_wrapper_remembers_no_other_run():
     assert arms(compare(lambda: Late(make()), [Stay], 30)) == {"Stay": {0}}
 
 
-def test_changed_rewards_get_a_warning():
-    with pytest.warns(UserWarning, match="regret is that of its arms under the unchanged"):
-        compare(lambda: gymnasium.wrappers.TransformReward(make(), lambda r: 2 * r), [Stay], 1)
+def doubled():
+    return gymnasium.wrappers.TransformReward(make(), lambda reward: 2 * reward)
+
+
+def test_changed_rewards_get_a_warning_each_time(tmp_path):
+    plain = compare(make, [Stay], 2).final
+    run = partial(compare, doubled, [Stay], 2, out=tmp_path)
+    for use in (run, run, partial(load, tmp_path)):
+        with pytest.warns(UserWarning, match="regret is that of its arms under the unchanged"):
+            final = use().final
+        assert final["reward"].tolist() == pytest.approx(2 * plain["reward"])
+        assert final["regret"].equals(plain["regret"])
+
+
+class Tiring(gymnasium.Wrapper):
+    """Reacts to the player: halves the reward of a repeated arm, and says so in the info."""
+
+    last = None
+
+    def step(self, action):
+        observation, reward, *ends, info = super().step(action)
+        is_repeat, self.last = action == self.last, action
+        info = info | {"is_repeat": is_repeat, "arm": 10 + action, "text": "no number"}
+        return observation, reward / (1 + is_repeat), *ends, info
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("env", "entry"), [(make, "random"), (make, Sticky), (lambda: Tiring(make()), Sticky)]
+)
+def test_the_notion_reward_keeps_the_rewards_of_the_gym_loop(env, entry, tmp_path):
+    by_hand, rewards, bonuses = env(), [], []
+    agent = agents.make(entry, by_hand, 3) if entry == "random" else entry(by_hand, 3)
+    observation = by_hand.reset(seed=3)[0]
+    for _ in range(20):
+        observation, reward, *_, info = by_hand.step(action := agent.act(observation))
+        agent.observe(action, reward, info)
+        rewards.append(reward)
+        bonuses.append(info["fidelity_reward"])
+
+    run = partial(compare, env, {"a": entry}, [3], notion="reward", out=tmp_path)
+    for results in (run(), run(), load(tmp_path)):
+        assert results.final["reward"].tolist() == pytest.approx([sum(rewards)])
+        assert results.final["regret"].isna().all()
+    header = json.loads((tmp_path / "experiment.json").read_text())
+    (row,) = [json.loads(path.read_text()) for path in tmp_path.glob("runs/*")]
+    assert header["format"] == 2  # 0.2 would take these rewards for regrets
+    totals = np.cumsum(rewards)[np.array(header["curve_rounds"]) - 1]
+    assert (row["reward_curve"], row["bonus"]) == (
+        pytest.approx(totals),
+        pytest.approx(sum(bonuses)),
+    )
+
+
+def test_the_notion_reward_plays_where_the_optimum_is_out_of_reach():
+    arguments = "Window-v0", ["random"], 2, {"window": 40, "n_arms": 9, "horizon": 100}
+    with pytest.raises(ValueError, match="not available"):
+        compare(*arguments)
+    assert (compare(*arguments, notion="reward").final["reward"] > 0).all()
+
+
+class Counting(Sticky):
+    plays = 0
+
+    def observe(self, action, reward, info):
+        super().observe(action, reward, info)
+        self.plays += 1
+
+    def trace(self):
+        return {"plays": self.plays, "round": -1} | ({"late": 0.5} if self.plays > 18 else {})
+
+
+def test_a_replay_has_the_agents_trace_and_the_wrappers_numbers(tmp_path):
+    def tiring():
+        return Tiring(make())
+
+    live = compare(tiring, [Counting], 2, notion="reward", out=tmp_path)
+    frame = live.replay("Counting", 1)
+    assert frame.equals(load(tmp_path).replay(Counting, 1, env=tiring))
+    assert list(frame)[4:] == ["reward", "is_repeat", "info_arm", "plays", "trace_round", "late"]
+    assert frame["plays"].tolist() == frame["round"].tolist() == list(range(1, 21))
+    assert frame["late"].isna().tolist() == [True] * 18 + [False] * 2
+    is_repeat = frame["arm"].diff() == 0
+    assert frame["is_repeat"].tolist() == is_repeat.tolist()
+    unchanged = frame["base_reward"] + frame["fidelity_reward"]
+    assert frame["reward"].tolist() == (unchanged / (1 + is_repeat)).tolist()
+
+
+def test_a_trace_that_is_not_numbers_is_refused():
+    class Listing(Stay):
+        def trace(self):
+            return {"indices": [0.1, 0.2]}
+
+    with pytest.raises(ValueError, match="dict of single numbers"):
+        compare(ENV, [Listing], 1, SHORT).replay("Listing", 0)
 
 
 @pytest.mark.parametrize(

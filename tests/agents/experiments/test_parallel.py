@@ -1,19 +1,25 @@
 """Threads, processes and a real Dask cluster on loopback all give the same results."""
 
+import multiprocessing
 import os
+import random
 import signal
 import threading
 from functools import partial
+from typing import NamedTuple
 
 import gymnasium
 import numpy as np
 import pytest
+from dask.sizeof import sizeof
 from distributed import Client, LocalCluster
 
 from agents.experiments import AgentFailure, compare, load
 from agents.experiments.cli import main
-from tests.agents.experiments.players import STAY, Sticky, arms, assert_same_results
+from fidelity_gym.models import Model
+from tests.agents.experiments.players import STAY, Stay, Sticky, arms, assert_same_results
 from tests.helpers import run_python
+from tests.made_up_models import registered
 
 ENV = "SubscriptionCouponAdversarial-v0"
 DICE = "return (random.randrange(3) + np.random.randint(3)) % 3"
@@ -33,7 +39,9 @@ def test_the_number_of_workers_changes_nothing():
 
 def test_agents_defined_in_a_script_run_in_other_processes():
     script = f"""
+import multiprocessing
 import os
+import random
 from agents.experiments import compare
 
 class Mine:
@@ -127,6 +135,65 @@ def test_users_problems_files_and_global_generators_are_the_same_everywhere(clie
             assert_same_results(run(client=client), alone)
     finally:
         del gymnasium.registry["Local-v0"]
+
+
+@pytest.mark.filterwarnings("error:.*does not repeat")
+def test_dasks_own_threads_take_nothing_from_an_agents_random_numbers(client):
+    home = os.getpid()
+
+    class Dice(Sticky):
+        def act(self, observation):
+            if os.getpid() != home:  # as the event loop does with each result, at any moment
+                (thread := threading.Thread(target=sizeof, args=[[0.5] * 99])).start()
+                thread.join()
+            return random.randrange(3)
+
+    arguments = ENV, [Dice], 4, {"horizon": 20}
+    assert_same_results(compare(*arguments, client=client), compare(*arguments))
+
+
+def test_a_workers_failure_shows_the_users_line(client):
+    def broken(env, seed):
+        return {}["the line"]
+
+    with pytest.raises(AgentFailure) as caught:
+        compare(ENV, [broken], 2, {"horizon": 5}, client=client)
+    traceback = caught.value.failures[0].traceback
+    assert __file__ in traceback
+    assert 'return {}["the line"]' in traceback
+
+
+def test_a_daemon_process_plays_python_agents_itself(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)  # as in a Pool
+    with pytest.warns(UserWarning, match=r"multiprocessing\.Pool"):
+        results = compare(ENV, [Sticky], 3, {"horizon": 5}, workers=2)
+    assert_same_results(results, compare(ENV, [Sticky], 3, {"horizon": 5}))
+
+
+def test_a_users_model_reaches_the_workers_and_an_edit_meets_no_stale_runs(client, tmp_path):
+    def model(gain):
+        class Points(NamedTuple):
+            plays: np.ndarray
+            memory: np.ndarray
+
+            def advance(self, arm):
+                self.plays[arm] = min(self.plays[arm] + gain, 3)
+
+        return type("Mine", (Model,), {"name": "mine", "History": Points})()
+
+    def run(**where):
+        keywords = {"fidelity": [0, 0.25, 0.5, 1], "base_rewards": np.zeros((4, 3))}
+        results = compare("Mine-v0", [Stay], 1, keywords, notion="reward", **where)
+        return results.final["reward"].item()
+
+    with registered(model(gain=1)):
+        assert run(workers=2, out=tmp_path) == run(client=client) == 0 + 0.25 + 0.5 + 1
+    with registered(model(gain=2)):
+        assert run(workers=2) == 0 + 0.5 + 1 + 1
+        with pytest.raises(ValueError, match="the model's code has changed"):
+            run(out=tmp_path)
+    with pytest.raises(ValueError, match=r"models\.register"):
+        load(tmp_path).replay("Stay", 0)
 
 
 def test_a_dead_worker_is_named_and_costs_only_the_run_that_killed_it(tmp_path):

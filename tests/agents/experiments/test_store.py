@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -93,14 +94,119 @@ def test_different_settings_are_refused_by_name(change, named, tmp_path):
     assert contents(tmp_path) == before
 
 
+def as_release_0_2(folder, **settings):
+    """Take out what 0.2 didn't write, and overwrite some settings."""
+    header = json.loads((folder / "experiment.json").read_text())
+    del header["sketches"]
+    header["settings"].pop("base_rewards_code", None)
+    header["settings"] |= settings
+    (folder / "experiment.json").write_text(json.dumps(header))
+
+
+RAMP = np.linspace(0, 1, 600).reshape(3, 200)
+
+
+@pytest.mark.parametrize("is_old", [False, True])
+@pytest.mark.parametrize(
+    ("keyword", "array"),
+    [("fidelity", RAMP), ("base_rewards", RAMP.T), ("means", np.array([0.1, 0.2, 0.3]))],
+)
+def test_settings_that_agree_to_rounding_are_the_same(keyword, array, is_old, tmp_path):
+    def run(values):
+        return compare("Loyalty-v0", ["random"], 2, {keyword: values}, out=tmp_path)
+
+    first = run(array)
+    if is_old:
+        as_release_0_2(tmp_path)
+    edited = array.copy()
+    edited.flat[array.size // 2] += 1e-8
+    with pytest.raises(ValueError, match=f"different settings: {keyword}"):
+        run(edited)
+    assert_same_results(run(np.nextafter(array, 0.5)), first)
+    assert len(stored_rows(tmp_path)) == 2
+
+
+def test_instances_that_agree_to_rounding_are_the_same(tmp_path, monkeypatch):
+    def draw(rng):
+        return {"fidelity": rng.random((3, 30)) * float(os.environ["SCALE"])}
+
+    for scale in ("1", "0.9999999999999998"):
+        monkeypatch.setenv("SCALE", scale)
+        compare("Loyalty-v0", ["random"], 2, instances=draw, out=tmp_path)
+    assert len(stored_rows(tmp_path)) == 2
+    monkeypatch.setenv("SCALE", "0.999")
+    with pytest.raises(ValueError, match="different settings: instances"):
+        compare("Loyalty-v0", ["random"], 2, instances=draw, out=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("instances", "digest"),
+    [(None, {"fidelity": "sha256:0"}), ("random", {"instances": "random 0"})],
+)
+def test_a_released_folder_from_another_cpu_resumes(instances, digest, tmp_path):
+    def run(**keywords):
+        compare(ENV, ["random"], 2, SHORT | keywords, instances=instances, out=tmp_path)
+
+    run()
+    as_release_0_2(tmp_path, **digest)
+    with pytest.raises(ValueError, match="different settings"):
+        run(fidelity="coupon:period=7")
+    run()
+    run()
+    assert len(stored_rows(tmp_path)) == 2
+
+
+TABLES = """
+def table(horizon, n_arms, rng):
+    rewards = rng.random((horizon, n_arms))
+    return rewards if rewards[0, 0] == FIRST else rewards * SCALE
+"""
+
+
+@pytest.mark.parametrize("is_old", [False, True])
+def test_an_edited_function_counts_even_if_seed_0_keeps_its_table(is_old, project):
+    def run(text, out="out"):
+        keywords = SHORT | {"base_rewards": project(mine=TABLES + text).table}
+        return compare("Loyalty-v0", ["random"], 3, keywords, out=out)
+
+    first = run("FIRST, SCALE = 0, 1", None).problem(0)[1][0, 0]
+    run(f"FIRST, SCALE = {first}, 1")
+    run(f"# a remark\nFIRST, SCALE = {first}, 1")
+    assert len(stored_rows(Path("out"))) == 3
+    edited = f"FIRST, SCALE = {first}, 0.5"
+    if is_old:  # it has no fingerprint of the function, so only a replay can tell
+        as_release_0_2(Path("out"))
+        assert_same_results(run(edited), run(edited, None))
+    else:
+        with pytest.raises(ValueError, match="the code behind base_rewards has changed"):
+            run(edited)
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path / "home"))
+    assert_same_results(compare(ENV, ["random"], 1, SHORT, out="~/runs"), load("~/runs"))
+    assert (tmp_path / "home" / "runs" / "experiment.json").exists()
+    assert not Path("~").exists()
+
+
+def test_agents_with_different_seeds_stored_each_play_only_their_own(tmp_path):
+    compare(ENV, ["ucb"], [0, 3], SHORT, out=tmp_path)
+    compare(ENV, ["random"], [1, 3], SHORT, out=tmp_path)
+    arguments = ENV, ["ucb", "random", "oracle"], 5, SHORT
+    assert_same_results(compare(*arguments, out=tmp_path), compare(*arguments))
+    assert len(stored_rows(tmp_path)) == 15
+
+
 def test_a_newer_format_or_a_damaged_file_gets_a_clear_message(tmp_path):
     compare(ENV, ["ucb"], 1, SHORT, out=tmp_path)
     next(tmp_path.glob("runs/*")).write_text('{"agent": "uc')
     with pytest.raises(ValueError, match=r"is damaged.*delete it"):
         load(tmp_path)
-    (tmp_path / "experiment.json").write_text('{"format": 2}')
+    (tmp_path / "experiment.json").write_text('{"format": 3}')
     for use in (lambda: load(tmp_path), lambda: compare(ENV, out=tmp_path)):
-        with pytest.raises(ValueError, match=r"format 2.*upgrade"):
+        with pytest.raises(ValueError, match=r"format 3.*upgrade"):
             use()
 
 

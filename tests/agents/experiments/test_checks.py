@@ -1,0 +1,136 @@
+"""Checking by playing: what a fingerprint can't see still gives no wrong number in silence."""
+
+import itertools
+import os
+from functools import partial
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+
+from agents.experiments import compare, load, sweep
+from tests.agents.experiments.players import (
+    Stay,
+    Sticky,
+    arms,
+    assert_same_results,
+    stored_agents,
+)
+
+ENV, SHORT = "LoyaltyCoupon-v0", {"horizon": 20}
+
+pytestmark = [pytest.mark.usefixtures("project"), pytest.mark.filterwarnings("error::UserWarning")]
+
+
+def from_environ(env, seed):
+    return Stay(env, seed, int(os.getenv("ARM")))
+
+
+def from_file(env, seed):
+    return Stay(env, seed, int(Path("arm.txt").read_text()))
+
+
+def set_arm(monkeypatch, arm):
+    monkeypatch.setenv("ARM", str(arm))
+    Path("arm.txt").write_text(str(arm))
+
+
+@pytest.mark.parametrize("factory", [from_environ, from_file])
+def test_an_agent_that_reads_its_surroundings_gets_no_stale_runs(factory, monkeypatch):
+    for arm, more in ((1, {}), (1, {}), (2, {"mine #2": 3}), (1, {"mine #2": 3})):
+        set_arm(monkeypatch, arm)
+        results = compare(ENV, {"mine": factory, "ucb": "ucb"}, 3, SHORT, out="out")
+        assert arms(results)["mine"] == arms(load("out"))["mine"] == {arm}
+        assert stored_agents("out") == {"mine": 3, "ucb": 3} | more
+
+
+def test_a_change_in_one_early_round_is_found(monkeypatch):
+    class Once(Stay):
+        def act(self, observation):
+            return int(os.getenv("ARM")) if observation["counts"].sum() == 3 else 0
+
+    def run(out=None):
+        return compare(ENV, [Once], 1, {"horizon": 3000}, out=out)
+
+    for arm in (0, 1):
+        set_arm(monkeypatch, arm)
+        assert_same_results(run("out"), run())
+
+
+def test_a_changed_wrapper_outdates_every_agent(monkeypatch):
+    class Shifted(gymnasium.ActionWrapper):
+        def action(self, action):
+            return action if action == 0 else int(os.getenv("ARM"))
+
+    def run(line_up):
+        return compare(lambda: Shifted(gymnasium.make(ENV, **SHORT)), line_up, 2, out="out")
+
+    set_arm(monkeypatch, 1)
+    run([Stay, "random", Sticky])
+    set_arm(monkeypatch, 2)
+    assert arms(run([Stay, "random"])) == arms(load("out")) == {"Stay": {0}, "random": {0, 2}}
+    assert {"Stay #2", "Sticky"} < set(stored_agents("out"))
+
+
+def test_a_sweep_never_joins_versions_that_only_a_replay_tells_apart(monkeypatch):
+    for arm, horizons in ((1, [5, 9]), (2, [5])):
+        set_arm(monkeypatch, arm)
+        plan = {"envs": [ENV], "agents": [from_environ], "seeds": 1, "grid": {"horizon": horizons}}
+        sweep(plan, out="out")
+    assert set(load("out").plays["arm"]) == {2}
+
+
+def one_agent_for_all_seeds():
+    agent = Sticky(gymnasium.make(ENV), 0)
+    return lambda env, seed: agent
+
+
+def counting_episodes():
+    episodes = itertools.count()
+    return lambda env, seed: Stay(env, seed, min(next(episodes), 1))
+
+
+def unseeded():
+    return lambda env, seed: Sticky(env, None)
+
+
+@pytest.mark.parametrize("seeds", [1, 5])
+@pytest.mark.parametrize("build", [one_agent_for_all_seeds, counting_episodes, unseeded])
+def test_an_agent_that_does_not_repeat_is_marked_for_good(build, seeds):
+    run = partial(compare, ENV, {"mine": build(), "good": Sticky}, seeds, {"horizon": 100})
+    for use in (partial(run, out="out"), partial(run, out="out"), partial(load, "out")):
+        with pytest.warns(UserWarning, match="'mine' does not repeat.*outlives an episode") as seen:
+            results = use()
+        assert [warning.filename for warning in seen] == [__file__]
+        assert results.summary()["repeatable"].tolist() == [False, True]
+    assert stored_agents("out") == {"mine": seeds, "good": seeds}
+
+
+def test_a_wrapper_that_does_not_repeat_is_found_with_a_built_in_agent():
+    class Shaky(gymnasium.ActionWrapper):
+        def action(self, action):
+            return np.random.default_rng().integers(3)
+
+    with pytest.warns(UserWarning, match="'random' does not repeat"):
+        compare(lambda: Shaky(gymnasium.make(ENV, horizon=50)), ["random"], 2)
+
+
+@pytest.mark.parametrize(
+    ("seeds", "horizon", "after_play", "before_reuse"),
+    [(100, 50, 0.02, 0.01), (1, 150_000, 0.1, 0.4)],
+)
+def test_the_checks_play_a_small_share_of_the_rounds(seeds, horizon, after_play, before_reuse):
+    rounds = [0]
+
+    class Counted(Stay):
+        def observe(self, action, reward, info):
+            rounds[0] += 1
+
+    def share_played():
+        before = rounds[0]
+        compare(ENV, [Counted], seeds, {"horizon": horizon}, out="out")
+        return (rounds[0] - before) / (seeds * horizon)
+
+    assert 1 < share_played() <= 1 + after_play
+    assert 0 < share_played() <= before_reuse
