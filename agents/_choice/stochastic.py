@@ -1,6 +1,9 @@
 """What `auto` plays on stochastic rewards."""
 
+import math
+
 from agents.algorithms import ALGORITHMS
+from agents.algorithms.stochastic.planner import shortest_plan
 from fidelity_gym import Problem
 
 _BY_FAMILY = {
@@ -9,12 +12,24 @@ _BY_FAMILY = {
     "decreasing": ("cycle-ucb", "kl-ucb"),
     "coupon": ("kl-ucb",),
 }
-_WITHOUT_AN_EXACT_PLAN = "quota-ucb", "tsallis-inf", "ucb"
+
+_STEPS_AN_EPISODE = 2e8
+_STEPS_A_ROUND = 2e4
+"""Exact plans may take so many steps an episode, and so many more for each of its rounds."""
 
 
 def choose(problem: Problem) -> str:
-    """The first that fits: an algorithm made for the family, the planner, or a stand-in."""
-    for name in (*_BY_FAMILY.get(problem.family, ()), "planner"):
+    """An algorithm made for the family if one fits, and otherwise a planner."""
+    for name in _BY_FAMILY.get(problem.family, ()):
         if not ALGORITHMS[name].misfit(problem):
             return f"{name}:lookahead=true"
-    return next(name for name in _WITHOUT_AN_EXACT_PLAN if not ALGORITHMS[name].misfit(problem))
+    return "planner:lookahead=true" if _affords_exact_plans(problem) else "approximate-planner"
+
+
+def _affords_exact_plans(problem: Problem) -> bool:
+    """Whether all the plans of one episode fit the budget together."""
+    n_arms, horizon = problem.n_arms, problem.horizon
+    # There is a new plan whenever an arm's plays have grown by a quarter.
+    plans = min(n_arms * math.log(1 + horizon / n_arms, 1.25), horizon)
+    steps_a_plan = (_STEPS_AN_EPISODE + _STEPS_A_ROUND * horizon) / plans
+    return problem.plan_steps(shortest_plan(problem), at_most=steps_a_plan) <= steps_a_plan

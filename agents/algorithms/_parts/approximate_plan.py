@@ -10,25 +10,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.algorithms._parts.count_plan import plan_by_counts
-from agents.algorithms._parts.cycle_search import Simulator, improve_cycle, simulator
-from agents.compiled import Floats, Ints, compiled, kernel, subkey
+from agents.algorithms._parts.count_plan import CountGrid
+from agents.algorithms._parts.cycle_search import CycleSearch, cycle_search
+from agents.compiled import Floats, Ints, KernelOfState, kernel, subkey
 from fidelity_gym import Problem
+
+_find_plan = KernelOfState("find_plan")
 
 
 class ApproximatePlan(NamedTuple):
-    order_matters: bool
-    simulator: Simulator
+    method: CountGrid | CycleSearch
     cycle: Ints  # only its first `length` entries are used
     length: Ints
     first_round: Ints
 
 
-def empty_plan(problem: Problem) -> ApproximatePlan:
-    """A plan that stays on arm 0, until `improve_plan` is called."""
+def empty_plan(problem: Problem, knows_horizon: bool = False) -> ApproximatePlan:
+    """A plan that stays on arm 0, until `improve_plan` is called.
+
+    With `knows_horizon`, it may use the fact that a window is too long to forget anything.
+    """
+    order_matters = problem.order_matters if knows_horizon else problem.rules.order_matters
+    only_counts_matter = problem.rules.counts_plays and not order_matters
     return ApproximatePlan(
-        problem.rules.order_matters,
-        simulator(problem),
+        CountGrid() if only_counts_matter else cycle_search(problem),
         np.zeros(problem.horizon, np.int64),
         np.ones(1, np.int64),
         np.zeros(1, np.int64),
@@ -46,7 +51,7 @@ def planned_arm(plan: ApproximatePlan, t: int) -> int:
     return plan.cycle[(t - plan.first_round[0]) % plan.length[0]]
 
 
-@compiled
+@kernel
 def improve_plan(
     plan: ApproximatePlan,
     history: Any,
@@ -57,26 +62,16 @@ def improve_plan(
     effort: int,
     key: int,
 ) -> int:
-    """Plan the `rounds` rounds from round t on, after `history`. Returns the steps that it took.
+    """Plan the `rounds` rounds from round t on, after `history`. Returns the effort that it took.
 
-    The search for a cycle starts from the present plan, and simulates about `effort` plays beyond
-    those of its first guesses. `rounds` is at most T, but may reach past the horizon.
+    The unit of effort is one simulated play, or about 5 ns. The search spends about `effort` on top
+    of a minimum that grows with the table's width. `rounds` is at most T, but may reach past the
+    horizon.
     """
-    if plan.order_matters:
-        phase = (t - plan.first_round[0]) % plan.length[0]
-        length, steps = improve_cycle(
-            plan.simulator,
-            history,
-            means,
-            bonuses,
-            rounds,
-            plan.cycle,
-            plan.length[0],
-            phase,
-            effort,
-            subkey(key, t, 1),
-        )
-    else:
-        length, steps = rounds, plan_by_counts(history.plays, means, bonuses, plan.cycle[:rounds])
-    plan.length[0], plan.first_round[0] = length, t
-    return steps
+    length, phase = plan.length[0], (t - plan.first_round[0]) % plan.length[0]
+    present, draws = (plan.cycle, length, phase), subkey(key, t, t)
+    plan.length[0], spent = _find_plan(
+        plan.method, history, means, bonuses, rounds, present, effort, draws
+    )
+    plan.first_round[0] = t
+    return spent

@@ -1,4 +1,4 @@
-"""Plays and summed rewards by arm, and the upper confidence bound that several agents share."""
+"""Each arm's number of plays and sum of rewards, and the KL upper confidence bound on its mean."""
 
 import math
 from typing import NamedTuple
@@ -12,8 +12,8 @@ from fidelity_gym import Problem
 class ArmStats(NamedTuple):
     counts: Ints
     sums: Floats
-    is_bounded: bool = True
-    scale: float = 1.0
+    is_bounded: bool = True  # whether rewards lie in [0, 1]
+    scale: float = 1.0  # see `noise_scale`
 
 
 def empty_stats(n_arms: int) -> ArmStats:
@@ -21,14 +21,19 @@ def empty_stats(n_arms: int) -> ArmStats:
 
 
 def base_reward_stats(problem: Problem) -> ArmStats:
-    """An empty tally that knows the noise of the problem's base rewards."""
+    """Empty statistics that know the noise of the problem's base rewards."""
     stats = empty_stats(problem.n_arms)
     return stats._replace(is_bounded=problem.noise_sd is None, scale=noise_scale(problem))
 
 
 def noise_scale(problem: Problem) -> float:
-    """2σ, the factor on any width that was derived for rewards in [0, 1], where σ = ½."""
+    """2σ. Multiply by it any confidence radius derived for rewards in [0, 1], where σ = ½."""
     return 1.0 if problem.noise_sd is None else 2 * problem.noise_sd
+
+
+def revised_for_unbounded_rewards(problem: Problem) -> int:
+    """The `revision` of an algorithm that once took unbounded rewards to lie near [0, 1]."""
+    return 1 if problem.noise_sd is None else 2
 
 
 @kernel
@@ -44,7 +49,7 @@ def mean(stats: ArmStats, arm: int) -> float:
 
 @kernel
 def kl_index(stats: ArmStats, arm: int, fair_share: float) -> float:
-    """The largest q with N·kl(mean, q) ≤ max(0, ln(fair_share/N))."""
+    """The largest q with N·kl(mean, q) ≤ max(0, ln(fair_share/N)), after N plays."""
     plays = stats.counts[arm]
     if plays >= fair_share:
         return mean(stats, arm)
@@ -61,8 +66,8 @@ def upper_mean(stats: ArmStats, p: float, level: float) -> float:
         return p
     if p <= 0:
         return -math.expm1(-level)
-    # In y = −ln(1 − q) the divergence is convex and has no pole, so Newton's method falls to the
-    # root from any start above it. Both starts are; the second is Pinsker's.
+    # As a function of y = −ln(1 − q) the divergence is convex and has no pole, so Newton's method
+    # converges from any start above the root. We take the lower of two such upper bounds.
     target = level - p * math.log(p) - (1 - p) * math.log(1 - p)
     y, pinsker = target / (1 - p), p + math.sqrt(level / 2)
     if pinsker < 1:

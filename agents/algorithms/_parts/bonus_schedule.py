@@ -1,4 +1,4 @@
-"""How `kl-ucb` and `thompson` use the known fidelity, setting by setting."""
+"""The bonus that `kl-ucb` and `thompson` add to an arm's index, and how long they hold an arm."""
 
 import math
 from typing import NamedTuple
@@ -19,34 +19,32 @@ SETTINGS = (
 
 
 class BonusSchedule(NamedTuple):
-    bonuses: Floats
-    periods: Ints
+    bonuses: Floats  # by arm and plays so far; the last column serves for all later plays
+    periods: Ints  # each arm's shortest batch
     restart_cost: float
 
 
-def guide(problem: Problem) -> BonusSchedule:
-    bonuses, periods = read_only(problem.average_bonus[:, None]), np.ones(problem.n_arms, np.int64)
+def bonus_schedule(problem: Problem) -> BonusSchedule:
+    averages = read_only(problem.average_bonus[:, None])
+    single_rounds = read_only(np.ones(problem.n_arms, np.int64))
     if not problem.rules.breaks_streaks:
-        falling = problem.is_all("decreasing")
-        return BonusSchedule(problem.fidelity if falling else bonuses, read_only(periods), 0.0)
+        bonuses = problem.fidelity if problem.is_all("decreasing") else averages
+        return BonusSchedule(bonuses, single_rounds, 0.0)
     if problem.is_all("coupon"):
-        return BonusSchedule(bonuses, problem.thresholds.plays, 0.0)
-    return BonusSchedule(bonuses, read_only(periods), restart_cost(problem))
-
-
-def forgets(problem: Problem) -> bool:
-    """Whether a play can stop counting within the horizon."""
-    return problem.rules.order_matters and (problem.window or 0) < problem.horizon
+        return BonusSchedule(averages, problem.thresholds.plays, 0.0)
+    return BonusSchedule(averages, single_rounds, restart_cost(problem))
 
 
 @kernel
-def bonus(guide: BonusSchedule, arm: int, plays: int) -> float:
+def bonus(schedule: BonusSchedule, arm: int, plays: int) -> float:
     """What to add to an arm's mean: its next bonus if that falls, otherwise its average bonus."""
-    return guide.bonuses[arm, min(plays, guide.bonuses.shape[1] - 1)]
+    return schedule.bonuses[arm, min(plays, schedule.bonuses.shape[1] - 1)]
 
 
 @kernel
-def batch_length(guide: BonusSchedule, arm: int, plays: int) -> int:
+def batch_length(schedule: BonusSchedule, arm: int, plays: int) -> int:
     """A coupon's period; under a step that costs c to restart, 1 + c + 2√(cN) + N/8."""
-    cost = guide.restart_cost
-    return guide.periods[arm] + (int(cost + 2 * math.sqrt(cost * plays) + plays / 8) if cost else 0)
+    cost = schedule.restart_cost
+    if cost == 0:
+        return schedule.periods[arm]
+    return schedule.periods[arm] + int(cost + 2 * math.sqrt(cost * plays) + plays / 8)

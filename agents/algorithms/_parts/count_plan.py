@@ -1,61 +1,132 @@
 """How often to play each arm, if order doesn't matter: a dynamic program on a coarse grid.
 
 The rounds are cut into G equal shares, and the program finds the best number of shares for each
-arm. It is exact for up to G rounds. Otherwise each arm's count is within one share of any split.
+arm. With enough effort it is exact on that grid, with G = 256. With less, it uses fewer shares,
+only the most promising arms, and a sample of each share's bonuses.
 """
+
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.compiled import Floats, Ints, compiled, kernel
 
-_SHARES = 256
+_STEPS_A_PLAY = 8
+"""So many steps of the program take as long as one simulated play, the unit of effort."""
+
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+
+
+class CountGrid(NamedTuple):
+    fewest_shares: int = 48
+    most_shares: int = 256
+    fewest_arms: int = 12
 
 
 @compiled
-def plan_by_counts(plays: Ints, means: Floats, bonuses: Floats, arms: Ints) -> int:
-    """Fill `arms` with the plays to follow `plays`. Returns the steps that this took.
+def find_plan(
+    grid: CountGrid,
+    history: Any,
+    means: Floats,
+    bonuses: Floats,
+    rounds: int,
+    present: tuple[Ints, int, int],
+    effort: int,
+    key: int,
+) -> tuple[int, int]:
+    """Overwrite the array in `present` with all the plays. Returns their number, and the effort.
 
     The least played arm goes first, since its value is the least certain.
     """
-    n_arms, rounds, last = len(means), len(arms), bonuses.shape[1] - 1
-    shares = min(_SHARES, rounds)
-    # gains[j, s] is what s shares earn on arm j, and best[j, s] the most on arms 0 … j − 1.
-    gains, best = np.zeros((n_arms, shares + 1)), np.zeros((n_arms + 1, shares + 1))
-    for share in range(1, shares + 1):
-        best[0, share] = -np.inf
-    for arm in range(n_arms):
-        n, earned = 0, 0.0
-        for share in range(1, shares + 1):
-            while n < share * rounds // shares:
-                earned += bonuses[arm, min(plays[arm] + n, last)]
-                n += 1
-            # Rounding makes shares differ by a play, which must not favour any split.
-            gains[arm, share] = (means[arm] + earned / n) * share
-        max_plus_convolve(best[arm], gains[arm], best[arm + 1])
+    plays, arms, steps = history.plays, present[0][:rounds], _STEPS_A_PLAY * effort
+    n_arms = min(len(means), grid.fewest_arms + steps // grid.most_shares**2)
+    shares = min(max(int(math.sqrt(steps / n_arms)), grid.fewest_shares), grid.most_shares, rounds)
+    samples = max(effort // (n_arms * shares), 4)
+    shortlist = np.empty(n_arms, np.int64)
+    _promising_arms(plays, means, bonuses, rounds, np.empty(len(means)), shortlist)
 
-    counts, left = np.zeros(n_arms, np.int64), shares
-    for arm in range(n_arms - 1, -1, -1):
+    # gains[j, s] is what s shares earn on arm j of the shortlist, in units of a share's length.
+    # best[j, s] is the most that they earn on the arms before j.
+    gains, best = np.empty((n_arms, shares + 1)), np.empty((n_arms + 1, shares + 1))
+    for share in range(shares + 1):
+        best[0, share] = -np.inf if share else 0.0
+    for j, arm in enumerate(shortlist):
+        gains[j, 0] = 0.0
+        for share in range(shares):
+            first = plays[arm] + share * rounds // shares
+            end = plays[arm] + (share + 1) * rounds // shares
+            bonus = _average(bonuses[arm], first, end, samples)
+            gains[j, share + 1] = gains[j, share] + means[arm] + bonus
+        max_plus_convolve(best[j], gains[j], best[j + 1])
+
+    counts, left = np.empty(n_arms, np.int64), shares
+    for j in range(n_arms - 1, -1, -1):
         own = 0
-        for share in range(1, left + 1):
-            if (
-                gains[arm, share] + best[arm, left - share]
-                > gains[arm, own] + best[arm, left - own]
-            ):
-                own = share
-        counts[arm] = left * rounds // shares - (left - own) * rounds // shares
+        while gains[j, own] + best[j, left - own] < best[j + 1, left]:
+            own += 1
+        counts[j] = left * rounds // shares - (left - own) * rounds // shares
         left -= own
+    _lay_out(shortlist, counts, plays, arms)
+    sampled = n_arms * min(samples * shares, rounds) + 16 * len(means)
+    return rounds, sampled + (n_arms * shares**2 // 2 + rounds) // _STEPS_A_PLAY
 
+
+@kernel
+def _average(bonuses: Floats, first: int, end: int, samples: int) -> float:
+    """The mean of `bonuses[first:end]`, exactly or from samples spaced to miss no period."""
+    total, count = 0.0, min(samples, end - first)
+    for i in range(count):
+        offset = i
+        if count < end - first:
+            position = (first + i + 1) * _GOLDEN_RATIO
+            offset = int((position - int(position)) * (end - first))
+        total += bonuses[min(first + offset, len(bonuses) - 1)]
+    return total / count
+
+
+@compiled
+def _promising_arms(
+    plays: Ints, means: Floats, bonuses: Floats, rounds: int, scores: Floats, shortlist: Ints
+) -> None:
+    """Fill `shortlist` with the arms that average the most over their next 1, 4, 16, … plays."""
+    for arm in range(len(means)):
+        scores[arm], earned, played = -np.inf, 0.0, 0
+        while played < rounds:
+            end = min(max(4 * played, 1), rounds)
+            average = _average(bonuses[arm], plays[arm] + played, plays[arm] + end, 3)
+            earned, played = earned + average * (end - played), end
+            scores[arm] = max(scores[arm], means[arm] + earned / played)
+    take_highest(scores, shortlist)
+
+
+@kernel
+def take_highest(scores: Floats, indices: Ints) -> None:
+    """Fill `indices` with those of the highest `scores`, highest first."""
+    size = 0
+    for index, score in enumerate(scores):
+        place = size
+        while place and score > scores[indices[place - 1]]:
+            if place < len(indices):
+                indices[place] = indices[place - 1]
+            place -= 1
+        if place < len(indices):
+            indices[place], size = index, min(size + 1, len(indices))
+
+
+@kernel
+def _lay_out(shortlist: Ints, counts: Ints, plays: Ints, arms: Ints) -> None:
+    """Fill `arms` with `counts[j]` plays of each `shortlist[j]`, the least played arm first."""
     t = 0
-    while t < rounds:
+    while t < len(arms):
         first = -1
-        for arm in range(n_arms):
-            if counts[arm] and (first < 0 or plays[arm] < plays[first]):
-                first = arm
-        for _ in range(counts[first]):
-            arms[t] = first
-            t += 1
-        counts[first] = 0
-    return n_arms * (rounds + shares * shares // 8) // 4  # in units of one simulated play
+        for j, arm in enumerate(shortlist):
+            if counts[j] and (first < 0 or plays[arm] < plays[shortlist[first]]):
+                first = j
+        arm, block = shortlist[first], arms[t : t + counts[first]]
+        for i in range(len(block)):
+            block[i] = arm
+        t, counts[first] = t + len(block), 0
 
 
 @kernel

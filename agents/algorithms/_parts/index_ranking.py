@@ -8,11 +8,11 @@ from agents.compiled import Floats, Ints, argmax, kernel, unsigned
 
 
 class IndexRanking(NamedTuple):
-    """While the leader's index stays above `bar`, which no other exceeds, there is no search."""
+    """No search is needed while the leader's index stays above `runner_up`."""
 
     indices: Floats
     leader: Ints
-    bar: Floats
+    runner_up: Floats  # an upper bound on every other arm's index
 
 
 def untried_ranking(n_arms: int) -> IndexRanking:
@@ -24,18 +24,19 @@ def untried_ranking(n_arms: int) -> IndexRanking:
 def set_index(ranking: IndexRanking, arm: int, index: float) -> None:
     ranking.indices[arm] = index
     if arm != ranking.leader[0]:
-        ranking.bar[0] = max(ranking.bar[0], index)
+        ranking.runner_up[0] = max(ranking.runner_up[0], index)
 
 
 @kernel
 def leader(ranking: IndexRanking, t: int, key: int) -> int:
+    """The arm with the highest index. Ties break at random."""
     indices = ranking.indices
-    if indices[unsigned(ranking.leader[0])] <= ranking.bar[0]:
+    if indices[unsigned(ranking.leader[0])] <= ranking.runner_up[0]:
         best, first, second = 0, -np.inf, -np.inf
         for arm in range(len(indices)):
             second = max(second, min(first, indices[arm]))
             best = arm if indices[arm] > first else best
             first = max(first, indices[arm])
         ranking.leader[0] = best if first > second else argmax(indices, t, key)
-        ranking.bar[0] = second
+        ranking.runner_up[0] = second
     return ranking.leader[0]

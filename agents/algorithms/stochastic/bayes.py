@@ -1,8 +1,8 @@
 """`bayes`: the best policy for Bernoulli arms whose means are uniform on [low, high].
 
 It is solved once, by backward induction over every arm's plays and successes and the model's state
-(docs/bayes.md), and then looked up. Ties are split evenly. A base reward x that isn't 0 or 1 counts
-as a success with probability x.
+(docs/agents.md), and then looked up. Ties are split evenly. A base reward x that isn't 0 or 1
+counts as a success with probability x.
 
 Guarantee: under that prior it earns `regret.bayes_value` on average, and no learner earns more.
 """
@@ -28,7 +28,7 @@ from fidelity_gym import Problem
 
 class Bayes(NamedTuple):
     policy: BayesPolicy
-    node: Ints
+    node: Ints  # the policy's index for the plays so far
     successes: Ints
     scores: Floats
 

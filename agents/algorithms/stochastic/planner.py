@@ -1,15 +1,16 @@
-"""`planner`: plan the rest of the episode exactly for optimistic means. Any fidelity function.
+"""`planner`: plan the rest of the episode exactly for optimistic means. Any model, and any f.
 
-Play each arm once. Then give the optimistic means of `kl-ucb` to the exact optimiser, from the
-current history, and follow its plan until some arm's plays have grown by half. Under
-loyalty the plan is a type, whose least played arm goes first.
+Play each arm once. Then give the optimistic means of `kl-ucb` to the model's exact planner, from
+the present history, and follow its plan until some arm's plays have grown by half. If the order of
+the plays doesn't matter, the least played arm goes first.
 
 There are O(K log T) plans. Each costs what `regret.best_sequence` does on an arbitrary function:
-O(KT) for a few tiers, O(KT²) at worst, and O(K^m) a round under a window.
+under loyalty O(KT) for a few tiers and O(KT²) at worst, and under a window O(K^m) a round. Where
+that is too slow, use `approximate-planner`.
 
-`lookahead=True` takes the optimistic means of `posterior`, and replans when plays have grown by a
-quarter. Where bonuses depend on only the last L plays, or repeat after L, it plans just
-max(64L, t) rounds at round t, and follows half of them.
+`lookahead=True` uses optimistic means that shrink with the rounds that are left, and plans again
+when plays have grown by a quarter. If bonuses depend on only the last L plays, or repeat after L,
+it plans just max(64L, t) rounds at round t, and follows the first half of them.
 
 Guarantee: none. The paper leaves arbitrary functions open.
 """
@@ -18,10 +19,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.algorithms._parts.arm_stats import ArmStats, base_reward_stats, kl_index, record_reward
-from agents.algorithms._parts.bonus_schedule import forgets
-from agents.algorithms._parts.posterior import Posterior, note, optimistic_mean, uniform_prior
-from agents.compiled import Algorithm, Ints, argmax, compiled, flag, kernel, uniform
+from agents.algorithms._parts.arm_stats import (
+    ArmStats,
+    base_reward_stats,
+    kl_index,
+    revised_for_unbounded_rewards,
+)
+from agents.algorithms._parts.posterior import (
+    Posterior,
+    forget_rewards,
+    optimistic_mean,
+    prior_belief,
+    update_belief,
+)
+from agents.compiled import Algorithm, Floats, Ints, argmax, compiled, flag, kernel, uniform
 from fidelity_gym import Problem
 
 
@@ -34,41 +45,46 @@ class Planner(NamedTuple):
     history: Any
     replan_at: Ints  # for each arm, the count at which the plan is stale
     stale: Ints
-    arms: Ints
+    arms: Ints  # the plan, by round
     end: Ints  # the round at which the plan runs out
     belief: Posterior
 
 
 def start(problem: Problem, *, lookahead: bool = False) -> Planner:
-    n_arms = problem.n_arms
     return Planner(
         flag("lookahead", lookahead),
-        forgets(problem),
-        64 * _memory(problem) if lookahead else problem.horizon,
+        problem.order_matters,
+        shortest_plan(problem) if lookahead else problem.horizon,
         problem.planner(),
         base_reward_stats(problem),
         problem.history(),
-        np.zeros(n_arms, np.int64),
+        np.zeros(problem.n_arms, np.int64),
         np.ones(1, np.int64),
         np.zeros(problem.horizon, np.int64),
         np.full(1, problem.horizon),
-        uniform_prior(problem, damping=415),
+        prior_belief(problem, damping=415),
     )
 
 
-def _memory(problem: Problem) -> int:
-    """After how many plays every function repeats, or, if plays are forgotten, is level."""
-    plays, f = problem.periods, problem.fidelity
-    if forgets(problem):
-        plays = np.minimum(plays, problem.horizon + 1 - np.argmax(f[:, ::-1] != f[:, -1:], axis=1))
-    return min(max(int(plays.max()), problem.window or 1), problem.horizon)
+def shortest_plan(problem: Problem) -> int:
+    """The rounds that `lookahead` plans at first: 64L, or all T if the model gives no L."""
+    horizon, rules = problem.horizon, problem.rules
+    if not problem.order_matters and rules.counts_plays:
+        span = max(problem.periods.max(), problem.memory_span or 1)
+    elif problem.memory_span:
+        span = problem.memory_span
+    elif rules.breaks_streaks:
+        span = np.minimum(problem.periods, problem.level_from).max()
+    else:
+        span = horizon
+    return min(64 * int(span), horizon)
 
 
 def _why_not(problem: Problem) -> str | None:
     try:
         problem.planner()
     except ValueError as error:
-        return str(error)
+        return f"{error}. approximate-planner has no such limit"
     return None
 
 
@@ -83,42 +99,61 @@ def choose(state: Planner, t: int, key: int) -> int:
 @compiled
 def _replan(state: Planner, t: int, key: int) -> None:
     counts, n_arms, horizon = state.stats.counts, len(state.replan_at), len(state.arms)
-    scores, means, lowest = np.empty(n_arms), np.empty(n_arms), 0.0
+    priorities, means = np.empty(n_arms), np.empty(n_arms)
     for arm in range(n_arms):
-        scores[arm] = -counts[arm]
-    if t < n_arms and not state.lookahead:
-        state.arms[t] = argmax(scores, t, key)
+        priorities[arm] = -counts[arm]
+    has_prior = state.lookahead and state.stats.is_bounded
+    least_played = argmax(priorities, t, key)
+    if counts[least_played] == 0 and not has_prior:
+        state.arms[t] = least_played
         return
+    _set_optimistic_means(state, t, key, means)
     for arm in range(n_arms):
-        if state.lookahead:
-            means[arm] = optimistic_mean(state.belief, state.stats, arm, horizon - t)
-        else:
-            means[arm] = kl_index(state.stats, arm, horizon / n_arms)
-        lowest = min(lowest, means[arm])
         state.replan_at[arm] = counts[arm] + counts[arm] // (4 if state.lookahead else 2) + 1
-    for arm in range(n_arms):
-        # Planners want no mean below 0. The last term is so small that it only breaks ties.
-        means[arm] += -lowest + 1e-9 * uniform(key, t, 1 + arm)
     plan = state.arms[t : t + max(state.shortest_plan, t)]
     state.end[0] = horizon if t + len(plan) == horizon else t + len(plan) // 2
     state.planner.plan_ahead(state.history, means, plan)
     if state.order_matters:
         return
-    plays = np.zeros(n_arms, np.int64)
+    planned_plays = np.zeros(n_arms, np.int64)
     for arm in plan:
-        plays[arm] += 1
-    for _ in range(n_arms):
-        arm = argmax(scores, t, key)
-        state.arms[t : t + plays[arm]] = arm
-        t, scores[arm] = t + plays[arm], -np.inf
+        planned_plays[arm] += 1
+    placed = 0
+    while placed < len(plan):
+        arm = argmax(priorities, t + placed, key)
+        plan[placed : placed + planned_plays[arm]] = arm
+        placed, priorities[arm] = placed + planned_plays[arm], -np.inf
+
+
+@kernel
+def _set_optimistic_means(state: Planner, t: int, key: int, means: Floats) -> None:
+    """Exact planners take no mean below 0, so unbounded ones are shifted to start at 0."""
+    horizon, lowest = len(state.arms), 0.0 if state.stats.is_bounded else np.inf
+    for arm in range(len(means)):
+        if state.lookahead:
+            means[arm] = optimistic_mean(state.belief, state.stats, arm, horizon - t)
+        else:
+            means[arm] = kl_index(state.stats, arm, horizon / len(means))
+        lowest = min(lowest, means[arm])
+    for arm in range(len(means)):
+        tie_break = 1e-9 * uniform(key, t, 1 + arm)
+        means[arm] = means[arm] - lowest + tie_break
 
 
 @kernel
 def learn(state: Planner, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    record_reward(state.stats, arm, base)
-    note(state.belief, arm, base)
+    update_belief(state.belief, state.stats, arm, base)
     state.history.advance(arm)
     state.stale[0] = state.stats.counts[arm] >= state.replan_at[arm] or t + 1 == state.end[0]
 
 
-ALGORITHM = Algorithm("planner", start, choose, learn, refuses=_why_not)
+@kernel
+def forget(state: Planner, arm: int) -> None:
+    """Drop the rewards seen from `arm`, and plan again."""
+    forget_rewards(state.belief, state.stats, arm)
+    state.replan_at[arm], state.stale[0] = 0, 1
+
+
+ALGORITHM = Algorithm(
+    "planner", start, choose, learn, refuses=_why_not, revision=revised_for_unbounded_rewards
+)

@@ -1,7 +1,7 @@
-"""`quota-ucb`: share each window among the arms. For windows too long to plan exactly.
+"""`quota-ucb`: give each arm a quota of the plays in every window of m rounds.
 
 A cycle of m rounds with n_j plays of arm j pays f_j(n_j) for every one of them, in any order. So
-for the optimistic means u of `posterior`, choose the quotas n, which sum to m, that maximise
+for optimistic means u, choose the quotas n, which sum to m, that maximise
 
     Σ_j  F_j(n_j) + (T/m − 1)·n_j·f_j(n_j) + (T/m)·n_j·u_j.
 
@@ -9,14 +9,25 @@ Each round, play the arm that is furthest below its quota. Choose again when an 
 grown by a quarter. Above m = 256, quotas are multiples of m/256.
 
 Guarantee: none. It learns the best cycle of m rounds, and the optimum may have another length.
+`approximate-planner` searches cycles of all lengths.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.algorithms._parts.arm_stats import ArmStats, base_reward_stats, record_reward
-from agents.algorithms._parts.posterior import Posterior, note, optimistic_mean, uniform_prior
+from agents.algorithms._parts.arm_stats import (
+    ArmStats,
+    base_reward_stats,
+    revised_for_unbounded_rewards,
+)
+from agents.algorithms._parts.posterior import (
+    Posterior,
+    optimistic_mean,
+    prior_belief,
+    untried_arm,
+    update_belief,
+)
 from agents.compiled import Algorithm, Floats, Ints, argmax, compiled, kernel, read_only, uniform
 from fidelity_gym import Problem
 
@@ -31,22 +42,23 @@ class QuotaUcb(NamedTuple):
     belief: Posterior
     history: Any
     quotas: Ints
-    replan_at: Ints
+    replan_at: Ints  # for each arm, the count at which the quotas are stale
     stale: Ints
     shortfalls: Floats
 
 
 def start(problem: Problem) -> QuotaUcb:
     n_arms, horizon = problem.n_arms, problem.horizon
-    window = min(problem.window or horizon, horizon)
+    window = problem.max_count
     sizes = np.linspace(0, window, min(window, _MOST_SHARES) + 1).round().astype(np.int64)
     first, later = problem.cumulative[:, sizes], sizes * problem.fidelity[:, sizes - 1]
+    average_window = later + (first - later) * window / horizon
     return QuotaUcb(
         horizon,
         read_only(sizes),
-        read_only(np.ascontiguousarray(later + (first - later) * window / horizon)),
+        read_only(np.ascontiguousarray(average_window)),
         base_reward_stats(problem),
-        uniform_prior(problem, damping=415),
+        prior_belief(problem, damping=415),
         problem.history(),
         np.zeros(n_arms, np.int64),
         np.zeros(n_arms, np.int64),
@@ -58,6 +70,9 @@ def start(problem: Problem) -> QuotaUcb:
 @kernel
 def choose(state: QuotaUcb, t: int, key: int) -> int:
     if state.stale[0]:
+        untried = untried_arm(state.stats, t, key)
+        if untried >= 0:
+            return untried
         _set_quotas(state, t, key)
         state.stale[0] = 0
     for arm in range(len(state.quotas)):
@@ -87,10 +102,11 @@ def _set_quotas(state: QuotaUcb, t: int, key: int) -> None:
 
 @kernel
 def learn(state: QuotaUcb, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    record_reward(state.stats, arm, base)
-    note(state.belief, arm, base)
+    update_belief(state.belief, state.stats, arm, base)
     state.history.advance(arm)
     state.stale[0] = state.stats.counts[arm] >= state.replan_at[arm]
 
 
-ALGORITHM = Algorithm("quota-ucb", start, choose, learn, ("general window",))
+ALGORITHM = Algorithm(
+    "quota-ucb", start, choose, learn, ("general window",), revision=revised_for_unbounded_rewards
+)

@@ -21,14 +21,14 @@ from agents.algorithms._parts.bonus_schedule import (
     BonusSchedule,
     batch_length,
     bonus,
-    guide,
+    bonus_schedule,
 )
 from agents.compiled import Algorithm, Floats, beta, kernel, subkey, uniform
 from fidelity_gym import Problem
 
 
 class Thompson(NamedTuple):
-    guide: BonusSchedule
+    schedule: BonusSchedule
     stats: ArmStats
     tails: Floats  # each arm's `beta_tail`, or NaN if it has been played since
     batch: Batch
@@ -36,7 +36,7 @@ class Thompson(NamedTuple):
 
 def start(problem: Problem) -> Thompson:
     tails = np.full((problem.n_arms, 3), np.nan)
-    return Thompson(guide(problem), empty_stats(problem.n_arms), tails, no_batch())
+    return Thompson(bonus_schedule(problem), empty_stats(problem.n_arms), tails, no_batch())
 
 
 @kernel
@@ -49,20 +49,21 @@ def choose(state: Thompson, t: int, key: int) -> int:
                 value = _draw(state, arm, top, subkey(key, t, 2 + arm))
                 if value > top:
                     best, top = arm, value
-        start_batch(state.batch, best, t, batch_length(state.guide, best, state.stats.counts[best]))
+        length = batch_length(state.schedule, best, state.stats.counts[best])
+        start_batch(state.batch, best, t, length)
     return state.batch.arm[0]
 
 
 @kernel
 def _draw(state: Thompson, arm: int, to_beat: float, key: int) -> float:
-    """The arm's draw plus its bonus. If that doesn't reach `to_beat`, it may be given too low."""
+    """The arm's draw plus its bonus. A value below `to_beat` may be understated."""
     plays, successes, tails = state.stats.counts[arm], state.stats.sums[arm], state.tails
-    a, b, extra = 1 + successes, 1 + plays - successes, bonus(state.guide, arm, plays)
+    a, b, arm_bonus = 1 + successes, 1 + plays - successes, bonus(state.schedule, arm, plays)
     if to_beat > -np.inf and math.isnan(tails[arm, 0]):
         tails[arm, 0], tails[arm, 1], tails[arm, 2] = beta_tail(a, b)
-    if tails[arm, 0] + extra < to_beat:
-        return extra + beta_in_tail(key, a, b, tails[arm, 0], tails[arm, 1], tails[arm, 2])
-    return extra + beta(key, a, b)
+    if tails[arm, 0] + arm_bonus < to_beat:
+        return arm_bonus + beta_in_tail(key, a, b, tails[arm, 0], tails[arm, 1], tails[arm, 2])
+    return arm_bonus + beta(key, a, b)
 
 
 @kernel
@@ -73,10 +74,11 @@ def learn(state: Thompson, t: int, arm: int, base: float, reward: float, key: in
 
 @kernel
 def beta_tail(a: float, b: float) -> tuple[float, float, float]:
-    """An exponential above the density of Beta(a ≥ 1, b ≥ 1), from two deviations past its mean.
+    """An exponential envelope for rejection sampling from the upper tail of Beta(a ≥ 1, b ≥ 1).
 
-    Returns its edge, rate and mass. The density is log-concave, so the tangent to its logarithm
-    will do. The edge is infinite if that has too much mass.
+    Returns the tail's edge, two standard deviations above the mean, and the envelope's rate and
+    mass. The density is log-concave, so the tangent to its logarithm lies above it. The edge is
+    infinite if the envelope's mass exceeds 1.
     """
     edge = (a + 2 * math.sqrt(a * b / (a + b + 1))) / (a + b)
     rate = (b - 1) / (1 - edge) - (a - 1) / edge

@@ -86,7 +86,7 @@ def test_thompson_plays_an_arm_with_the_chance_that_it_is_best():
 def test_thompson_gives_long_shots_their_exact_chance(records):
     env = gymnasium.make("LoyaltyCoupon-v0", fidelity=np.zeros((3, 10**5)))
     agent = agents.make("thompson", env, seed=0)
-    agent._state.tally.counts[:], agent._state.tally.sums[:] = (
+    agent._state.stats.counts[:], agent._state.stats.sums[:] = (
         np.sum(records, 1),
         np.array(records)[:, 0],
     )
