@@ -18,9 +18,9 @@ PROBLEMS = [
 ]
 
 
-def earned(name, problem, level, **keywords):
+def earned(name, problem, level):
     """The expected reward a round above `level`, in live use."""
-    agent, history = agents.make(name, problem, seed=0, **keywords), problem.history()
+    agent, history = agents.make(name, problem, seed=0), problem.history()
     total = 0.0
     for noise in np.random.default_rng(0).normal(0, SD, HORIZON):
         arm = agent.act(None)
@@ -31,8 +31,8 @@ def earned(name, problem, level, **keywords):
     return total / HORIZON
 
 
-def assert_the_level_is_irrelevant(name, problem, **keywords):
-    at_zero, *others = (earned(name, problem, level, **keywords) for level in (0, 3, -50, 1e6))
+def assert_the_level_is_irrelevant(name, problem):
+    at_zero, *others = (earned(name, problem, level) for level in (0, 3, -50, 1e6))
     assert min(others) > at_zero - 0.05, problem
 
 
@@ -45,15 +45,15 @@ def test_each_algorithm(name):
 
 
 @pytest.mark.parametrize("adversarial", [False, True])
-@pytest.mark.parametrize("name", CHOOSERS)
+@pytest.mark.parametrize("name", sorted(CHOOSERS.keys() - {"paper"}))
 def test_each_choice_by_setting(name, adversarial):
+    """These set parameters, such as `lookahead`, which `paper` doesn't."""
+    choices = {}  # one problem for each, since every new model costs a compilation
     for problem in PROBLEMS:
-        try:
-            agents.make(name, problem, adversarial=adversarial)
-        except ValueError:
-            assert adversarial or name == "paper"
-        else:
-            assert_the_level_is_irrelevant(name, problem, adversarial=adversarial)
+        choices.setdefault(CHOOSERS[name](problem, adversarial), problem)
+    for choice, problem in choices.items():
+        if not ALGORITHMS[choice.partition(":")[0]].misfit(problem):
+            assert_the_level_is_irrelevant(choice, problem)
 
 
 @pytest.mark.parametrize("gap", [1, 1000])
