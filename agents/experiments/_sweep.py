@@ -48,7 +48,7 @@ def sweep(
     relative to the TOML file.
 
     Args:
-        plan: a TOML file, or the same as a dict. It may have up to 10,000 cells.
+        plan: a TOML file, or the same as a dict. It may have up to 100,000 cells.
         workers: as in `compare`.
         out: a folder that keeps each cell's runs in a subfolder, and from which they resume.
         client: as in `compare`.

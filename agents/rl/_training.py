@@ -24,7 +24,7 @@ from agents.rl._views import View, common_features
 from fidelity_gym import Problem
 from fidelity_gym._core import AGENT, Game, seed_key
 from fidelity_gym.envs import PRESETS
-from fidelity_gym.rewards import Bernoulli
+from fidelity_gym.rewards import Bernoulli, Uniform
 from fidelity_gym.wrappers.vector import FeatureObservation
 
 Weights = dict[str, np.ndarray]
@@ -56,6 +56,9 @@ def environment_keywords(game: Game, meta: bool = False) -> dict[str, Any]:
     An environment's `spec` won't do: it holds the user's arrays, which may since have changed.
     """
     keywords = problem_keywords(game.problem)
+    if meta and game.fixed and game.problem.binary_rewards:
+        room = 1 - game.problem.fidelity.max()  # A mean plus a bonus is a probability.
+        return keywords | {"means": Uniform(0.1 * room, 0.9 * room), "noise": game.noise}
     if meta and (game.fixed or game.adversarial):
         return keywords | {"means": "random", "noise": game.noise or Bernoulli()}
     if game.adversarial:

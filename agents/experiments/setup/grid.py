@@ -24,7 +24,7 @@ from fidelity_gym import load_rewards
 from fidelity_gym._core import Form, one_of, parse_spec, short_repr
 from fidelity_gym.envs import KEYWORDS
 
-MAX_CELLS = 10_000
+MAX_CELLS = 100_000
 COLUMNS = frozenset(
     "series env n_arms horizon agent note notion seeds regret low high behind behind_low "  # noqa: SIM905
     "behind_high median q05 q95 worst fragile iqm train_seeds reward base_reward fidelity_reward "

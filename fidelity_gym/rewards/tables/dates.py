@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fidelity_gym._core.checks import Floats, Ints
 from fidelity_gym.rewards.tables.cells import Kind, kind_of
@@ -56,7 +57,7 @@ def distinct(column: Column) -> tuple[list[str], Ints]:
     return list(places), np.array(codes, np.int64)
 
 
-def direction(values: Floats | Ints) -> int:
+def direction(values: NDArray[Any]) -> int:
     """1 if the values rise and never fall, −1 if they fall and never rise, and otherwise 0."""
     steps = np.diff(values)
     return int((steps > 0).any()) - int((steps < 0).any())

@@ -194,10 +194,10 @@ def test_a_mistake_gets_a_message_and_no_traceback(run, command, message):
     assert message in run(command, status=2)
 
 
-def test_a_failing_agent_is_named_and_the_status_is_not_zero(run, monkeypatch):
-    monkeypatch.setattr("agents._runtime.oracle.OracleRecipe.plan", lambda *_: 1 / 0)
-    printed = run("compare Loyalty-v0 --agents oracle,ucb --seeds 2 --out o", status=1)
-    assert "agent 'oracle' failed on seed 0 and 1 more: ZeroDivisionError" in printed
+def test_a_failing_agent_is_named_and_the_status_is_not_zero(run):
+    Path("mine.py").write_text("def fail(env, seed): return 1 / 0")
+    printed = run("compare Loyalty-v0 --agents mine.py:fail,ucb --seeds 2 --workers 1 --out o", 1)
+    assert "agent 'mine.py:fail' failed on seed 0 and 1 more: ZeroDivisionError" in printed
     assert load("o").final["agent"].tolist() == ["ucb", "ucb"]
 
 

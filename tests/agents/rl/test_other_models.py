@@ -2,10 +2,10 @@
 
 import gymnasium
 import pytest
+from stable_baselines3 import A2C
 
 import agents
 from agents.experiments import compare
-from agents.rl import _training
 from tests.helpers import play
 from tests.made_up_models import Automaton, registered
 
@@ -24,15 +24,16 @@ def test_shaping_is_refused_where_n_is_no_count_of_plays():
         agents.make("ppo:shaping=true", gymnasium.make("Delay-v0"))
 
 
-def test_an_online_agent_plays_under_noise_on_the_total_reward():
+@pytest.mark.parametrize("entry", ["a2c:protocol=online", f"a2c:{TINY},protocol=meta"])
+def test_agents_play_under_noise_on_the_total_reward(entry):
     noise = {"kind": "bernoulli", "total": True}
     env = gymnasium.make("Delay-v0", horizon=12, means=[0.1, 0], fidelity=[0, 0.9], noise=noise)
-    assert len(play(env, agents.make("a2c:protocol=online", env, seed=0), 0)[0]) == 12
+    assert len(play(env, agents.make(entry, env, seed=0), 0)[0]) == 12
 
 
 def test_a_users_model_may_have_any_memory_and_is_trained_on_again_once_edited(monkeypatch):
-    trainings, train = [], _training.train
-    monkeypatch.setattr(_training, "train", lambda *args: trainings.append(1) or train(*args))
+    trainings, learn = [], A2C.learn
+    monkeypatch.setattr(A2C, "learn", lambda *a, **k: trainings.append(1) or learn(*a, **k))
     for seed in (0, 0, 1):
         with registered(Automaton(seed)):  # 25 numbers of memory, for 3 arms
             env = gymnasium.make("Automaton-v0", horizon=12)

@@ -5,12 +5,14 @@ import gymnasium
 import numpy as np
 import pandas as pd
 import pytest
+from gymnasium.vector import AutoresetMode
 from scipy import stats
 
 import agents
 from agents.experiments import AgentFailure, compare, load, plot_learning, sweep
 from agents.experiments.analysis.statistics import grouped_interval
-from agents.rl import _recipes, _training
+from agents.rl import _recipes
+from fidelity_gym.envs import FidelityVectorEnv
 from fidelity_gym.wrappers import RecordRegret
 from tests.helpers import play
 
@@ -19,11 +21,23 @@ TINY = "a2c:steps=160,n_envs=4,n_steps=5"
 LINE_UP = {"rl": f"{TINY},train_seed=4,train_seeds=3", "random": "random"}
 
 
+def on_training(monkeypatch, call):
+    """Call `call` with each training seed, which the first reset of its copies shows."""
+    reset = FidelityVectorEnv.reset
+
+    def spy(self, *, seed=None, options=None):
+        if self.autoreset_mode is AutoresetMode.DISABLED and seed:
+            call((seed[0] - 2**62) // self.num_envs)
+        return reset(self, seed=seed, options=options)
+
+    monkeypatch.setattr(FidelityVectorEnv, "reset", spy)
+
+
 @pytest.fixture
 def trained(monkeypatch):
     """The training seeds that train from now on, as in a new process."""
-    seeds, train = [], _training.train
-    monkeypatch.setattr(_training, "train", lambda *args: seeds.append(args[4]) or train(*args))
+    seeds = []
+    on_training(monkeypatch, seeds.append)
     _recipes.CHECKPOINTS.clear()
     return seeds
 
@@ -105,8 +119,7 @@ def test_only_new_trainings_run_and_stored_ones_play_as_fresh_ones(tmp_path, tra
 
 
 def test_a_failed_training_loses_no_other(tmp_path, trained, monkeypatch):
-    train = _training.train
-    monkeypatch.setattr(_training, "train", lambda *args: 1 / (args[4] - 5) and train(*args))
+    on_training(monkeypatch, lambda train_seed: 1 / (train_seed - 5))
     with pytest.raises(AgentFailure, match="'rl' failed in training") as caught:
         compare(ENV, LINE_UP, 3, KEYWORDS, out=tmp_path)
     assert set(caught.value.results.final["agent"]) == {"random"}
