@@ -98,6 +98,7 @@ def test_a_learning_curve_ends_at_the_exact_regret_in_the_asked_notion():
 
 
 def test_a_folder_resumes_and_replays_without_training_or_unpickling(results, trained, monkeypatch):
+    results.replay("rl", 7)  # Loads the machine code, whose cache does use pickle.
     for name in "load", "loads":
         monkeypatch.setattr(pickle, name, None)
     loaded = load(results.folder)
