@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
-from fidelity_gym._core.kernels import kernel
+from fidelity_gym._core.kernels import compiled_if_worthwhile, kernel
 
 COUNT_OUT_OF_RANGE = (
     "the model's advance left an arm's `plays` outside 0 … horizon − 1, where the fidelity "
@@ -25,8 +25,9 @@ def copy_history(source: Any, target: Any) -> None:
 def stay_bonuses(fidelity: Floats, first: Any) -> Floats:
     """K×T: the bonus of each round, for a player who starts at `first` and stays on one arm."""
     bonuses = np.empty(fidelity.shape)
-    scratch = (first._make(part.copy() for part in first) for _ in range(2))
-    _fill_stay_bonuses(fidelity, first, *scratch, bonuses)
+    history, before = (first._make(part.copy() for part in first) for _ in range(2))
+    fill = compiled_if_worthwhile(_fill_stay_bonuses, fidelity.size * len(fidelity))
+    fill(fidelity, first, history, before, bonuses)
     return bonuses
 
 
@@ -37,7 +38,7 @@ def _fill_stay_bonuses(
     n_arms, horizon = fidelity.shape
     for arm in range(n_arms):
         copy_history(first, history)
-        is_settled = False
+        is_settled = False  # once a play leaves the state as it was, so do all later ones
         for t in range(horizon):
             if not 0 <= history.plays[arm] < horizon:
                 raise ValueError(COUNT_OUT_OF_RANGE)

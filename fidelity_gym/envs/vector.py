@@ -136,7 +136,8 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         base, bonus = np.zeros(copies), np.zeros(copies)
         base_rewards = np.zeros((copies, problem.n_arms))
         code, noises = self._game.noises
-        _stepper(type(self._first), code)(
+        history_class: Any = type(self._first)
+        _stepper(history_class, code)(
             self._levels,
             noises,
             self._noise_keys,

@@ -81,7 +81,7 @@ class Model:
     @property
     def is_built_in(self) -> bool:
         """Whether the model comes with this package."""
-        return type(self).__module__.startswith("fidelity_gym.")
+        return type(self).__module__ == f"fidelity_gym.models.{self.name}"
 
     # The state
 

@@ -42,11 +42,11 @@ def best_sequence(
         ValueError: at once, if the exact answer would cost too much.
 
     Example:
-        >>> problem = Problem("delay", [[0, 0.25, 0.5]] * 2, window=3, horizon=5)
+        >>> problem = Problem("delay", [[0, 0.5]] * 2, window=2, horizon=5)
         >>> best_sequence(problem, [0.5, 0.25])
-        Plan(value=3.25, arms=array([0, 0, 0, 1, 0]))
-        >>> best_sequence(problem, [0.5, 0.25], after=[1, 1, 1])
-        Plan(value=1.5, arms=array([0, 0]))
+        Plan(value=4.0, arms=array([0, 1, 0, 1, 0]))
+        >>> best_sequence(problem, [0.5, 0.25], after=[0, 0, 0])
+        Plan(value=1.75, arms=array([1, 0]))
     """
     levels, horizon = checked_levels(problem, base, horizon), checked_horizon(problem, horizon)
     if np.size(after):
