@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import agents
-from agents.algorithms._parts.policy_iteration import moves, replan
+from agents.algorithms._parts.policy_iteration import improve_policy, initial_policy
 from agents.experiments import compare
 from fidelity_gym import Problem
 from fidelity_gym.envs import PRESETS
@@ -138,7 +138,7 @@ def test_blind_finds_the_slow_riser_of_metelli_and_others():
 def test_policy_iteration_finds_the_best_cycle(kind, seed):
     model, window = kind
     worths = np.random.default_rng(seed).random((2, 2, window or 3))
-    graph = moves(Problem(model, np.zeros((2, 9)), window=window), window or 3)
+    graph = initial_policy(Problem(model, np.zeros((2, 9)), window=window), window or 3)
 
     def average(arms, worth):
         """Over the last 120 plays: a whole number of any cycle here."""
@@ -149,10 +149,10 @@ def test_policy_iteration_finds_the_best_cycle(kind, seed):
         return np.mean(earned[-120:])
 
     for worth in worths:  # the second plan starts from the first
-        replan(graph, worth, 10**6)
+        improve_policy(graph, worth, 10**6)
         state, arms = 0, []
         for _ in range(140):
-            arms.append(graph.policy[state])
+            arms.append(graph.arms[state])
             state = graph.graph.successors[state, arms[-1]]
         cycles = (c for n in range(1, 7) for c in itertools.product((0, 1), repeat=n))
         best = max(average(np.resize(cycle, 140), worth) for cycle in cycles)

@@ -1,58 +1,85 @@
-"""Optimistic base means that don't depend on the horizon, for the `anytime` agents."""
+"""What the `anytime` agents share: upper bounds on the base means, and restart costs, without T."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from agents.algorithms._parts.variance_bounds import fade, record, upper_bound, variance_cap
+from agents.algorithms._parts.variance_bounds import (
+    COUNT,
+    Centring,
+    centred,
+    discount,
+    max_variance,
+    offset,
+    record,
+    upper_bound,
+)
 from agents.compiled import Floats, Ints, flag, kernel, read_only
 from fidelity_gym import Problem
 
 
 class AnytimeBounds(NamedTuple):
-    """Bounds for as many rounds as have passed, as if each arm had also paid one 0 and one 1."""
+    """Upper confidence bounds whose exploration rate grows with the round.
+
+    Bounded rewards start from two pseudo-observations for each arm, a 0 and a 1.
+    """
 
     forget: bool
-    cap: float
+    max_variance: float
     samples: Floats
-    means: Floats
-    rounds: Ints  # when all the bounds were last raised, and when they next are
+    upper: Floats
+    refreshes: Ints  # the rounds of the last and the next update of every arm's bound
 
 
-def hopes(problem: Problem, forget: bool) -> AnytimeBounds:
-    n_arms = problem.n_arms
-    samples, means, rounds = np.zeros((n_arms, 3)), np.full(n_arms, 0.5), np.zeros(2, np.int64)
-    return AnytimeBounds(flag("forget", forget), variance_cap(problem), samples, means, rounds)
+def initial_bounds(problem: Problem, forget: bool) -> AnytimeBounds:
+    return AnytimeBounds(
+        flag("forget", forget),
+        max_variance(problem),
+        np.zeros((problem.n_arms, 3)),
+        np.full(problem.n_arms, 0.5),
+        np.zeros(2, np.int64),
+    )
 
 
 @kernel
-def update(hopes: AnytimeBounds, t: int, arm: int, base: float) -> bool:
-    """Learn from round t. Returns whether every arm's bound moved, not just this one's."""
-    samples, rounds = hopes.samples, hopes.rounds
-    record(samples[arm], base)
-    is_due = t >= rounds[1]
-    if is_due:
-        if hopes.forget:
-            fade(samples, t - rounds[0], t)
-        rounds[0], rounds[1] = t, t + 1 + int(t ** (2 / 3) / 4 if hopes.forget else t / 8)
-    for j in range(0 if is_due else arm, len(samples) if is_due else arm + 1):
-        count, total, squares = samples[j]
-        hopes.means[j] = upper_bound(count + 2, total + 1, squares + 1, t + 1, hopes.cap)
-    return is_due
+def update_bounds(bounds: AnytimeBounds, centring: Centring, t: int, arm: int, base: float) -> bool:
+    """Learn from round t. Returns whether every arm's bound was updated, not just this one's."""
+    samples, refreshes = bounds.samples, bounds.refreshes
+    is_first = samples[arm, COUNT] == 0
+    record(samples[arm], centred(centring, t, arm, base, is_first))
+    updates_all = t >= refreshes[1] or (is_first and not centring.is_bounded)
+    if updates_all:
+        if bounds.forget:
+            discount(samples, t - refreshes[0], t)
+        interval = t ** (2 / 3) / 4 if bounds.forget else t / 8
+        refreshes[0], refreshes[1] = t, t + 1 + int(interval)
+    first, stop = (0, len(samples)) if updates_all else (arm, arm + 1)
+    for j in range(first, stop):
+        bounds.upper[j] = _upper_bound(bounds, centring, t, j)
+    return updates_all
+
+
+@kernel
+def _upper_bound(bounds: AnytimeBounds, centring: Centring, t: int, arm: int) -> float:
+    count, total, squares = bounds.samples[arm]
+    if centring.is_bounded:
+        return upper_bound(count + 2, total + 1, squares + 1, t + 1, bounds.max_variance)
+    if count == 0:
+        return centring.untried
+    return offset(centring, arm) + upper_bound(count, total, squares, t + 1, bounds.max_variance)
 
 
 def restart_costs(problem: Problem) -> Floats:
-    """At [k], the most that a fresh start falls short of an arm's average over 2^k plays.
-
-    Round t may read the entry at log₂(t + 1), which needs f no further than play t + 1.
-    """
+    """At [k], the most that a new run's bonuses fall short of their average over 2^k plays."""
     costs = np.zeros(problem.horizon.bit_length())
-    for k in range(len(costs) if problem.rules.order_matters else 0):
-        earned = problem.cumulative[:, : 2**k + 1]
-        costs[k] = np.max(earned[:, -1:] * np.linspace(0, 1, 2**k + 1) - earned)
+    if problem.rules.order_matters:
+        for k in range(len(costs)):
+            earned = problem.cumulative[:, : 2**k + 1]
+            costs[k] = np.max(earned[:, -1:] * np.linspace(0, 1, 2**k + 1) - earned)
     return read_only(costs)
 
 
 @kernel
 def restart_cost_so_far(costs: Floats, t: int) -> float:
+    """The entry of `restart_costs` for round t, which reads f no further than play t + 1."""
     return costs[int(np.log2(t + 1))]

@@ -1,26 +1,28 @@
-"""`anytime-graph`: the best policy on the graph of moves, for optimistic means and the known f.
+"""`anytime-graph`: policy iteration on the state graph, with upper bounds on the base means.
 
 At round t it plans for about t more rounds, and reads f no further than play t + 1. It plans again
-when t or some arm's plays have grown by an eighth. Streaks past `depth` all count as paying their
-average bonus. With `forget`, old rewards fade.
+when t or some arm's plays have grown by an eighth. Plays past `depth` in a streak all count as
+paying their average bonus. With `forget`, old rewards are discounted.
 
-Guarantee: none is proved. A best cycle with runs past `depth` is missed, at up to 2/depth a round.
+Guarantee: none is proved. A best cycle with runs past `depth` is missed, which can cost linear
+regret.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from agents.algorithms._parts.anytime_bounds import AnytimeBounds, hopes, update
+from agents.algorithms._parts.anytime_bounds import AnytimeBounds, initial_bounds, update_bounds
 from agents.algorithms._parts.policy_iteration import (
-    MAX_MOVES,
-    Moves,
+    MAX_TRANSITIONS,
+    GraphPolicy,
+    advance_state,
     has_graph,
-    move,
-    moves,
-    replan,
+    improve_policy,
+    initial_policy,
+    policy_arm,
 )
-from agents.algorithms._parts.variance_bounds import COUNT
+from agents.algorithms._parts.variance_bounds import COUNT, Centring, centring
 from agents.compiled import Algorithm, Floats, Ints, kernel, uniform, whole
 from fidelity_gym import Problem
 
@@ -28,58 +30,65 @@ from fidelity_gym import Problem
 class AnytimeGraph(NamedTuple):
     fidelity: Floats
     cumulative: Floats
-    hopes: AnytimeBounds
-    moves: Moves
-    worth: Floats
-    stale_at: Floats  # the count at which each arm calls for a new plan
-    stale: Ints
+    bounds: AnytimeBounds
+    policy: GraphPolicy
+    rewards: Floats  # upper bounds on each (arm, n)
+    replan_counts: Floats  # the count at which each arm calls for a new plan
+    needs_plan: Ints
+    centring: Centring
 
 
 def start(problem: Problem, *, depth: int | None = None, forget: bool = False) -> AnytimeGraph:
     n_arms = problem.n_arms
-    depth = _default_depth(problem) if depth is None else whole("depth", depth, 1)
+    if depth is None:
+        depth = max(min(256, MAX_TRANSITIONS // n_arms**2), 1)
+    depth = whole("depth", depth, 1)
     if not has_graph(problem, depth):
-        raise ValueError(f"depth={depth} makes over {MAX_MOVES:,} moves; lower it")
+        raise ValueError(f"depth={depth} makes over {MAX_TRANSITIONS:,} transitions; lower it")
+    depth = problem.window or depth
     return AnytimeGraph(
         problem.fidelity,
         problem.cumulative,
-        hopes(problem, forget),
-        moves(problem, problem.window or depth),
-        np.zeros((n_arms, problem.window or depth)),
+        initial_bounds(problem, forget),
+        initial_policy(problem, depth),
+        np.zeros((n_arms, depth)),
         np.zeros(n_arms),
         np.ones(1, np.int64),
+        centring(problem),
     )
 
 
-def _default_depth(problem: Problem) -> int:
-    return max(min(256, MAX_MOVES // problem.n_arms**2), 1)
-
-
 def why_too_large(problem: Problem) -> str | None:
-    return None if has_graph(problem) else f"its graph has over {MAX_MOVES:,} moves; use anytime"
+    if has_graph(problem):
+        return None
+    return f"its graph has over {MAX_TRANSITIONS:,} transitions; use anytime"
 
 
 @kernel
 def choose(state: AnytimeGraph, t: int, key: int) -> int:
-    if state.stale[0]:
-        worth, last = state.worth, state.worth.shape[1] - 1
+    if state.needs_plan[0]:
+        rewards, last = state.rewards, state.rewards.shape[1] - 1
         for arm, earned in enumerate(state.cumulative):
-            mean = state.hopes.means[arm] + 1e-7 * uniform(key, 0, 1 + arm)
+            tie_break = 1e-7 * uniform(key, 0, 1 + arm)
+            mean = state.bounds.upper[arm] + tie_break
             for plays in range(last + 1):
-                worth[arm, plays] = mean + state.fidelity[arm, min(plays, t)]
+                rewards[arm, plays] = mean + state.fidelity[arm, min(plays, t)]
             if t > last:
-                worth[arm, last] = mean + (earned[t + 1] - earned[last]) / (t + 1 - last)
-            state.stale_at[arm] = 1.125 * state.hopes.samples[arm, COUNT]
-        replan(state.moves, worth, t + 1)
-    return state.moves.policy[state.moves.at[0]]
+                rewards[arm, last] = mean + (earned[t + 1] - earned[last]) / (t + 1 - last)
+            state.replan_counts[arm] = 1.125 * state.bounds.samples[arm, COUNT]
+        improve_policy(state.policy, rewards, t + 1)
+    return policy_arm(state.policy)
 
 
 @kernel
 def learn(state: AnytimeGraph, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    all_moved = update(state.hopes, t, arm, base)
-    state.stale[0] = all_moved or state.hopes.samples[arm, COUNT] >= state.stale_at[arm]
-    move(state.moves, arm)
+    updated_all = update_bounds(state.bounds, state.centring, t, arm, base)
+    has_grown = state.bounds.samples[arm, COUNT] >= state.replan_counts[arm]
+    state.needs_plan[0] = updated_all or has_grown
+    advance_state(state.policy, arm)
 
 
 SETTINGS = "general subscription", "general window"
-ALGORITHM = Algorithm("anytime-graph", start, choose, learn, SETTINGS, refuses=why_too_large)
+ALGORITHM = Algorithm(
+    "anytime-graph", start, choose, learn, SETTINGS, refuses=why_too_large, revision=2
+)
