@@ -1,24 +1,28 @@
 """What `blind` plays. It may know the model, the family, K, T, m and the noise, but not f."""
 
+from agents.algorithms import ALGORITHMS
+from agents.algorithms._parts.policy_iteration import is_quick
+from agents.algorithms.blind.blind_graph import wanted_depth
 from fidelity_gym import Problem
-
-# For each setting: (stochastic, adversarial).
-_BLIND = {
-    "increasing loyalty": ("blind-trend", "blind-tsallis:batch=1"),
-    "decreasing loyalty": ("raw-ucb", "blind-tsallis:batch=1"),
-    "coupon loyalty": ("blind-runs", "blind-tsallis"),
-    "step loyalty": ("blind-trend", "blind-tsallis"),
-    "general loyalty": ("blind-trend", "blind-tsallis:batch=1"),
-    "increasing subscription": ("blind-trend", "blind-trend"),
-    "coupon subscription": ("blind-runs", "blind-tsallis"),
-    "step subscription": ("blind-runs", "blind-tsallis"),
-    "increasing window": ("blind-runs", "blind-tsallis"),
-}
-_CYCLES = "blind-graph", "blind-graph:forget=true"
 
 
 def choose(problem: Problem, adversarial: bool) -> str:
-    is_slow_to_fill = 10 * problem.n_arms * (problem.window or 0) > problem.horizon
-    if is_slow_to_fill and problem.family == "increasing":
-        return "blind-trend"
-    return _BLIND.get(problem.setting, _CYCLES)[adversarial]
+    rules, family = problem.rules, problem.family
+    if family == "coupon" and not ALGORITHMS["blind-runs"].misfit(problem):
+        return "blind-tsallis" if adversarial else "blind-runs"
+    if family == "decreasing" and not ALGORITHMS["raw-ucb"].misfit(problem):
+        return "blind-tsallis:batch=1" if adversarial else "raw-ucb"
+    if rules.counts_plays and (family in ("increasing", "step") or not rules.order_matters):
+        name = "blind-stay"
+    else:
+        name = "blind-graph" if _has_small_graph(problem) else "blind-plan"
+    return f"{name}:forget=true" if adversarial else name
+
+
+def _has_small_graph(problem: Problem) -> bool:
+    """A graph cuts streaks short, which is safe only if no bonus can lie further on."""
+    if problem.rules.breaks_streaks and problem.family != "decreasing":
+        return False
+    return not ALGORITHMS["blind-graph"].misfit(problem) and is_quick(
+        problem, wanted_depth(problem)
+    )

@@ -13,6 +13,8 @@ from agents.algorithms._parts.policy_iteration import improve_policy, initial_po
 from agents.experiments import compare
 from fidelity_gym import Problem
 from fidelity_gym.envs import PRESETS
+from fidelity_gym.models import MODELS
+from fidelity_gym.regret import total_reward
 from fidelity_gym.shapes import Coupon, Geometric, Linear, Step, Tiers
 from tests.helpers import play
 
@@ -27,8 +29,8 @@ SHAPES = {
 """None stretches with T, and some change after the shortest horizon below has ended."""
 
 SETTINGS = sorted({(preset.model, preset.family) for preset in PRESETS.values()})
-SIZES = [(*setting, 5 if setting[0] == "window" else None) for setting in SETTINGS]
-SIZES += [(*setting, 200) for setting in SETTINGS if setting[0] == "window"]
+SIZES = [(model, family, MODELS[model].default_window) for model, family in SETTINGS]
+SIZES += [(model, family, 200) for model, family, window in SIZES if window]
 every_setting = pytest.mark.parametrize(("model", "family", "window"), SIZES)
 both_rewards = pytest.mark.parametrize("adversarial", [False, True])
 
@@ -72,6 +74,23 @@ def test_anytime_plays_every_round_as_under_a_longer_horizon(model, family, wind
     assert arms(100, 100) == longest[:100]
     assert arms(700, 700) == longest
     assert set(longest) == {0, 1, 2}
+
+
+@both_rewards
+@pytest.mark.parametrize("model", ["loyalty", "subscription"])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        Tiers((1, 0.5, 1), (1, 30, 500)),  # decreasing at first
+        Tiers((0, 1, 0), (1, 30, 500)),  # a step at first
+        Tiers((0, 1, 0, 0.5), (1, 300, 301, 500)),  # a coupon at first
+    ],
+)
+def test_anytime_does_not_see_that_the_family_changes_later(model, shape, adversarial):
+    short, long = (Problem(model, [shape.table(horizon)] * 3) for horizon in (400, 1000))
+    assert short.family != long.family
+    early, late = (agents.make("anytime", p, 1, adversarial=adversarial) for p in (short, long))
+    assert arms_played(early, short, 400) == arms_played(late, long, 400)
 
 
 def mean_regrets(env_id, names, seeds=8, **keywords):
@@ -122,6 +141,50 @@ def test_a_late_change_traps_neither(env_id, fidelity):
     table[: 10**3, 1] = 0
     regrets = mean_regrets(env_id, ["blind", "anytime"], base_rewards=table, fidelity=fidelity)
     assert np.all(regrets < 5000)  # staying on arm 0 costs about 49,000
+
+
+@pytest.mark.parametrize("adversarial", [False, True])
+@pytest.mark.parametrize(
+    ("env_id", "means", "fidelity"),
+    [
+        ("Loyalty-v0", [0.7, 0.3], [Linear(0, 0.1, 1000), Linear(0, 1, 1000)]),
+        ("Subscription-v0", [0.6, 0.4, 0.5], [Step(200, bonus) for bonus in (0.1, 1, 0.1)]),
+    ],
+)
+def test_blind_outlasts_a_wait(env_id, means, fidelity, adversarial):
+    horizon = 40_000
+    rewards = {"base_rewards": np.tile(means, (horizon, 1))} if adversarial else {"means": means}
+    regret = mean_regrets(env_id, ["blind"], horizon=horizon, fidelity=fidelity, **rewards)
+    assert regret < 0.06 * horizon  # arm 0, which looks best at first, loses 0.5 a round or more
+
+
+@pytest.mark.parametrize(
+    ("env_id", "keywords", "run", "n_arms"),
+    [
+        ("WindowDecreasing-v0", {"window": 24}, 12, 3),
+        ("Window-v0", {"window": 24, "fidelity": Tiers((0, 1, 0), (1, 11, 14))}, 1, 2),
+        ("Subscription-v0", {"fidelity": Tiers((0.3, 0, 1, 0), (1, 3, 100, 300))}, 299, 2),
+    ],
+)
+def test_past_the_exact_limit_they_keep_up_with_a_rotation(env_id, keywords, run, n_arms):
+    horizon, means = 50_000, [0.6, 0.55, 0.5]
+    keywords = keywords | {"horizon": horizon, "means": means}
+    problem = gymnasium.make(env_id, **keywords).unwrapped.problem
+    rotation = total_reward(problem, means, np.arange(horizon) // run % n_arms)
+    final = compare(env_id, ["anytime", "blind"], 2, keywords, notion="reward").final
+    shortfalls = (rotation - final.groupby("agent")["reward"].mean()) / horizon
+    assert shortfalls["anytime"] < 0.02
+    assert shortfalls["blind"] < 0.06
+
+
+def test_blind_beats_the_published_learner_on_the_instance_of_laforgue_and_others():
+    fidelity = np.full((5, 9), 0.15)
+    fidelity[0] = [0, 0, 0.95, 0, 0, 0, 0, 0, 0]
+    fidelity[1] = [0.14, 0.14, 0.14, 0.14, 0.14, 0.16, 0.14, 0.14, 0.96]
+    keywords = {"fidelity": fidelity, "window": 9, "horizon": 3600, "means": [0] * 5}
+    keywords["noise"] = {"kind": "bernoulli", "total": True}
+    rewards = compare("Delay-v0", ["blind"], 4, keywords, notion="reward").final["reward"]
+    assert rewards.min() > 1550  # theirs earns 1,064, and the optimum is 1,823.2
 
 
 def test_blind_finds_the_slow_riser_of_metelli_and_others():

@@ -42,15 +42,20 @@ def initial_bounds(problem: Problem, forget: bool) -> AnytimeBounds:
 
 
 @kernel
-def update_bounds(bounds: AnytimeBounds, centring: Centring, t: int, arm: int, base: float) -> bool:
-    """Learn from round t. Returns whether every arm's bound was updated, not just this one's."""
+def update_bounds(
+    bounds: AnytimeBounds, centring: Centring, t: int, arm: int, base: float, switch_cost: float
+) -> bool:
+    """Learn from round t. Returns whether every arm's bound was updated, not just this one's.
+
+    Discounting makes an agent try other arms again, so a `switch_cost` slows it.
+    """
     samples, refreshes = bounds.samples, bounds.refreshes
     is_first = samples[arm, COUNT] == 0
     record(samples[arm], centred(centring, t, arm, base, is_first))
     updates_all = t >= refreshes[1] or (is_first and not centring.is_bounded)
     if updates_all:
         if bounds.forget:
-            discount(samples, t - refreshes[0], t)
+            discount(samples, (t - refreshes[0]) / (1 + switch_cost) ** (1 / 3), t)
         interval = t ** (2 / 3) / 4 if bounds.forget else t / 8
         refreshes[0], refreshes[1] = t, t + 1 + int(interval)
     first, stop = (0, len(samples)) if updates_all else (arm, arm + 1)
@@ -67,6 +72,13 @@ def _upper_bound(bounds: AnytimeBounds, centring: Centring, t: int, arm: int) ->
     if count == 0:
         return centring.untried
     return offset(centring, arm) + upper_bound(count, total, squares, t + 1, bounds.max_variance)
+
+
+def why_not_counting_plays(problem: Problem) -> str | None:
+    """The `refuses` of an algorithm that takes a run on one arm to earn f(1) + f(2) + …."""
+    if problem.rules.counts_plays:
+        return None
+    return f"it needs n to count the arm's plays, which the {problem.model} model doesn't claim"
 
 
 def restart_costs(problem: Problem) -> Floats:

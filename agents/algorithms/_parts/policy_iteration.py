@@ -15,6 +15,9 @@ from fidelity_gym import Problem
 MAX_TRANSITIONS = 100_000
 """States × arms. A plan looks at each a few times, and an episode has up to thousands of plans."""
 
+QUICK_TRANSITIONS = 10_000
+"""Above this, the approximate planner is the quicker."""
+
 _UNVISITED, _ON_PATH, _EVALUATED = 0, 1, 2
 
 
@@ -27,7 +30,7 @@ class GraphPolicy(NamedTuple):
     path: Ints
 
 
-def count_transitions(problem: Problem, depth: int) -> int:
+def _count_transitions(problem: Problem, depth: int) -> int:
     """K^m under a window, and K²·depth under a subscription whose streaks are cut at `depth`."""
     n_arms, window = problem.n_arms, problem.window
     return n_arms ** min(window, 64) if window else n_arms**2 * depth
@@ -35,7 +38,11 @@ def count_transitions(problem: Problem, depth: int) -> int:
 
 def has_graph(problem: Problem, depth: int = 1) -> bool:
     """Whether the graph is small enough to build."""
-    return count_transitions(problem, depth) <= MAX_TRANSITIONS
+    return _count_transitions(problem, depth) <= MAX_TRANSITIONS
+
+
+def is_quick(problem: Problem, depth: int) -> bool:
+    return _count_transitions(problem, depth) <= QUICK_TRANSITIONS
 
 
 def initial_policy(problem: Problem, depth: int) -> GraphPolicy:

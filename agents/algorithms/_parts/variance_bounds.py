@@ -28,6 +28,14 @@ def confidence_rounds(problem: Problem) -> float:
     return 4.0 * problem.horizon
 
 
+def longest_probe(problem: Problem) -> int:
+    """⌈(T/K)^(2/3)⌉: up to which n an agent without f follows an arm that has shown no bonus.
+
+    It grows with T, so any fixed wait is outlasted, and all arms' probes take K^(1/3)·T^(2/3).
+    """
+    return math.ceil((problem.horizon / problem.n_arms) ** (2 / 3))
+
+
 @kernel
 def record(sample: Floats, reward: float) -> None:
     sample[COUNT] += 1
@@ -141,7 +149,7 @@ def bound_cells(
 def _max_total(samples: Floats, centring: Centring, rounds: float, max_variance: float) -> float:
     """Bonuses lie in [0, 1], so no cell of an arm pays over 1 more than any other."""
     if centring.is_bounded:
-        return MAX_BOUNDED_TOTAL
+        return centring.untried
     least = math.inf
     for sample in samples:
         least = min(least, sample_upper_bound(sample, rounds, max_variance))

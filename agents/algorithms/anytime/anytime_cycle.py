@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.algorithms._parts.anytime_bounds import AnytimeBounds, initial_bounds, update_bounds
+from agents.algorithms._parts.arm_stats import revised_for_unbounded_rewards
 from agents.algorithms._parts.variance_bounds import Centring, centring
 from agents.compiled import Algorithm, Floats, argmax, kernel
 from fidelity_gym import Problem
@@ -51,9 +52,11 @@ def choose(state: AnytimeCycle, t: int, key: int) -> int:
 
 @kernel
 def learn(state: AnytimeCycle, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    update_bounds(state.bounds, state.centring, t, arm, base)
+    update_bounds(state.bounds, state.centring, t, arm, base, 0.0)
     state.history.advance(arm)
 
 
 SETTINGS = ("decreasing subscription",)
-ALGORITHM = Algorithm("anytime-cycle", start, choose, learn, SETTINGS, revision=2)
+ALGORITHM = Algorithm(
+    "anytime-cycle", start, choose, learn, SETTINGS, revision=revised_for_unbounded_rewards
+)

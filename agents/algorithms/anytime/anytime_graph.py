@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._parts.anytime_bounds import AnytimeBounds, initial_bounds, update_bounds
+from agents.algorithms._parts.arm_stats import revised_for_unbounded_rewards
 from agents.algorithms._parts.policy_iteration import (
     MAX_TRANSITIONS,
     GraphPolicy,
@@ -82,7 +83,7 @@ def choose(state: AnytimeGraph, t: int, key: int) -> int:
 
 @kernel
 def learn(state: AnytimeGraph, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    updated_all = update_bounds(state.bounds, state.centring, t, arm, base)
+    updated_all = update_bounds(state.bounds, state.centring, t, arm, base, 0.0)
     has_grown = state.bounds.samples[arm, COUNT] >= state.replan_counts[arm]
     state.needs_plan[0] = updated_all or has_grown
     advance_state(state.policy, arm)
@@ -90,5 +91,11 @@ def learn(state: AnytimeGraph, t: int, arm: int, base: float, reward: float, key
 
 SETTINGS = "general subscription", "general window"
 ALGORITHM = Algorithm(
-    "anytime-graph", start, choose, learn, SETTINGS, refuses=why_too_large, revision=2
+    "anytime-graph",
+    start,
+    choose,
+    learn,
+    SETTINGS,
+    refuses=why_too_large,
+    revision=revised_for_unbounded_rewards,
 )

@@ -13,7 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.algorithms._parts.anytime_bounds import restart_cost_so_far, restart_costs
+from agents.algorithms._parts.anytime_bounds import (
+    restart_cost_so_far,
+    restart_costs,
+    why_not_counting_plays,
+)
 from agents.algorithms._parts.batches import (
     Batch,
     batch_average_if_over,
@@ -21,20 +25,20 @@ from agents.algorithms._parts.batches import (
     no_batch,
     start_batch,
 )
-from agents.algorithms.adversarial.tsallis_inf import add_tsallis_loss, tsallis_weights
-from agents.compiled import Algorithm, Floats, kernel, sample, uniform
+from agents.algorithms._parts.tsallis import add_tsallis_loss, tsallis_draw
+from agents.compiled import Algorithm, Floats, kernel
 from fidelity_gym import Problem
 
 
 class AnytimeTsallis(NamedTuple):
     cumulative: Floats
-    costs: Floats
+    restart_costs: Floats
     losses: Floats  # in units of the present batch, as are `draws`
     draws: Floats
     weights: Floats
     margin: Floats
     batch: Batch
-    total: Floats
+    batch_total: Floats
 
 
 def start(problem: Problem) -> AnytimeTsallis:
@@ -54,24 +58,27 @@ def start(problem: Problem) -> AnytimeTsallis:
 @kernel
 def choose(state: AnytimeTsallis, t: int, key: int) -> int:
     if is_batch_over(state.batch, t):
-        cube = restart_cost_so_far(state.costs, t) ** 2 * t / len(state.losses)
+        cube = restart_cost_so_far(state.restart_costs, t) ** 2 * t / len(state.losses)
         length = math.ceil(cube ** (1 / 3)) if cube > 1 else 1
-        shrink = (t - state.batch.rounds[0]) / length
-        for arm in range(len(state.losses)):
-            state.losses[arm] *= shrink
-        state.draws[0] = state.draws[0] * shrink**2 + 1
-        tsallis_weights(state.losses, state.draws[0], state.margin, state.weights)
-        start_batch(state.batch, sample(state.weights, uniform(key, t, 0)), t, length)
+        rescale = (t - state.batch.rounds[0]) / length
+        for j in range(len(state.losses)):
+            state.losses[j] *= rescale
+        state.draws[0] = state.draws[0] * rescale**2 + 1
+        arm = tsallis_draw(state.losses, state.draws[0], state.margin, state.weights, t, key)
+        start_batch(state.batch, arm, t, length)
     return state.batch.arm[0]
 
 
 @kernel
 def learn(state: AnytimeTsallis, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    average, first = batch_average_if_over(state.batch, state.total, t, base), state.batch.rounds[0]
+    average = batch_average_if_over(state.batch, state.batch_total, t, base)
     if not math.isnan(average):
+        first = state.batch.rounds[0]
         add_tsallis_loss(state.losses, state.draws[0], state.weights, arm, 1 - average)
         for j, earned in enumerate(state.cumulative):
             state.losses[j] -= (earned[t + 1] - earned[first]) / (t + 1 - first)
 
 
-ALGORITHM = Algorithm("anytime-tsallis", start, choose, learn, unit_rewards=True)
+ALGORITHM = Algorithm(
+    "anytime-tsallis", start, choose, learn, unit_rewards=True, refuses=why_not_counting_plays
+)

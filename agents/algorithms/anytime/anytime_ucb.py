@@ -23,7 +23,9 @@ from agents.algorithms._parts.anytime_bounds import (
     restart_cost_so_far,
     restart_costs,
     update_bounds,
+    why_not_counting_plays,
 )
+from agents.algorithms._parts.arm_stats import revised_for_unbounded_rewards
 from agents.algorithms._parts.batches import Batch, is_batch_over, no_batch, start_batch
 from agents.algorithms._parts.variance_bounds import COUNT, Centring, centring
 from agents.compiled import Algorithm, Floats, Ints, argmax, kernel, read_only
@@ -92,8 +94,15 @@ def choose(state: AnytimeUcb, t: int, key: int) -> int:
 
 @kernel
 def learn(state: AnytimeUcb, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    update_bounds(state.bounds, state.centring, t, arm, base)
+    update_bounds(state.bounds, state.centring, t, arm, base, 0.0)
     state.history.advance(arm)
 
 
-ALGORITHM = Algorithm("anytime-ucb", start, choose, learn, revision=2)
+ALGORITHM = Algorithm(
+    "anytime-ucb",
+    start,
+    choose,
+    learn,
+    refuses=why_not_counting_plays,
+    revision=revised_for_unbounded_rewards,
+)

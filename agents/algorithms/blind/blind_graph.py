@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.algorithms._parts.arm_stats import revised_for_unbounded_rewards
 from agents.algorithms._parts.policy_iteration import (
     MAX_TRANSITIONS,
     GraphPolicy,
@@ -61,10 +62,14 @@ class BlindGraph(NamedTuple):
     centring: Centring
 
 
+def wanted_depth(problem: Problem) -> int:
+    return math.ceil(2 * problem.horizon ** (1 / 3))
+
+
 def start(problem: Problem, *, depth: int | None = None, forget: bool = False) -> BlindGraph:
     n_arms, horizon = problem.n_arms, problem.horizon
     if depth is None:
-        depth = max(min(math.ceil(2 * horizon ** (1 / 3)), MAX_TRANSITIONS // n_arms**2), 2)
+        depth = max(min(wanted_depth(problem), MAX_TRANSITIONS // n_arms**2), 2)
     depth = min(whole("depth", depth, 1), horizon)
     largest_n = problem.window or depth
     policy = initial_policy(problem, largest_n)
@@ -141,4 +146,6 @@ def learn(state: BlindGraph, t: int, arm: int, base: float, reward: float, key: 
 
 
 SETTINGS = "general subscription", "general window"
-ALGORITHM = Algorithm("blind-graph", start, choose, learn, SETTINGS, revision=2)
+ALGORITHM = Algorithm(
+    "blind-graph", start, choose, learn, SETTINGS, revision=revised_for_unbounded_rewards
+)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.algorithms._parts.arm_stats import revised_for_unbounded_rewards
 from agents.algorithms._parts.batches import Batch, is_batch_over, no_batch, start_batch
 from agents.algorithms._parts.variance_bounds import (
     COUNT,
@@ -88,4 +89,6 @@ def learn(state: BlindRuns, t: int, arm: int, base: float, reward: float, key: i
 
 
 SETTINGS = "coupon loyalty", "coupon subscription", "step subscription", "increasing window"
-ALGORITHM = Algorithm("blind-runs", start, choose, learn, SETTINGS, revision=2)
+ALGORITHM = Algorithm(
+    "blind-runs", start, choose, learn, SETTINGS, revision=revised_for_unbounded_rewards
+)

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.algorithms._parts.arm_stats import revised_for_unbounded_rewards
 from agents.algorithms._parts.batches import Batch, is_batch_over, no_batch, start_batch
 from agents.algorithms._parts.variance_bounds import (
     COUNT,
@@ -65,7 +66,7 @@ def start(problem: Problem) -> BlindTrend:
         confidence_rounds(problem),
         max_variance(problem),
         problem.history(),
-        np.zeros((n_arms, _bin(horizon) + 1, 4)),
+        np.zeros((n_arms, bin_of(horizon) + 1, 4)),
         np.zeros(n_arms, np.int64),
         np.zeros(n_arms),
         no_batch(),
@@ -74,15 +75,15 @@ def start(problem: Problem) -> BlindTrend:
 
 
 @kernel
-def _bin(n: int) -> int:
+def bin_of(n: int) -> int:
     return int(16 * math.log(n)) + 1 if n else 0
 
 
 @kernel
-def _pooled(bins: Floats, after: int, last: int) -> tuple[float, float, float, float]:
+def pooled(bins: Floats, after: int, last: int) -> tuple[float, float, float, float]:
     """The sample of the plays with after < n ≤ last, and their mean n."""
     count = total = squares = sum_of_n = 0.0
-    for row in bins[_bin(after) + 1 : _bin(last) + 1]:
+    for row in bins[bin_of(after) + 1 : bin_of(last) + 1]:
         count += row[COUNT]
         total += row[SUM]
         squares += row[SQUARES]
@@ -93,15 +94,27 @@ def _pooled(bins: Floats, after: int, last: int) -> tuple[float, float, float, f
 @kernel
 def _forecast(state: BlindTrend, arm: int, rounds_left: int) -> float:
     """An upper bound on the arm's mean centred reward, if it is played from now to the end."""
-    depth, plays, bins = state.depths[arm], state.history.plays[arm], state.bins[arm]
+    depth, plays = state.depths[arm], state.history.plays[arm]
     if depth < min(_FIRST_PLAYS, state.largest_n):
         return math.inf
-    count, total, squares, late_n = _pooled(bins, depth // 2, depth)
+    count, total, squares, late_n = pooled(state.bins[arm], depth // 2, depth)
     level = upper_bound(count, total, squares, state.confidence_rounds, state.max_variance)
     if depth == 1:
         return level
-    early_count, early_total, early_squares, early_n = _pooled(bins, depth // 8, depth // 2)
+    slope, early_mean = slope_bound(state, arm)
+    ceiling = min(early_mean + 1, level + slope * (state.largest_n - late_n))
+    if state.centring.is_bounded:
+        ceiling = min(ceiling, MAX_BOUNDED_TOTAL)
+    now = level + slope * (plays - late_n)
+    return now + average_rise(slope * rounds_left, max(ceiling - now, 0.0))
 
+
+@kernel
+def slope_bound(state: BlindTrend, arm: int) -> tuple[float, float]:
+    """An upper bound on the slope of the arm's rewards in n, and the earlier range's mean."""
+    depth, bins = state.depths[arm], state.bins[arm]
+    count, total, squares, late_n = pooled(bins, depth // 2, depth)
+    early_count, early_total, early_squares, early_n = pooled(bins, depth // 8, depth // 2)
     deviations = squares - total**2 / count + early_squares - early_total**2 / early_count
     variance = (deviations + 4 * state.max_variance) / (count + early_count)
     difference_variance = min(variance, state.max_variance) * (1 / count + 1 / early_count)
@@ -109,14 +122,13 @@ def _forecast(state: BlindTrend, arm: int, rounds_left: int) -> float:
     prior_weight = 1 / (1 + (prior * distance) ** 2 / difference_variance)
     observed = (total / count - early_total / early_count) / distance
     slope = (1 - prior_weight) * observed + prior * (prior_weight + 2 * math.sqrt(prior_weight))
-    slope = max(slope, 0.0)
+    return max(slope, 0.0), early_total / early_count
 
-    ceiling = min(early_total / early_count + 1, level + slope * (state.largest_n - late_n))
-    if state.centring.is_bounded:
-        ceiling = min(ceiling, MAX_BOUNDED_TOTAL)
-    now, rise = level + slope * (plays - late_n), slope * rounds_left
-    room = max(ceiling - now, 0.0)
-    return now + (rise / 2 if rise <= room else room - room * room / (2 * rise))
+
+@kernel
+def average_rise(rise: float, room: float) -> float:
+    """The average of a line from 0 to `rise` that is cut off at `room`."""
+    return rise / 2 if rise <= room else room - room * room / (2 * rise)
 
 
 @kernel
@@ -135,7 +147,7 @@ def choose(state: BlindTrend, t: int, key: int) -> int:
 @kernel
 def learn(state: BlindTrend, t: int, arm: int, base: float, reward: float, key: int) -> None:
     n = state.history.plays[arm] + 1
-    sums = state.bins[arm, _bin(n)]
+    sums = state.bins[arm, bin_of(n)]
     record(sums, centred(state.centring, t, arm, reward, state.depths[arm] == 0))
     sums[_SUM_OF_N] += n
     state.depths[arm] = max(state.depths[arm], n)
@@ -143,4 +155,6 @@ def learn(state: BlindTrend, t: int, arm: int, base: float, reward: float, key: 
 
 
 SETTINGS = "general loyalty", "increasing subscription", "increasing window"
-ALGORITHM = Algorithm("blind-trend", start, choose, learn, SETTINGS, revision=2)
+ALGORITHM = Algorithm(
+    "blind-trend", start, choose, learn, SETTINGS, revision=revised_for_unbounded_rewards
+)
