@@ -176,8 +176,8 @@ def linear_regret(env, adversaries, horizons, seeds, workers, notion=None):
 
 def theorem_10(horizons, seeds, workers):
     """The bonus lasts for M ≈ 1/ε plays of a streak, about as long as a plan is followed."""
-    titles = "As printed", "Printed, short periods", "Repaired", "`block-exp4`", "Printed bound"
-    print_header("T", "M", *titles)
+    titles = "Printed, i ≠ k", "Printed, short periods", "Repaired", "`block-exp4`"
+    print_header("T", "M", *titles, "Printed bound")
     env = "SubscriptionDecreasingAdversarial-v0"
     for horizon in horizons:
         plays = round((4 * horizon / np.log(4 * (horizon - 1))) ** (1 / 3) / 2)

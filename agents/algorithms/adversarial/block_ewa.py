@@ -10,8 +10,9 @@ block = ⌈T^(1/3)/4⌉ and eta = 2√(ln(2K²)/(block·KT)) have the orders tha
 against the variance of a block, for Õ(T^(2/3)). Their constants are tuned. Periods run to
 `max_period`, as in `lazy-ewa`.
 
-Like `lazy-ewa`, it rests once when its own streak has outrun the plan's, and learns nothing from
-that round. `repair=False` never does, and then changing plans can put off every rest.
+Like `lazy-ewa`, it rests once if a streak longer than the plan's would cost it more than 1 of
+bonus, and learns nothing from that round. `repair=False` never does, and then changing plans can
+put off every rest.
 
 Guarantee: none. `block-exp4` has the plan's exact bonuses in place of t·Φ, and a proof.
 """

@@ -3,8 +3,8 @@
 Every `block` rounds, draw a plan (i, k, m) with weight  prior·exp(eta·(bonus − loss))  and follow
 it. `bonus` is exactly what the plan has collected so far. Each round adds (1 − X)/(q + gamma) to
 the `loss` of all plans that play the same arm then, where X is the base reward, q is the total
-probability of those plans, and gamma = eta·block/2. If the player's streak is longer than the
-plan's, it rests once, and learns nothing from that round.
+probability of those plans, and gamma = eta·block/2. If a streak longer than the plan's would cost
+the player more than 1 of bonus, it rests once, and learns nothing from that round.
 
 A plan's weight is a factor for its main arm times one for its resting arm, so the plans are never
 listed. With M periods, a block costs O(MK) and a round O(M).

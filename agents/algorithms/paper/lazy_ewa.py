@@ -11,8 +11,8 @@ Guarantee: Õ((KT)^(2/3)) against the best periodic plan on an oblivious table, 
 
 Departures (`repair=False, max_period=T` is the printed algorithm, but for k ≠ i):
 
-- With `repair`, it rests once when its own streak is longer than the plan's, and b replaces the
-  plan's average bonus Φ.
+- With `repair`, it rests once if a streak longer than the plan's would cost it more than 1 of
+  bonus, and b replaces the plan's average bonus Φ.
 - Periods run to `max_period` (default ⌈T^(1/3)⌉), beside the single-arm plans. A longer period
   earns at most 4T/max_period + max_period more, so the rate is kept.
 
