@@ -105,7 +105,7 @@ def compare(
     Example:
         >>> results = compare("LoyaltyCoupon-v0", ["oracle", "random"], seeds=10)
         >>> results.final.groupby("agent")["regret"].mean().round().to_dict()
-        {'oracle': 0.0, 'random': 0.0}
+        {'oracle': 0.0, 'random': 241.0}
     """
     with Backend(workers, client) as backend:
         seeds = checked_seeds(seeds)

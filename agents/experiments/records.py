@@ -16,6 +16,7 @@ Header = dict[str, Any]
 """An experiment as JSON, which is also what `experiment.json` holds.
 
 settings: all that must agree for two runs to be compared, such as `env`, `horizon` and `notion`.
+sketches: the arrays behind the digests in `settings`, in a form that can be compared to rounding.
 env_kwargs: the environment's keywords. What JSON can't hold is only named, as in "<lambda>".
 agents: by name, each agent's `given`, `note`, `knows_more` and `fingerprint`. `repeats` is there,
     and false, if a seed came out differently when it was played again.
@@ -90,7 +91,7 @@ def join_by_agent(parts: list[Runs]) -> list[Runs]:
 
 def smallest_integers(arms: Ints) -> Any:
     """`arms` in the narrowest signed type that holds them, which is usually one byte."""
-    return arms.astype(np.min_scalar_type(-1 - int(np.abs(arms).max(initial=0))))
+    return arms.astype(np.min_scalar_type(-1 - int(arms.max(initial=0))))
 
 
 class Failure(NamedTuple):

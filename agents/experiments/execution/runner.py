@@ -52,7 +52,7 @@ class Runner:
                     if math.isnan(played.reward):  # `stop` was called
                         raise KeyboardInterrupt
                     changes_rewards |= played.changes_rewards
-                    sheet.add(seed, played, episodes, comparator.totals(played.episode))
+                    sheet.add(seed, played.reward, episodes, comparator.totals(played.episode))
         except KeyboardInterrupt:
             interrupted = True
         runs = [sheet.runs() for sheet in sheets if len(sheet)]

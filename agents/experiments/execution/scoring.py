@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.experiments.execution.episodes import EpisodeRunner, Played
+from agents.experiments.execution.episodes import EpisodeRunner
 from agents.experiments.records import REWARD, Runs, smallest_integers
 from agents.experiments.setup.describing import json_form
 from agents.experiments.setup.environments import is_unwrapped
@@ -44,47 +44,47 @@ class ScoreSheet:
     """Collects up to `size` runs of one agent, and turns them into `Runs`."""
 
     def __init__(self, agent: str, experiment: Experiment, rounds: Ints, size: int) -> None:
-        self._agent, self._environments = agent, experiment.environments
+        environments = experiment.environments
+        self._agent, self._notions = agent, environments.notions
+        self._has_instances = environments.draw is not None
+        self._keeps_received = REWARD in self._notions or not is_unwrapped(environments.first)
         self._play_indices = experiment.play_rounds[experiment.play_rounds <= rounds[-1]] - 1
-        self._seeds: list[int] = []
-        self._instances: list[Any] = []
-        self._best = np.empty((size, len(rounds) + len(self._environments.notions) - 1))
+        self._rows: list[tuple[int, float, float, Floats, Any]] = []
         self._earned = np.empty((size, len(rounds)))  # without noise, and before any wrapper
         self._received = np.empty((size, len(rounds)))
-        self._rewards, self._bonuses = np.empty(size), np.empty(size)
         self._plays = np.empty((size, len(self._play_indices)), np.int64)
 
-    def add(self, seed: int, played: Played, episodes: EpisodeRunner, best: Floats) -> None:
-        """Note the run that `episodes` has just played. `best` is from `Comparator.totals`."""
-        row, record = len(self._seeds), episodes.record
-        self._best[row], self._earned[row] = best, record.values
-        self._rewards[row], self._received[row] = played.reward, record.rewards
-        self._bonuses[row] = record.bonus[0]
-        self._plays[row] = record.arms[self._play_indices]
-        if self._environments.draw:
-            self._instances.append(json_form(episodes.drawn))
-        self._seeds.append(seed)  # last, so that Ctrl-C leaves no row half filled
-
     def __len__(self) -> int:
-        return len(self._seeds)
+        return len(self._rows)
+
+    def add(self, seed: int, reward: float, episodes: EpisodeRunner, best: Floats) -> None:
+        """Note the run that `episodes` has just played. `best` is from `Comparator.totals`."""
+        row, record = len(self._rows), episodes.record
+        self._earned[row] = record.values
+        self._plays[row] = record.arms[self._play_indices]
+        if self._keeps_received:
+            self._received[row] = record.rewards
+        instance = json_form(episodes.drawn) if self._has_instances else None
+        # Last, so that Ctrl-C leaves no row half filled.
+        self._rows.append((seed, reward, record.bonus.item(), best, instance))
 
     def runs(self) -> Runs:
-        size, notions = len(self), self._environments.notions
-        earned, received = self._earned[:size], self._received[:size]
+        seeds, rewards, bonuses, bests, instances = zip(*self._rows, strict=True)
+        earned, received = self._earned[: len(seeds)], self._received[: len(seeds)]
         runs = Runs(
             self._agent,
-            seeds=np.array(self._seeds),
-            rewards=self._rewards[:size],
+            seeds=np.array(seeds),
+            rewards=np.array(rewards),
             curves=received,
-            plays=smallest_integers(self._plays[:size]),
-            instances=np.array(self._instances[:size]) if self._instances else None,
-            bonuses=self._bonuses[:size],
+            plays=smallest_integers(self._plays[: len(seeds)]),
+            instances=np.array(instances) if self._has_instances else None,
+            bonuses=np.array(bonuses),
         )
-        if REWARD in notions:
+        if REWARD in self._notions:
             return runs
-        best, other_bests = np.hsplit(self._best[:size], [earned.shape[1]])
+        best, other_bests = np.hsplit(np.array(bests), [earned.shape[1]])
         return runs._replace(
             curves=regret_gap(best, earned),
-            other_regrets=regret_gap(other_bests, earned[:, -1:]) if notions[1:] else None,
-            reward_curves=None if is_unwrapped(self._environments.first) else received,
+            other_regrets=regret_gap(other_bests, earned[:, -1:]) if self._notions[1:] else None,
+            reward_curves=received if self._keeps_received else None,
         )

@@ -110,7 +110,7 @@ def read_index(path: Path) -> dict[str, Any] | None:
 
 
 def _check_layout(name: str, value: Any, layout: Any) -> None:
-    kind = type(layout) if isinstance(layout, list | dict) else layout
+    kind: Any = type(layout) if isinstance(layout, list | dict) else layout
     if not isinstance(value, kind):
         raise ValueError(f"{name} holds the wrong kind of value")
     if layout == [int] and set(map(type, value)) == {int}:
