@@ -1,7 +1,8 @@
-"""What each agent and comparator costs, and how a comparison scales. See docs/performance.md."""
+"""What each agent and comparator costs, and how a comparison scales. See docs/results.md."""
 
 import multiprocessing
 import re
+import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -10,12 +11,14 @@ import numpy as np
 from common.script import algorithms, parser, print_header, print_row, short
 from speed import seconds
 
+import agents
 from agents.experiments import compare
 from fidelity_gym import ENV_IDS, regret
 from fidelity_gym.shapes import Cycle
 
 HOMES = {
     "planner": "Loyalty-v0",
+    "approximate-planner": "Window-v0",
     "batch-exp3": "SubscriptionCoupon-v0",
     "tsallis-plan": "Loyalty-v0",
     "spot-check": "SubscriptionStep-v0",
@@ -23,6 +26,7 @@ HOMES = {
     "anytime-graph": "Subscription-v0",
     "blind-trend": "LoyaltyIncreasing-v0",
 }
+DEFAULT_AGENTS = "paper", "auto", "anytime", "blind"
 CYCLE = {"fidelity": Cycle((0.2, 0, 0.9, 0.1, 0.5, 0, 0.7))}
 
 
@@ -46,6 +50,27 @@ def agent_table(names, horizon, budget):
         env = HOMES.get(agent) or next(env for env in fitting if agent in fitting[env])
         rate = horizon / seconds_a_run(agent, env, 5, horizon, budget) / 1e6
         print_row(f"`{agent}`", short(env), f"{rate:.0f}" if rate >= 10 else f"{rate:.2g}")
+
+
+def milliseconds_a_seed(agent, env, n_arms, horizon):
+    """Of processor time, for the agent alone: with total reward there is no comparator to find."""
+    keywords, seeds = {"n_arms": n_arms, "horizon": horizon}, 1
+    compare(env, [agent], 1, keywords, notion="reward", progress=False)  # compiles
+    while True:
+        started = time.process_time()
+        compare(env, [agent], seeds, keywords, notion="reward", progress=False)
+        if (taken := time.process_time() - started) > 0.1:
+            return f"{1000 * taken / seeds:,.1f}"
+        seeds *= 10
+
+
+def arms_table(names, envs, arm_counts, horizon):
+    """A cost that jumps from one column to the next is a cliff."""
+    print_header(f"ms a seed, T = {horizon:,}", "Agent", *(f"K = {k:,}" for k in arm_counts))
+    for env in envs:
+        for agent in (name for name in names if name in agents.names(gymnasium.make(env))):
+            cells = (milliseconds_a_seed(agent, env, n_arms, horizon) for n_arms in arm_counts)
+            print_row(short(env), f"`{agent}`", *cells)
 
 
 def time_comparison(n_arms, horizon, seeds):
@@ -85,29 +110,44 @@ def comparator_table(jobs):
     print_header("Function", "Setting", "K", "T", "Seconds", "Peak MB")
     for name, env, n_arms, horizon, keywords in jobs:
         measured = in_a_new_process(time_comparator, name, env, n_arms, horizon, keywords)
-        print_row(f"`{name}`", env + ", `Cycle` of 7" * bool(keywords), n_arms, horizon, measured)
+        print_row(
+            f"`{name}`", env + (", `Cycle` of 7" if keywords else ""), n_arms, horizon, measured
+        )
+
+
+def comparator_jobs():
+    names = [short(env) for env in ENV_IDS if "Adversarial" not in env]
+    stochastic = [name for name in names if name.startswith(("Loyalty", "Subscription"))]
+    return [
+        *(("best_sequence", env, 10, 10**6, {}) for env in stochastic),
+        *(("best_sequence", env, 10, 10**6, CYCLE) for env in ("Loyalty", "Subscription")),
+        ("best_sequence", "Window", 5, 10**5, {}),
+        ("best_sequence", "Delay", 5, 10**5, {}),
+        ("best_sequence", "WindowDecreasingAdversarial", 5, 10**5, {}),
+        ("best_sequence", "SubscriptionDecreasingAdversarial", 10, 10**6, {}),
+        ("best_sequence", "LoyaltyDecreasingAdversarial", 10, 10**5, {}),
+        ("best_periodic", "SubscriptionDecreasingAdversarial", 10, 10**6, {}),
+    ]
 
 
 def main():
-    if parser(__doc__).parse_args().quick:
+    options = parser(__doc__, ["agents", "arms", "scaling", "comparators"]).parse_args()
+    if options.quick:
         agent_table(["ucb"], 100, budget=0)
+        arms_table(["paper"], ["LoyaltyCoupon-v0"], [10], 100)
         scaling_table([(2, 100, 2)])
         comparator_table([("best_sequence", "Loyalty", 2, 100, CYCLE)])
         return
-    agent_table(algorithms(), 10**5, budget=1)
-    scaling_table([(10, 10**5, 1000), (100, 10**5, 1000), (10, 10**6, 1000), (10, 10**5, 10_000)])
-    stochastic = [short(env) for env in ENV_IDS if "Adversarial" not in env and "Window" not in env]
-    comparator_table(
-        [
-            *(("best_sequence", env, 10, 10**6, {}) for env in stochastic),
-            *(("best_sequence", env, 10, 10**6, CYCLE) for env in ("Loyalty", "Subscription")),
-            ("best_sequence", "Window", 5, 10**5, {}),
-            ("best_sequence", "WindowDecreasingAdversarial", 5, 10**5, {}),
-            ("best_sequence", "SubscriptionDecreasingAdversarial", 10, 10**6, {}),
-            ("best_sequence", "LoyaltyDecreasingAdversarial", 10, 10**5, {}),
-            ("best_periodic", "SubscriptionDecreasingAdversarial", 10, 10**6, {}),
-        ]
-    )
+    if "agents" in options.tables:
+        agent_table(algorithms(), 10**5, budget=1)
+    if "arms" in options.tables:
+        arms_table(DEFAULT_AGENTS, ENV_IDS, [10, 100, 1000], 1000)
+    if "scaling" in options.tables:
+        scaling_table(
+            [(10, 10**5, 1000), (100, 10**5, 1000), (10, 10**6, 1000), (10, 10**5, 10_000)]
+        )
+    if "comparators" in options.tables:
+        comparator_table(comparator_jobs())
 
 
 if __name__ == "__main__":

@@ -35,10 +35,7 @@ def find_plan(
     effort: int,
     key: int,
 ) -> tuple[int, int]:
-    """Overwrite the array in `present` with all the plays. Returns their number, and the effort.
-
-    The least played arm goes first, since its value is the least certain.
-    """
+    """Write all the plays to the array in `present`. Returns their number, and the effort."""
     plays, arms, steps = history.plays, present[0][:rounds], _STEPS_A_PLAY * effort
     n_arms = min(len(means), grid.fewest_arms + steps // grid.most_shares**2)
     shares = min(max(int(math.sqrt(steps / n_arms)), grid.fewest_shares), grid.most_shares, rounds)
@@ -67,20 +64,30 @@ def find_plan(
             own += 1
         counts[j] = left * rounds // shares - (left - own) * rounds // shares
         left -= own
-    _lay_out(shortlist, counts, plays, arms)
-    sampled = n_arms * min(samples * shares, rounds) + 16 * len(means)
+    # The least played arm goes first, since its value is the least certain. But a share or two may
+    # be only what rounding left over, and each new plan would begin with that again.
+    priorities = np.empty(n_arms)
+    for j, arm in enumerate(shortlist):
+        is_leftover = rounds > shares and counts[j] <= 2 * (rounds // shares + 1)
+        priorities[j] = -np.inf if is_leftover else -plays[arm]
+    order, t = np.empty(n_arms, np.int64), 0
+    take_highest(priorities, order)
+    for j in order:
+        arms[t : t + counts[j]] = shortlist[j]
+        t += counts[j]
+    sampled = n_arms * min(samples * shares, rounds) + 32 * len(means)
     return rounds, sampled + (n_arms * shares**2 // 2 + rounds) // _STEPS_A_PLAY
 
 
 @kernel
 def _average(bonuses: Floats, first: int, end: int, samples: int) -> float:
-    """The mean of `bonuses[first:end]`, exactly or from samples spaced to miss no period."""
+    """The mean of `bonuses[first:end]`, exactly or from one sample in each of its equal parts."""
     total, count = 0.0, min(samples, end - first)
     for i in range(count):
         offset = i
         if count < end - first:
-            position = (first + i + 1) * _GOLDEN_RATIO
-            offset = int((position - int(position)) * (end - first))
+            jitter = (first + i) * _GOLDEN_RATIO  # so that a periodic f isn't seen at one phase
+            offset = int((i + jitter - int(jitter)) * (end - first) / count)
         total += bonuses[min(first + offset, len(bonuses) - 1)]
     return total / count
 
@@ -89,14 +96,19 @@ def _average(bonuses: Floats, first: int, end: int, samples: int) -> float:
 def _promising_arms(
     plays: Ints, means: Floats, bonuses: Floats, rounds: int, scores: Floats, shortlist: Ints
 ) -> None:
-    """Fill `shortlist` with the arms that average the most over their next 1, 4, 16, … plays."""
+    """Fill `shortlist` with the arms whose next plays have the best average, over any number."""
+    last = bonuses.shape[1] - 1
     for arm in range(len(means)):
-        scores[arm], earned, played = -np.inf, 0.0, 0
-        while played < rounds:
-            end = min(max(4 * played, 1), rounds)
-            average = _average(bonuses[arm], plays[arm] + played, plays[arm] + end, 3)
-            earned, played = earned + average * (end - played), end
-            scores[arm] = max(scores[arm], means[arm] + earned / played)
+        # Each arm's bonuses are sampled at the same n however often it has been played, so that
+        # the sampling error doesn't move it on and off the shortlist.
+        scores[arm], earned, n = -np.inf, 0.0, 0
+        while n < plays[arm] + rounds:
+            next_n = n + 1 + n // 8
+            first, end = max(n, plays[arm]), min(next_n, plays[arm] + rounds)
+            if end > first:
+                earned += (end - first) * bonuses[arm, min((n + next_n) // 2, last)]
+                scores[arm] = max(scores[arm], means[arm] + earned / (end - plays[arm]))
+            n = next_n
     take_highest(scores, shortlist)
 
 
@@ -112,21 +124,6 @@ def take_highest(scores: Floats, indices: Ints) -> None:
             place -= 1
         if place < len(indices):
             indices[place], size = index, min(size + 1, len(indices))
-
-
-@kernel
-def _lay_out(shortlist: Ints, counts: Ints, plays: Ints, arms: Ints) -> None:
-    """Fill `arms` with `counts[j]` plays of each `shortlist[j]`, the least played arm first."""
-    t = 0
-    while t < len(arms):
-        first = -1
-        for j, arm in enumerate(shortlist):
-            if counts[j] and (first < 0 or plays[arm] < plays[shortlist[first]]):
-                first = j
-        arm, block = shortlist[first], arms[t : t + counts[first]]
-        for i in range(len(block)):
-            block[i] = arm
-        t, counts[first] = t + len(block), 0
 
 
 @kernel

@@ -71,7 +71,7 @@ def start(problem: Problem, *, effort: float = 1.0) -> ApproximatePlanner:
         positive("effort", effort) * budget,
         read_only(problem.fidelity[:, :width].copy()),
         base_reward_stats(problem),
-        prior_belief(problem),
+        prior_belief(problem, damping=1000),
         problem.history(),
         empty_plan(problem, knows_horizon=True),
         np.zeros(n_arms),
