@@ -10,7 +10,7 @@ from agents.experiments.analysis.results import Results
 from agents.experiments.execution.replay import bonuses_of
 from agents.experiments.records import REWARD
 from fidelity_gym import Problem, regret
-from fidelity_gym._core import Floats, Ints, brief, one_of, whole
+from fidelity_gym._core import Floats, Ints, one_of, short_repr, whole
 
 _CLOSE_UP_ROUNDS = 48
 _SHORT_HORIZON = 100  # up to here, the close-up is the whole episode
@@ -133,10 +133,11 @@ def _close_up(horizon: int, rounds: Any) -> range:
         first = min(horizon // 2, horizon - _CLOSE_UP_ROUNDS) + 1
         return range(first, first + _CLOSE_UP_ROUNDS)
     if not isinstance(rounds, tuple | list) or len(rounds) != 2:
-        raise ValueError(f"rounds must be a pair (first, last); got {brief(rounds)}")
+        raise ValueError(f"rounds must be a pair (first, last); got {short_repr(rounds)}")
     first, last = (whole("a round", each, 1) for each in rounds)
     if not first <= last <= min(horizon, first + 9999):
         raise ValueError(
-            f"rounds must rise within 1 … {horizon:,}, and span at most 10,000; got {brief(rounds)}"
+            f"rounds must rise within 1 … {horizon:,}, and span at most 10,000; "
+            f"got {short_repr(rounds)}"
         )
     return range(first, last + 1)

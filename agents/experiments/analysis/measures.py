@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fidelity_gym._core import brief
+from fidelity_gym._core import short_repr
 
 Measure = Callable[[pd.DataFrame], float]
 
@@ -21,7 +21,9 @@ def check_measures(functions: Mapping[str, Any]) -> None:
         if name in ("agent", "seed"):
             raise ValueError(f"{name} is already a column; give the measure another name")
         if not callable(function):
-            raise ValueError(f"{name} must be a function of a run's frame; got {brief(function)}")
+            raise ValueError(
+                f"{name} must be a function of a run's frame; got {short_repr(function)}"
+            )
 
 
 def measured_value(name: str, function: Measure, frame: pd.DataFrame, where: str) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fidelity_gym._core import Floats, brief
+from fidelity_gym._core import Floats, short_repr
 from fidelity_gym.rewards import Gaussian, RandomWalk, Uniform
 from fidelity_gym.shapes import Coupon, Geometric, Linear, Step, Tiers
 
@@ -40,7 +40,9 @@ class Challenge(NamedTuple):
 def challenges(version: int) -> tuple[Challenge, ...]:
     if isinstance(version, bool) or version not in list(VERSIONS):
         known = ", ".join(map(str, VERSIONS))
-        raise ValueError(f"the benchmark has no version {brief(version)}; choose from: {known}")
+        raise ValueError(
+            f"the benchmark has no version {short_repr(version)}; choose from: {known}"
+        )
     return VERSIONS[version]
 
 

@@ -10,7 +10,18 @@ from agents.experiments.analysis.names import shortened
 from agents.experiments.figures.drawing import Labeller, Phrase, has_own_colours
 
 GREY = "#c4c8cc"
-_COLOURS = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#999933", "#882255"
+_COLOURS = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+    "#999933",
+    "#882255",
+    "#7F6FC4",
+    "#8C6D31",
+)
 
 
 class ArmColours:

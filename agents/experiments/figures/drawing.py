@@ -27,7 +27,7 @@ from agents.experiments.analysis.ranking import quantity
 from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.sweeps import SweepResults
 from agents.experiments.records import REWARD
-from fidelity_gym._core import brief
+from fidelity_gym._core import short_repr
 
 Style = dict[str, Any]
 Labels = Mapping[Any, str] | None
@@ -83,7 +83,9 @@ class Labeller:
 
     def __init__(self, labels: Labels = None, mathtext: bool = False) -> None:
         if not isinstance(labels, Mapping | None):
-            raise ValueError(f"labels must be a dict from names to new ones; got {brief(labels)}")
+            raise ValueError(
+                f"labels must be a dict from names to new ones; got {short_repr(labels)}"
+            )
         self._labels, self._mathtext = labels or {}, mathtext
 
     def __call__(self, name: Any, default: str | None = None, suffix: str = "") -> Phrase:
@@ -124,7 +126,7 @@ class Canvas:
         if len(self.panels) != count or not all(isinstance(p, Axes) for p in self.panels):
             raise ValueError(
                 f"this plot has {count} panel(s), so ax must hold as many Matplotlib Axes; got "
-                f"{brief(ax)}. One cell of a sweep is results[series, horizon]"
+                f"{short_repr(ax)}. One cell of a sweep is results[series, horizon]"
             )
         self.figure: Figure = self.panels[0].get_figure(root=True)  # type: ignore[assignment]
 
@@ -176,11 +178,11 @@ class Canvas:
 
 def legend_below(owner: Figure | Axes, entries: Mapping[Any, Phrase]) -> None:
     """A legend in rows, below a figure or a panel."""
-    is_crowded = sum(len(phrase.text) + 6 for phrase in entries.values()) > 120
+    longest = max(len(phrase.text) for phrase in entries.values())
     place: Style = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15)}
     if isinstance(owner, Figure):
         place = {"loc": "outside lower center"}
-    columns = 4 if is_crowded else len(entries)
+    columns = max(1, min(len(entries), 120 // (longest + 6)))
     texts = [phrase.escaped for phrase in entries.values()]
     legend = owner.legend(list(entries), texts, ncols=columns, frameon=False, **place)
     for text, phrase in zip(legend.get_texts(), entries.values(), strict=True):
@@ -192,7 +194,7 @@ def cells(results: Results | SweepResults) -> dict[str, Results]:
     if isinstance(results, Results):
         return {results.title: results} if results.notes else {}
     if not isinstance(results, SweepResults):
-        raise ValueError(f"expected results, as load(folder) gives; got {brief(results)}")
+        raise ValueError(f"expected results, as load(folder) gives; got {short_repr(results)}")
     return {f"{series}, T = {horizon:,}": cell for (series, horizon), cell in results.items()}
 
 
@@ -239,7 +241,9 @@ def draw_bounds(
 ) -> dict[Artist, Phrase]:
     """A dashed line for each bound: a number, or a function that is called with each x."""
     if not isinstance(bounds, Mapping | None):
-        raise ValueError(f"bounds must be a dict from labels to functions; got {brief(bounds)}")
+        raise ValueError(
+            f"bounds must be a dict from labels to functions; got {short_repr(bounds)}"
+        )
     legend: dict[Artist, Phrase] = {}
     for (name, bound), dashes in zip((bounds or {}).items(), itertools.cycle(_DASHES)):
         values = [float(bound(x) if callable(bound) else bound) for x in xs]
@@ -249,7 +253,8 @@ def draw_bounds(
 
 
 def _wrapped(text: str) -> str:
-    return textwrap.fill(text, _LINE_LENGTH, break_on_hyphens=False)
+    unbroken = text.replace(" = ", "\0=\0")  # `printable` has left no such character in it
+    return textwrap.fill(unbroken, _LINE_LENGTH, break_on_hyphens=False).replace("\0", " ")
 
 
 def _inches(artist: Any) -> Any:

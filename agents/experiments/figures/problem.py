@@ -1,20 +1,20 @@
 """The problem of one seed: its fidelity functions, and its means or its table."""
 
 import numpy as np
-from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from agents.experiments.analysis.example_runs import ExampleRuns
-from agents.experiments.figures.arm_colours import ArmColours
+from agents.experiments.figures.arm_colours import GREY, ArmColours
 from agents.experiments.figures.drawing import Labeller, NotebookFigure, legend_below
 from fidelity_gym import Problem
 from fidelity_gym._core import Floats, Ints
 
+_SHARED_COLOUR = "#566273"
 _MAX_GREY_LINES = 40
 _MAX_POINTS = 400
-_MAX_MARKERS = 40
+_MAX_BARS = 80
 _MAX_TABLE_POINTS = 50
 
 
@@ -36,27 +36,44 @@ def draw_problem(example: ExampleRuns) -> Figure:
 def _functions(panel: Axes, problem: Problem, arms: list[int], colours: ArmColours) -> None:
     fidelity = problem.fidelity[:, : problem.max_count]
     is_shared = all(np.array_equal(f, fidelity[0]) for f in fidelity[1:])
-    last = max(_last_of_interest(fidelity[arm], problem.periods[arm]) for arm in arms)
-    for place, arm in enumerate(arms[:1] if is_shared else arms):
-        # Wide lines first, so that arms with the same function all show.
-        width = 1.2 + 0.7 * min(len(arms) - 1 - place, 4) if arm in colours.coloured else 0.6
-        colour, width = (rcParams["text.color"], 1.5) if is_shared else (colours[arm], width)
-        n = _thinned(fidelity[arm, :last])
-        marker = "o" if last <= _MAX_MARKERS else ""
-        panel.plot(
-            n + 1, fidelity[arm, n], color=colour, lw=width, marker=marker, ms=2 + 1.4 * width
-        )
+    last = max(_last_of_interest(problem, arm) for arm in arms)
+    shown = {arm: colours[arm] for arm in arms}
+    if is_shared:
+        shown = {0: _SHARED_COLOUR}
+    if len(shown) * last <= _MAX_BARS:
+        _function_bars(panel, fidelity[:, :last], shown)
+    else:
+        _function_lines(panel, fidelity[:, :last], shown)
     meaning = problem.rules.n_means or f"as the {problem.model} model counts it"
-    panel.set(xlabel=f"n: {meaning}", ylabel="f(n)", ylim=(-0.05, 1.05))
+    panel.set(xlabel=f"n: {meaning}", ylabel="f(n)", ylim=(-0.02, 1.1))
     panel.set_title("bonus of a play, the same for all arms" if is_shared else "bonus of a play")
     panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    panel.xaxis.set_major_formatter("{x:,.0f}")
 
 
-def _last_of_interest(f: Floats, period: int) -> int:
+def _function_bars(panel: Axes, fidelity: Floats, colours: dict[int, str]) -> None:
+    n, width = np.arange(1, fidelity.shape[1] + 1), 0.75 / len(colours)
+    for place, (arm, colour) in enumerate(colours.items()):
+        panel.bar(n + width * (place - (len(colours) - 1) / 2), fidelity[arm], width, color=colour)
+    panel.grid(False, axis="x")
+
+
+def _function_lines(panel: Axes, fidelity: Floats, colours: dict[int, str]) -> None:
+    for place, (arm, colour) in enumerate(colours.items()):
+        # Wide lines first, so that arms with the same function all show.
+        width = 0.6 if colour == GREY else 1.3 + 0.6 * min(len(colours) - 1 - place, 3)
+        n = _thinned(fidelity[arm])
+        panel.plot(n + 1, fidelity[arm, n], color=colour, lw=width, drawstyle="steps-mid")
+
+
+def _last_of_interest(problem: Problem, arm: int) -> int:
     """The n by which f has shown three periods, or has settled within 1% of its range."""
+    f = problem.fidelity[arm, : problem.max_count]
     unsettled = np.flatnonzero(np.abs(f - f[-1]) > 0.01 * np.ptp(f))
-    settled = int(1.25 * (unsettled.max(initial=0) + 2))
-    return min(len(f), max(5, min(3 * period, settled)))
+    last = int(1.25 * (unsettled.max(initial=0) + 2))
+    if problem.family in ("coupon", "general"):  # the others are monotone
+        last = min(last, 3 * problem.periods[arm])
+    return min(len(f), max(5, last))
 
 
 def _thinned(f: Floats) -> Ints:
@@ -69,13 +86,14 @@ def _thinned(f: Floats) -> Ints:
 def _means(panel: Axes, means: Floats, colours: ArmColours) -> None:
     arms, coloured = np.arange(len(means)), list(colours.coloured)
     if colours.has_grey:
-        panel.vlines(arms, 0, means, color=colours[-1], lw=min(200 / len(means), 12))
+        fills = [colours[arm] for arm in range(len(means))]
+        panel.vlines(arms, 0, means, colors=fills, lw=min(200 / len(means), 12))
         panel.scatter(coloured, means[coloured], c=list(colours.coloured.values()), zorder=3)
     else:
         bars = panel.bar(arms, means, 0.6, color=list(colours.coloured.values()))
         panel.bar_label(bars, fmt="%.3g")
     panel.set(title="mean base reward", xlabel="arm", ylim=(0, 1.1))
-    panel.xaxis.set_major_locator(MaxNLocator(9, integer=True))
+    panel.xaxis.set_major_locator(MaxNLocator(10, integer=True))
     panel.grid(False, axis="x")
 
 

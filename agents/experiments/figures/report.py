@@ -1,9 +1,8 @@
 """Writing a folder's tables, figures and page."""
 
 import os
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -23,10 +22,9 @@ from agents.experiments.storing.files import folder_path, write_atomically
 from fidelity_gym._core import one_of
 
 _TABLES = {"csv": "csv", "md": "markdown", "tex": "latex"}
-_MAX_PANELS = 6
+_MAX_PANELS, _SAMPLE_PANELS = 12, 6
 _MAX_TABLE_ROWS = 200
 
-_Item = TypeVar("_Item")
 _Contents = tuple[dict[str, Figure], dict[str, Any]]
 """A page's figures by name, and the other values for its template."""
 
@@ -43,7 +41,7 @@ def report(
     The page is one file that needs no network. A comparison has the figures `regret` and `plays`,
     and `problem` and `run` where the runs can be replayed. Your own code is run for that only if
     these results were given it, by `compare` or `with_code`. A sweep has `regret` and `scaling`,
-    each with at most six panels.
+    which show six of their panels if there are more than twelve.
 
     Args:
         results: a comparison or a sweep.
@@ -81,6 +79,7 @@ def report(
 
 
 def _compare(results: Results) -> _Contents:
+    settings = results.settings
     figures = {"regret": plot_regret(results), "plays": plot_plays(results)}
     example, why_not = None, "it needs your own code, which a folder doesn't hold"
     if results.can_replay():
@@ -96,6 +95,7 @@ def _compare(results: Results) -> _Contents:
         "cell": results,
         "rows": results.summary().to_dict("records"),
         "example": example,
+        "is_fixed": "instances" not in settings and isinstance(settings.get("means"), list),
         "why_no_example": why_not,
         "colours": example and ArmColours(example),
         "shows_plays": not example or bool(example.left_out),
@@ -109,18 +109,19 @@ def _sweep(results: SweepResults) -> _Contents:
     rows: dict[str, list[Any]] = {title: [] for title in by_title}
     for row in summary.to_dict("records"):
         rows[titles[row["series"], row["horizon"]]].append(row)
-    played = [title for title in by_title if rows[title]]
-    detailed = {title: by_title[title] for title in _evenly_spaced(played, _MAX_PANELS)}
+    # The values of an agent's parameter are listed next to each other.
+    played = [titles[cell] for group in results.problems for cell in group if rows[titles[cell]]]
+    detailed = {title: by_title[title] for title in _drawn(played)}
     figures, series = {"regret": draw_curves(detailed, Labeller())}, []
     if x := default_axis(results):
         along_x = summary if x == "horizon" else results.summary(x)
         series = along_x["series"].unique().tolist()
-        is_drawn = along_x["series"].isin(_evenly_spaced(series, _MAX_PANELS))
+        is_drawn = along_x["series"].isin(_drawn(series))
         figures["scaling"] = draw_scaling(along_x[is_drawn], x, Labeller())
     return figures, {
         "cell_count": len(results),
         "series_count": len(series),
-        "max_panels": _MAX_PANELS,
+        "series_drawn": len(_drawn(series)),
         "rows": rows,
         "listed": _evenly_spaced(played, _MAX_TABLE_ROWS),
         "detailed": detailed,
@@ -129,8 +130,12 @@ def _sweep(results: SweepResults) -> _Contents:
     }
 
 
-def _evenly_spaced(items: Sequence[_Item], most: int) -> list[_Item]:
+def _drawn(panels: list[str]) -> list[str]:
+    return panels if len(panels) <= _MAX_PANELS else _evenly_spaced(panels, _SAMPLE_PANELS)
+
+
+def _evenly_spaced(items: list[str], most: int) -> list[str]:
     """At most `most` of them, the first and the last included."""
     if len(items) <= most:
-        return list(items)
+        return items
     return [items[round(i * (len(items) - 1) / (most - 1))] for i in range(most)]

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from agents.experiments.analysis.example_runs import ExampleRuns, RunOutline
 from agents.experiments.analysis.results import Results
+from agents.experiments.analysis.tables import number
 from agents.experiments.figures.arm_colours import GREY, ArmColours
 from agents.experiments.figures.drawing import (
     Canvas,
@@ -25,8 +26,8 @@ from agents.experiments.figures.drawing import (
 from fidelity_gym._core import Floats, Ints
 
 # Each run has a row of height 1. From the bottom: the strip of arms, the bars, and the heading.
-_STRIP, _BARS_START, _BARS_END = 0.15, 0.18, 0.73
-_ROW_INCHES = 1.05
+_STRIP, _BARS_START, _BARS_END = 0.14, 0.19, 0.69
+_ROW_INCHES = 1.15
 _MAX_NUMBERED_ROUNDS = 100
 
 
@@ -88,7 +89,11 @@ def draw_runs(example: ExampleRuns, label: Labeller, ax: Any = None) -> Figure:
     if is_ours:
         figure = NotebookFigure((10, 1.5 + _ROW_INCHES * len(rows)), layout="constrained")
         is_short = len(example.close_up) == example.problem.horizon
-        ax = figure.subplots() if is_short else figure.subplots(1, 2, width_ratios=(2, 3))
+        ax = (
+            figure.subplots()
+            if is_short
+            else figure.subplots(1, 2, width_ratios=(2, 3), gridspec_kw={"wspace": 0.03})
+        )
     canvas = Canvas(min(np.size(ax), 2), ax)
     *overview, close_up = canvas.panels
 
@@ -132,10 +137,10 @@ def _heading(panel: Axes, bottom: float, name: Phrase, run: RunOutline) -> None:
         f"  earns {base + bonus:,.{digits}f} = {base:,.{digits}f} base + {bonus:,.{digits}f} bonus"
     )
     if run.received is not None:
-        text += f", which the wrapper makes {run.received:,.4g}"
+        text += f", which the wrapper makes {number(run.received)}"
     text += f", with {run.switches:,} switch{'' if run.switches == 1 else 'es'}"
     place = {"transform": panel.get_yaxis_transform(), "in_layout": False}
-    heading = panel.text(0, bottom + _BARS_END + 0.05, "", weight="bold", va="bottom", **place)
+    heading = panel.text(0, bottom + _BARS_END + 0.03, "", weight="bold", va="bottom", **place)
     heading.set(**name.on_one_line.keywords)
     panel.annotate(text, (1, 0), xycoords=heading, va="bottom", in_layout=False)
 
@@ -145,7 +150,7 @@ def _rounds(
 ) -> None:
     """For each round of the close-up: its arm, and a bar for its bonus and its base reward."""
     x, fills = np.array(rounds), [colours[arm] for arm in run.arms.tolist()]
-    scale, start = (_BARS_END - _BARS_START) / tallest, bottom + _BARS_START + 0.02
+    scale, start = (_BARS_END - _BARS_START) / tallest, bottom + _BARS_START
     middle = start + scale * run.bonuses
     _rectangles(panel, x - 0.5, x + 0.5, bottom, bottom + _STRIP, fills, antialiased=False)
     _rectangles(panel, x - 0.4, x + 0.4, start, middle, fills)
@@ -174,7 +179,7 @@ def _shares(
     panel: Axes, bottom: float, run: RunOutline, example: ExampleRuns, colours: ArmColours
 ) -> None:
     """For each interval of the episode: the arms' shares, stacked, and the average bonus."""
-    edges, height = example.edges, _BARS_END + 0.02
+    edges, height = example.edges, _BARS_END
     counts = run.counts[:, list(colours.coloured)].T
     tops = np.vstack([counts.cumsum(axis=0) / np.diff(edges), np.ones(len(edges) - 1)])
     starts = np.vstack([np.zeros(len(edges) - 1), tops[:-1]])

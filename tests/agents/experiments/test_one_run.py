@@ -106,7 +106,7 @@ def test_many_arms_share_a_colour_and_are_numbered():
     results = compare(ENV, ["random"], 1, {"horizon": 60, "n_arms": 30})
     figure = plot_run(results)
     keys = [text.get_text() for text in figure.legends[0].get_texts()]
-    assert (len(keys), keys[-1]) == (9, "other arms")
+    assert (len(keys), keys[-1]) == (11, "other arms")
     names = results.settings["arm_names"]
     grey = {str(arm) for arm in results.plays["arm"] if names[arm] not in keys}
     assert grey
