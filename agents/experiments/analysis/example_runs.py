@@ -75,6 +75,8 @@ class ExampleRuns:
                     self.runs[totals.agent] = self._replayed(totals)
                 except ValueError as error:
                     self.left_out[totals.agent] = str(error)
+                except Exception as error:  # in a user's code, such as `trace`
+                    self.left_out[totals.agent] = f"it raised {type(error).__name__}: {error}"
         return self
 
     def _replayed(self, totals: Totals) -> RunOutline:

@@ -20,8 +20,8 @@ class Footnote(NamedTuple):
 FRAGILE = Footnote(
     "†",
     "!",
-    "A few runs carry this average, so its interval is too narrow; use more seeds.",
-    "A few runs carry this average.",
+    "A few runs dominate this average, so its interval may be too narrow; use more seeds.",
+    "A few runs dominate this average.",
 )
 UNREPEATABLE = Footnote(
     "‡",
@@ -94,8 +94,8 @@ def as_latex(table: Table) -> str:
     def written(entry: TableEntry) -> str:
         text = printable(entry.text)
         text = text if entry.is_markup else as_latex_text(text)
-        if not entry.is_markup and re.fullmatch(r"-[\d,.]+( .*)?", entry.text):
-            text = "$-$" + text[1:]
+        if not entry.is_markup and re.fullmatch(r"-[\d,.]+( (to|±) .*)?", entry.text):
+            text = text.replace("-", "$-$")
         marks = "".join(map(mark, entry.footnotes))
         return marks + (rf"\textbf{{{text}}}" if entry.is_best else text)
 

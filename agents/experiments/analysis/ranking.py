@@ -1,7 +1,6 @@
 """The rows of a summary: each agent's average, and how far it is behind the best learner.
 
-Agents are ranked by a notion of regret, where less is better, or by `REWARD`, where more is. This
-is the only module that knows which way is up.
+Agents are ranked by a notion of regret, where less is better, or by `REWARD`, where more is.
 """
 
 import math

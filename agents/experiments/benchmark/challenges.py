@@ -1,7 +1,7 @@
 """The challenges. A released version never changes, so a correction makes a new version.
 
-Every keyword is spelt out, so that nothing follows a preset. Each seed draws its own means or
-table, so no arm is best by its position.
+Every keyword is spelt out, so that a change to a preset changes nothing here. Each seed draws its
+own means or table, so no arm is best by its position.
 """
 
 from typing import Any, NamedTuple

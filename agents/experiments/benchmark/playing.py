@@ -56,6 +56,13 @@ def bench(
     Raises:
         ValueError: before anything runs, for an agent that is unknown or wrongly given.
         AgentFailure: if an agent raised, after all is played and written. It holds the results.
+
+    Example:
+        >>> scores = bench(quick=True, baselines=(), progress=False).scores
+        >>> scores[["agent", "challenge", "score"]].head(2)
+            agent   challenge  score
+        0  random  commitment    0.0
+        1  random     variety    0.0
     """
     suite = [each.quick() if flag("quick", quick) else each for each in challenges(version)]
     folder = None if out is None else _checked_folder(folder_path(out))
@@ -135,9 +142,9 @@ def _check_fit(
 def _withhold_scores(
     failures: list[Failure], challenge: str, unscored: UnscoredAgents
 ) -> list[Failure]:
-    """Withhold these agents' scores, since the runs that survive are no fair sample.
+    """Withhold these agents' scores, since the runs that finished are a biased sample.
 
-    Returns the failures that are more than a refusal to play.
+    Returns the failures, less those of agents that only declined to play.
     """
     real = []
     for failure in failures:

@@ -1,4 +1,4 @@
-"""From regrets to scores."""
+"""The benchmark's scores, from the regrets."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -34,6 +34,10 @@ def score(regret: Estimate, random: Estimate) -> Estimate:
 
     The interval treats the two regrets as independent: each moves the score by some amount at the
     end of its own interval, and the two amounts are added in quadrature.
+
+    Example:
+        >>> round(score((9, 9, 9), random=(99, 99, 99))[0], 2)
+        0.5
     """
 
     def unclipped(own: float, random: float) -> float:

@@ -38,7 +38,7 @@ def _curves(results: Results, scores: pd.DataFrame) -> Figure:
     labels = {agent: printable(label) for agent, label in shortened(results.notes).items()}
     for agent in labels:
         if scores.loc[agent, "status"] != SCORED:
-            labels[agent] += ", surviving runs"
+            labels[agent] += ", finished runs only"
     figure = plot_regret(results, labels=labels | {results.title: ""})
     (panel,) = figure.axes
     panel.set_xscale("log")

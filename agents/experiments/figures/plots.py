@@ -107,6 +107,12 @@ def plot_scaling(
         bounds: further lines, by name: each a number, or a function of x.
 
     The other arguments are those of `plot_regret`.
+
+    Example:
+        >>> from agents.experiments import sweep
+        >>> plan = {"envs": ["LoyaltyCoupon-v0"], "agents": ["random"], "seeds": 2}
+        >>> plot_scaling(sweep(plan | {"grid": {"n_arms": [2, 3]}})).axes[0].get_xlabel()
+        'arms K'
     """
     if not isinstance(results, SweepResults):
         raise ValueError("plot_scaling needs several horizons or settings; run a sweep with a grid")

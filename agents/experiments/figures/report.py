@@ -51,6 +51,14 @@ def report(
 
     Returns:
         The paths of the tables and the figures.
+
+    Example:
+        >>> import tempfile
+        >>> from agents.experiments import compare
+        >>> results = compare("LoyaltyCoupon-v0", ["random"], 2, {"horizon": 20})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     print(*(path.name for path in report(results, folder, "svg")))
+        summary.csv summary.md summary.tex regret.svg plays.svg problem.svg run.svg
     """
     one_of("figure format", format, ("png", "pdf", "svg"))
     folder, shown, is_sweep = folder_path(folder), cells(results), isinstance(results, SweepResults)

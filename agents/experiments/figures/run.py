@@ -60,8 +60,8 @@ def plot_run(
     Example:
         >>> from agents.experiments import compare
         >>> results = compare("SubscriptionDecreasing-v0", ["random"], 5)
-        >>> plot_run(results, rounds=(1, 30)).axes[1].get_xlim()
-        (0.5, 30.5)
+        >>> plot_run(results, seed=2, rounds=(1, 30)).get_suptitle()
+        'SubscriptionDecreasing-v0, K = 3, T = 1,000, seed 2'
     """
     if not isinstance(results, Results):
         raise ValueError(

@@ -28,6 +28,7 @@ from agents.experiments.records import REWARD
 from fidelity_gym._core import Floats, Ints
 
 _MAX_DOTS = 1000
+_MAX_ARM_LABELS = 80
 _KEY = "dots: runs; box: quartiles; bar: {} percentile; marker: average"
 
 
@@ -75,8 +76,9 @@ def plot_plays(
         raise ValueError("plot_plays takes one cell of a sweep: results[series, horizon]")
     arms, horizon = results.settings["arm_names"], results.settings["horizon"]
     label, shares = Labeller(labels, mathtext), {n: results.arm_shares(n) for n in results.notes}
-    # An agent's band has a row for each arm, below a gap for its name.
-    stride = math.ceil(len(arms) / min(max(80 // max(len(shares), 1), 4), 40))
+    # An agent's band has a row for each arm, below a gap for its name. Not every arm has a label.
+    labels_a_band = np.clip(_MAX_ARM_LABELS // max(len(shares), 1), 4, 40)
+    stride = math.ceil(len(arms) / labels_a_band)
     gap = 1.6 * stride
     band = gap + len(arms)
     canvas = Canvas(min(len(shares), 1), ax, (1.25, 0.22 + 0.04 * len(shares) * band / stride))

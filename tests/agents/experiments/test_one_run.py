@@ -120,6 +120,18 @@ def test_a_report_does_without_an_optimum_that_is_out_of_reach(tmp_path):
     assert "with 0 switches" in (tmp_path / "run.svg").read_text()
 
 
+class BrokenTrace(Stay):
+    def trace(self):
+        raise KeyError("no luck")
+
+
+def test_an_error_in_a_replay_costs_a_report_only_that_agents_run(tmp_path):
+    results = compare(ENV, [BrokenTrace, Stay], 1, {"horizon": 5})
+    report(results, tmp_path, "svg")
+    assert "No run of BrokenTrace is replayed: it raised KeyError" in Page(tmp_path).text
+    assert ">Stay<" in (tmp_path / "run.svg").read_text()
+
+
 def test_code_that_a_folder_names_runs_only_when_it_is_handed_back(project):
     Path("mine.py").write_text(MARKS_ITS_IMPORT)
     compare(ENV, {"mine.py:Mine": "mine.py:Mine", "other": "random"}, 2, {"horizon": 9}, out="runs")
