@@ -1,4 +1,4 @@
-"""Holding one arm for several rounds."""
+"""Playing one arm for a batch of rounds, and the switching cost that makes this worthwhile."""
 
 import math
 from typing import NamedTuple
@@ -37,15 +37,18 @@ def batch_average_if_over(batch: Batch, total: Floats, t: int, reward: float) ->
     return total[0] / (t + 1 - batch.rounds[0]) if is_batch_over(batch, t + 1) else math.nan
 
 
-def restart_cost(problem: Problem) -> float:
-    """The most that a fresh streak can fall short of its arm's average bonus."""
+def switching_cost(problem: Problem) -> float:
+    """c: the most that a new streak's bonuses fall short of its arm's average bonus, in total."""
     if not problem.rules.order_matters:
         return 0.0
     plays = np.arange(problem.horizon + 1)
-    rows = zip(problem.average_bonus, problem.cumulative, strict=True)
+    rows = zip(problem.average_bonus, problem.stay_cumulative, strict=True)
     return max(float(np.max(average * plays - earned)) for average, earned in rows)
 
 
-def is_affordable(cost: float, problem: Problem) -> bool:
-    """Whether a loss of `cost` is sublinear, so that a player may risk it to stay safe."""
+restart_cost = switching_cost
+
+
+def is_small_beside_horizon(cost: float, problem: Problem) -> bool:
+    """Whether cost ≤ K + T/(3 ln T), so that paying it a few times leaves regret sublinear."""
     return cost <= problem.n_arms + problem.horizon / (3 * math.log(problem.horizon + 1))

@@ -3,10 +3,10 @@
 Draw from q_j ∝ exp(−eta·L_j). Add (1 − X)/q_j to the played arm's L, and
 1 − f_j(min(⌊T·q_j⌋ + 1, T)) to every arm's. eta = √(2 ln K/((K + 3)T)).
 
-Guarantee: mean regret at most √(2(K + 3)·T·ln K) + √(KT), derived in docs/gradient-exp3.md. This
-answers the question in the remark that ends section 4.3. A function that doesn't decrease is
-replaced by the slopes of the least concave function above its F, and the largest distance between
-the two is added to the bound.
+Guarantee: if every f_j decreases, mean regret is at most √(2(K + 3)·T·ln K) + √(KT); docs/proofs.md
+has the proof. This answers the question in the remark that ends section 4.3. Any other f_j is
+replaced by the slopes of the least concave function above F_j. Each arm then adds to the bound the
+largest distance between that function and its F_j.
 """
 
 import math

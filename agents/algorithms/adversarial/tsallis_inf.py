@@ -4,8 +4,9 @@ At draw n, play w_j = 4/(η(L_j − z))², with η = 4/√n and z such that Σw 
 [0, 1] by their true range, and estimated with the reduced-variance estimator.
 
 In a subscription each draw is held for `batch` rounds. The default is ρ̄ for coupons; otherwise it
-is ⌈(c²T/K)^(1/3)⌉, where c is the most that restarting a streak can cost. If ρ̄ is over twice the
-longest period, each arm is instead held for the multiple of its own period nearest to that one.
+is ⌈(c²T/K)^(1/3)⌉, where c is the switching cost: the most that a new streak loses. If ρ̄ is over
+twice the longest period, each arm is instead held for the multiple of its own period that is
+nearest to the longest.
 
 Guarantee: 2√(Kn) + 10K ln n + 16 against the best arm over n draws, and logarithmic regret on
 stochastic rewards. So O(√(KT)) for loyalty coupons, O(√(ρ̄KT)) in batches of ρ̄, and
@@ -14,7 +15,7 @@ linear regret on adversarial rewards: there, give a `batch`.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,8 @@ from agents.algorithms._parts.batches import (
     batch_average_if_over,
     is_batch_over,
     no_batch,
-    restart_cost,
     start_batch,
+    switching_cost,
 )
 from agents.algorithms._parts.tsallis import add_tsallis_loss, tsallis_draw
 from agents.compiled import Algorithm, Floats, Ints, kernel, read_only, whole
@@ -64,12 +65,17 @@ def start(problem: Problem, *, batch: int | None = None) -> TsallisInf:
 
 def _batch_lengths(problem: Problem) -> int | Ints:
     if not (problem.rules.breaks_streaks and problem.is_all("coupon")):
-        cube = restart_cost(problem) ** 2 * problem.horizon / problem.n_arms
+        cube = switching_cost(problem) ** 2 * problem.horizon / problem.n_arms
         return max(math.ceil(cube ** (1 / 3)), 1)
     periods = problem.thresholds.plays
     if problem.common_period <= 2 * periods.max():
         return problem.common_period
     return periods * np.rint(periods.max() / periods).astype(np.int64)
+
+
+@kernel
+def take_over(state: TsallisInf, history: Any, t: int) -> None:
+    """A fresh state can start in any round, after any plays."""
 
 
 @kernel

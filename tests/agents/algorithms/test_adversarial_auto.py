@@ -1,14 +1,14 @@
 """`auto` on tables that trap a learner which trusts the past, commits too soon or never commits."""
 
-import gymnasium
 import numpy as np
 import pytest
 
 import agents
 from agents.experiments import compare
+from agents.experiments.benchmark.challenges import VERSIONS
 from fidelity_gym import Problem
-from fidelity_gym.rewards import Periodic
-from fidelity_gym.shapes import Coupon, Cycle, Linear, Step, Tiers
+from fidelity_gym.rewards import Periodic, RandomWalk
+from fidelity_gym.shapes import Coupon, Cycle, Linear, Power, Step, Tiers
 
 T = 50_000
 
@@ -41,6 +41,13 @@ HONEYMOON = Tiers((0.1, 0.9, 0), starts=(1, T // 5, T // 2))
             0.008,
         ),
         ("Subscription", Tiers((1, 0), starts=(1, 20)), constant(1, 0), 0.07),
+        ("Subscription", Step(T // 20), changing((1, 0, 0), (0, 0, 1), T // 3), 0.01),
+        (
+            "Subscription",
+            [Step(1), Step(1), Step(T // 10, 0.5)],
+            changing((0.5, 0, 0), (0.5, 1, 0), T // 50),
+            0.03,
+        ),
         ("Loyalty", Tiers((0, 0.1, 0)), LATE, 0.02),
         ("Loyalty", Cycle((0.2, 0, 0.9)), LATE, 0.02),
         ("Loyalty", Tiers((0, 0.8, 0), starts=(1, 10, T // 3)), LATE, 0.03),
@@ -86,6 +93,37 @@ def test_live_use_with_unbounded_rewards_gets_an_agent_that_takes_them():
     assert agents.make("auto", problem, adversarial=True).name == "spot-check"
 
 
-def test_short_common_periods_keep_the_rate_of_batches():
-    env = gymnasium.make("SubscriptionCouponAdversarial-v0", fidelity=Coupon(3), horizon=T)
-    assert agents.make("auto", env).name == "tsallis-inf"
+@pytest.mark.parametrize(("challenge", "limit"), [("cliff", 50), ("late-change", 20)])
+def test_easy_tables_of_the_benchmark_cost_little(challenge, limit):
+    (found,) = (each for each in VERSIONS[1] if each.name == challenge)
+    assert compare(found.env, ["auto"], 20, found.env_kwargs).final["regret"].max() < limit
+
+
+def test_erratic_tables_cost_at_most_twice_what_they_cost_the_safe_agent():
+    for env_id, safe, keywords in [
+        ("SubscriptionDecreasing-v0", "block-exp4", {"base_rewards": Periodic()}),
+        ("SubscriptionStep-v0", "spot-check", {"base_rewards": RandomWalk(0.05, 0.05)}),
+    ]:
+        results = compare(env_id, ["auto", safe], 10, keywords | {"horizon": T})
+        regret = results.summary().set_index("agent")["regret"]
+        assert regret["auto"] < 2 * regret[safe]
+
+
+def test_small_changes_never_break_a_long_streak():
+    """Starting a streak again would cost T/9, and the arms differ by less than 0.001."""
+    keywords = {"fidelity": Power(0.5), "base_rewards": RandomWalk(), "n_arms": 2, "horizon": T}
+    assert compare("Subscription-v0", ["auto"], 10, keywords).final["regret"].max() < 0.02 * T
+
+
+def test_a_window_past_the_exact_limit_gets_its_best_rotation():
+    """Three arms in turn are each played 10 times in 30 rounds, and earn 0.5 + 1 a round."""
+    fidelity = Tiers((0, 1, 0), starts=(1, 8, 13))
+    keywords = {"fidelity": fidelity, "window": 30, "base_rewards": constant(0.55, 0.5, 0.45)}
+    results = compare("Window-v0", ["auto"], 2, keywords, notion="single_arm")
+    assert results.final["reward"].min() > 1.48 * T
+
+
+def test_ten_thousand_arms_can_be_played():
+    keywords = {"n_arms": 10_000, "horizon": 300}
+    results = compare("SubscriptionDecreasingAdversarial-v0", ["auto"], 1, keywords)
+    assert np.isfinite(results.final["regret"]).all()

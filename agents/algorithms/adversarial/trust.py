@@ -1,0 +1,189 @@
+"""`trust`: follow a stochastic agent while an audit allows it, and then a safe agent for good.
+
+The trusted agent plays as if rewards were stochastic, and starts again when they change (see
+`change_tracking`).
+
+The `audit` overrides it with rare random probes, and estimates its regret. The safe agent takes
+over, with no memory, before that estimate can pass `budget`. It does so earlier if the table is
+plainly not stochastic: if means keep falling, or rewards follow a cycle.
+
+`trusted` and `safe` are names, as in "cycle-ucb:lookahead=true", or `Algorithm`s. The trusted one
+needs a kernel `forget(state, arm)`, and the safe one `take_over(state, history, t)`. With
+`safe="none"` there is no audit. The default budget is B = 2((c + K)T²)^(1/3), where c is the most
+that an interruption of a streak costs, or 4√((c + K)T) if the safe agent is `tsallis-inf`.
+
+Guarantee: for an oblivious table in [0, 1], and any trusted agent, expected regret against the best
+single arm is at most B plus the safe agent's regret on the remaining rounds. Under a decreasing
+subscription that holds against the best periodic plan. docs/proofs.md has the proof. Without a safe
+agent there is none. The other constants are tuned, and don't enter the proof.
+"""
+
+import inspect
+import math
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.algorithms._parts.audit import (
+    Audit,
+    audited_arm,
+    is_between_slots,
+    is_within_budget,
+    new_audit,
+    record_round,
+)
+from agents.algorithms._parts.change_detection import pooled_variance, sees_cycle
+from agents.algorithms._parts.change_tracking import (
+    Tracker,
+    changes_too_often,
+    new_tracker,
+    tracker_arm,
+    update_tracker,
+)
+from agents.algorithms._parts.no_agent import NoAgent
+from agents.algorithms.adversarial._safe_agents import NONE, safe_agent
+from agents.algorithms.adversarial.tsallis_inf import TsallisInf
+from agents.compiled import (
+    Algorithm,
+    Floats,
+    Ints,
+    KernelOfState,
+    kernel,
+    one_of,
+    positive,
+    subkey,
+)
+from fidelity_gym import Problem
+from fidelity_gym._core import parse_spec
+
+_choose, _learn = KernelOfState("choose"), KernelOfState("learn")
+_forget, _take_over = KernelOfState("forget"), KernelOfState("take_over")
+
+_TRUSTED_KEY, _AUDIT_KEY, _SAFE_KEY = range(3)
+"""The proof needs the three parts' random numbers to be independent."""
+
+
+class Trust(NamedTuple):
+    is_audited: bool
+    trusted: Any
+    tracker: Tracker
+    audit: Audit
+    history: Any
+    safe: Any
+    has_handed_over: Ints
+
+
+def start(
+    problem: Problem,
+    *,
+    trusted: str | Algorithm = "approximate-planner",
+    safe: str | Algorithm | None = None,
+    budget: float | None = None,
+) -> Trust:
+    if safe is None:
+        safe = safe_agent(problem)
+        safe = safe if can_audit(problem, safe) else NONE
+    is_audited, costs = safe != NONE, _interruption_costs(problem)
+    if is_audited and problem.noise_sd is not None:
+        raise ValueError("the audit needs base rewards in [0, 1]; use safe=none")
+    if not is_audited and budget is not None:
+        raise ValueError("a budget needs a safe agent, and there is none; name one as safe")
+    safe_state = _start_part("safe", safe, "take_over", problem) if is_audited else NoAgent()
+    if budget is None:  # of the same order as the safe agent's bound
+        check_cost = costs.max() + problem.n_arms
+        if isinstance(safe_state, TsallisInf):
+            budget = 4 * math.sqrt(check_cost * problem.horizon)
+        else:
+            budget = 2 * (check_cost * problem.horizon**2) ** (1 / 3)
+    return Trust(
+        is_audited=is_audited,
+        trusted=_start_part("trusted", trusted, "forget", problem),
+        tracker=new_tracker(problem, costs),
+        audit=new_audit(problem, positive("budget", budget), costs),
+        history=problem.history(),
+        safe=safe_state,
+        has_handed_over=np.zeros(1, np.int64),
+    )
+
+
+def can_audit(problem: Problem, safe: str) -> bool:
+    """Whether the audit keeps the guarantee of `safe`.
+
+    It needs rewards in [0, 1]. And the comparator of `gradient-exp3` splits its plays among the
+    arms, which the audit's don't.
+    """
+    return problem.noise_sd is None and safe != "gradient-exp3"
+
+
+def _start_part(role: str, given: str | Algorithm, extra_kernel: str, problem: Problem) -> Any:
+    """The state of a part, whose kernels are found in the module that defines the state's class."""
+    from agents.algorithms import ALGORITHMS  # it imports this module
+
+    if isinstance(given, Algorithm):
+        algorithm, parameters = given, {}
+    else:
+        name, parameters = parse_spec(given)
+        algorithm = ALGORITHMS[one_of(role, name, [each for each in ALGORITHMS if each != "trust"])]
+    if reason := algorithm.misfit(problem):
+        raise ValueError(reason)
+    known = list(inspect.signature(algorithm.start).parameters)[1:]
+    for parameter in parameters:
+        one_of(f"{algorithm.name} parameter", parameter, known)
+    state = algorithm.start(problem, **parameters)
+    module = sys.modules[type(state).__module__]
+    if not all(hasattr(module, name) for name in ("choose", "learn", extra_kernel)):
+        raise ValueError(
+            f"{algorithm.name} can't be the {role} agent, which needs the kernels choose, learn "
+            f"and {extra_kernel} in the module that defines its state"
+        )
+    return state
+
+
+def _interruption_costs(problem: Problem) -> Floats:
+    """For each arm, the most that a new streak falls short of the best average of any streak."""
+    costs, plays = np.zeros(problem.n_arms), np.arange(1, problem.horizon + 1)
+    if problem.order_matters:
+        for arm, earned in enumerate(problem.stay_cumulative[:, 1:]):
+            best = np.argmax(earned / plays)
+            shortfalls = earned[best] / plays[best] * plays - earned
+            costs[arm] = shortfalls[: best + 1].max()
+    return costs
+
+
+@kernel
+def choose(state: Trust, t: int, key: int) -> int:
+    is_audited = state.is_audited and not state.has_handed_over[0]
+    if is_audited and not _keeps_trusting(state.tracker, state.audit, t):
+        _take_over(state.safe, state.history, t)
+        state.has_handed_over[0] = 1
+    if state.has_handed_over[0]:
+        return _choose(state.safe, t, subkey(key, 0, _SAFE_KEY))
+    arm = tracker_arm(state.tracker, _choose(state.trusted, t, subkey(key, 0, _TRUSTED_KEY)))
+    return audited_arm(state.audit, arm, t, subkey(key, 0, _AUDIT_KEY)) if is_audited else arm
+
+
+@kernel
+def _keeps_trusting(tracker: Tracker, audit: Audit, t: int) -> bool:
+    if not is_between_slots(audit, t):  # the estimates are unbiased only over whole slots
+        return True
+    if changes_too_often(tracker, t) or sees_cycle(tracker.detector):
+        return False
+    return is_within_budget(audit, t, tracker.detector.means, pooled_variance(tracker.detector))
+
+
+@kernel
+def learn(state: Trust, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    if state.has_handed_over[0]:
+        _learn(state.safe, t, arm, base, reward, subkey(key, 0, _SAFE_KEY))
+        return
+    if state.is_audited:
+        state.history.advance(arm)
+        record_round(state.audit, t, arm, base, reward)
+    first, end = update_tracker(state.tracker, t, arm, base)
+    for changed in range(first, end):
+        _forget(state.trusted, changed)
+    _learn(state.trusted, t, arm, base, reward, subkey(key, 0, _TRUSTED_KEY))
+
+
+ALGORITHM = Algorithm("trust", start, choose, learn)
