@@ -183,7 +183,7 @@ class Problem:
         return versioned(type(planner))._make(planner) if hasattr(planner, "_make") else planner
 
     def plan_steps(self, rounds: int | None = None, at_most: float = math.inf) -> float:
-        """About the most steps, of a nanosecond or two, in a `plan_ahead` of `rounds` rounds.
+        """About the most steps, of a few nanoseconds, in a `plan_ahead` of `rounds` rounds.
 
         It is infinite if there is no exact planner, or if it is over `at_most`. A low `at_most`
         gives a quick answer for a model with many states. `rounds` defaults to T.

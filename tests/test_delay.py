@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fidelity_gym import Problem, regret
+from fidelity_gym import Problem, models, regret
+from fidelity_gym.models.loyalty import Counts
 from tests.helpers import follow
+from tests.made_up_models import registered
 
 
 def plain_optima(problem, table):
@@ -73,3 +75,17 @@ def test_past_the_limit_there_is_still_an_optimum_for_the_last_rounds():
     assert regret.available_notions(problem, adversarial=True) == ("single_arm",)
     last = regret.best_sequence(problem, np.zeros(10), after=[0] * (10**5 - 3))
     assert (last.value, len(set(last.arms) - {0})) == (3, 3)
+
+
+def test_values_that_repeat_only_late_in_a_long_episode():
+    # A welcome that lasts 3,000 rounds: past the first block of best moves, with this many states.
+    class Welcome(models.Model):
+        name, History, caps_plays = "welcome", Counts, True
+
+    fidelity = np.zeros((2, 20_000))
+    fidelity[0, :3000], fidelity[1, :4] = 0.75, 1
+    with registered(Welcome()):
+        problem = Problem("welcome", fidelity)
+    assert len(problem.planner().states.keys) * 3000 > 2**25
+    plan = regret.best_sequence(problem, [0.25, 0.5])
+    assert (plan.value, np.bincount(plan.arms).tolist()) == (3000 + 4 + 8500, [3000, 17_000])

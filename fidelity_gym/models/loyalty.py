@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
-from fidelity_gym._core.planners.allocations import Splitter, best_counts, split_steps
+from fidelity_gym._core.planners.allocations import Splitter, best_counts, plan_steps, split_steps
 from fidelity_gym._core.planners.assignment import assign_by_types, assign_concave, count_types
 from fidelity_gym.models.model import (
     Model,
@@ -98,7 +98,7 @@ class Loyalty(Model):
         return Splitter.of(problem)
 
     def plan_steps(self, problem: "Problem", rounds: int, at_most: float) -> float:
-        return math.inf if _why_no_split(problem, problem.horizon) else split_steps(problem, rounds)
+        return math.inf if _why_no_split(problem, problem.horizon) else plan_steps(problem, rounds)
 
 
 def _why_no_split(problem: "Problem", horizon: int) -> str | None:

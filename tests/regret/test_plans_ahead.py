@@ -114,3 +114,11 @@ def test_each_refusal_of_an_optimum_names_the_notion_that_needs_none(model):
         with pytest.raises(ValueError, match=r'past the limit.*notion="reward"'):
             ask()
     assert problem.plan_steps() == np.inf
+
+
+def test_the_cost_of_a_loyalty_plan_is_linear_if_f_falls_once_and_quadratic_if_it_keeps_falling():
+    once = Problem("loyalty", [np.arange(10_000) < 500] * 3)
+    always = Problem("loyalty", [np.linspace(1, 0, 10_000)] * 3)
+    assert once.plan_steps() == pytest.approx(3 * 10_000, rel=0.01)
+    assert always.plan_steps() == 3 * 10_000**2
+    assert always.plan_steps(at_most=10**8) == np.inf

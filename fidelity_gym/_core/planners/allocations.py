@@ -1,5 +1,6 @@
 """The best allocation: how often to play each arm, given the means, when order doesn't matter."""
 
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -124,6 +125,14 @@ def split_steps(problem: "Problem", horizon: int) -> int:
     """What `split_plays` costs: K·T² at worst, and far less if f has few tiers or repeats."""
     tiers = 1 + np.count_nonzero(np.diff(problem.fidelity[:, :horizon]), axis=1)
     return horizon * int(np.minimum(_LONG_TIER * tiers, problem.periods.clip(max=horizon)).sum())
+
+
+def plan_steps(problem: "Problem", rounds: int) -> int:
+    """`split_steps`, or the far lower cost of `_split_at_corners` if f falls only a few times."""
+    corners = (1 + np.count_nonzero(np.diff(problem.fidelity) < 0, axis=1)).tolist()
+    if max(corners) <= _MOST_CORNERS and (choices := math.prod(corners)) <= rounds:
+        return problem.n_arms * (rounds + 2 * choices)
+    return split_steps(problem, rounds)
 
 
 @compiled

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 MAX_MOVES = 4 * 10**6
 """The limit on states × arms. Finding that many takes a second or two."""
 MAX_STEPS = 2 * 10**10
-"""The limit on states × arms × rounds, which is about a minute's work."""
+"""The limit on states × arms × rounds, which is a few minutes' work if no values repeat."""
 _MAX_CELLS = 10**8
 """The limit on states × arms × the numbers in a history, all of which the search must write."""
 
@@ -118,8 +118,8 @@ def as_row(means: Floats) -> Floats:
 def best_path(planner: GraphPlanner, levels: Floats, first: int, rises: Floats, arms: Ints) -> None:
     """Fill `rises` with what each round adds to the optimum, and `arms`, unless it is empty.
 
-    Play starts in the state `first`. The best moves of only `span` rounds are kept at a time.
-    Those of earlier rounds are worked out again on the way back, from values saved in `starts`.
+    Play starts in the state `first`. The best moves of one block of `span` rounds are kept at a
+    time. Earlier ones are worked out again on the way back, from values saved in `starts`.
     """
     (size, n_arms), horizon = planner.states.successors.shape, len(rises)
     if horizon == 0:
@@ -128,23 +128,25 @@ def best_path(planner: GraphPlanner, levels: Floats, first: int, rises: Floats, 
     choices, starts = np.empty((span, size), np.int32), np.empty((horizon // span + 1, size))
     values, scratch, mark = np.full(size, -np.inf), np.empty(size), np.full(size, np.inf)
     leaders = np.empty(horizon, np.int64)  # the best state after each round
-    values[first], marked, period = 0.0, 0, 0
+    values[first], marked, period, loaded = 0.0, 0, 0, 0  # `loaded` is the block in `choices`
     for t in range(horizon):
         if t % span == 0:
-            copy_values(values, starts[t // span])
+            loaded = t // span
+            copy_values(values, starts[loaded])
         leaders[t], rises[t] = _step(planner, values, scratch, levels, t, choices[t % span])
-        if len(levels) == 1 and t < span:
+        if len(levels) == 1:
             if is_near(values, mark):
                 period = t - marked
                 break
-            if t >= 2 * marked:  # Brent's way to find a period of any length
+            # Brent's way to find a period of any length, restarted so that it lies in one block.
+            if t >= 2 * marked or t % span == span - 1:
                 marked = t
                 copy_values(values, mark)
     if period:
         for t in range(marked + period + 1, horizon):
             leaders[t], rises[t] = leaders[t - period], rises[t - period]
 
-    state, loaded = leaders[-1], 0 if period else (horizon - 1) // span
+    state = leaders[-1]
     for t in range(len(arms) - 1, -1, -1):
         same_as = marked + 1 + (t - marked - 1) % period if period and t > marked else t
         if same_as // span != loaded:
