@@ -1,21 +1,20 @@
 """`trust`: follow a stochastic agent while an audit allows it, and then a safe agent for good.
 
 The trusted agent plays as if rewards were stochastic, and starts again when they change (see
-`change_tracking`).
-
-The `audit` overrides it with rare random probes, and estimates its regret. The safe agent takes
-over, with no memory, before that estimate can pass `budget`. It does so earlier if the table is
-plainly not stochastic: if means keep falling, or rewards follow a cycle.
+`change_tracking`). The `audit` overrides it with rare random probes, and estimates its regret. The
+safe agent takes over, with no memory of rewards, before that estimate can pass `budget`. It does so
+earlier if the table is plainly not stochastic: if means keep falling, or rewards follow a cycle.
 
 `trusted` and `safe` are names, as in "cycle-ucb:lookahead=true", or `Algorithm`s. The trusted one
 needs a kernel `forget(state, arm)`, and the safe one `take_over(state, history, t)`. With
 `safe="none"` there is no audit. The default budget is B = 2((c + K)T²)^(1/3), where c is the most
 that an interruption of a streak costs, or 4√((c + K)T) if the safe agent is `tsallis-inf`.
 
-Guarantee: for an oblivious table in [0, 1], and any trusted agent, expected regret against the best
-single arm is at most B plus the safe agent's regret on the remaining rounds. Under a decreasing
-subscription that holds against the best periodic plan. docs/proofs.md has the proof. Without a safe
-agent there is none. The other constants are tuned, and don't enter the proof.
+Guarantee: for an oblivious table in [0, 1], and any trusted agent, expected regret against each
+audited comparator is at most B plus the safe agent's regret against it on the remaining rounds.
+Those are the single arms or, under a decreasing subscription, the periodic plans with m = T or
+m ≤ M = ⌈T^(1/3)⌉; any other plan earns at most 4T/M + M more. docs/proofs.md has the proof. Without
+a safe agent there is no guarantee. The other constants are tuned, and don't enter the proof.
 """
 
 import inspect

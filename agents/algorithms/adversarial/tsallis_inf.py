@@ -95,23 +95,4 @@ def learn(state: TsallisInf, t: int, arm: int, base: float, reward: float, key: 
         add_tsallis_loss(state.losses, state.draws[0], state.weights, arm, loss)
 
 
-@kernel
-def tsallis_weights(losses: Floats, draws: int, last_margin: Floats, weights: Floats) -> None:
-    """Newton's method for w_j = (reach/(L_j − z))². It converges from any margin ≥ reach."""
-    reach, least, margin = math.sqrt(draws) / 2, losses[0], last_margin[0]
-    for loss in losses:
-        least = min(least, loss)
-    for _ in range(100):
-        margin, total, slope = max(margin, reach), 0.0, 0.0
-        for arm in range(len(losses)):
-            root = reach / (losses[arm] - least + margin)
-            weights[arm] = root * root
-            total += root * root
-            slope += root * root * root
-        if abs(total - 1) < 1e-10:
-            break
-        margin += (total - 1) * reach / (2 * slope)
-    last_margin[0] = margin
-
-
 ALGORITHM = Algorithm("tsallis-inf", start, choose, learn, unit_rewards=True)
