@@ -14,7 +14,7 @@ from fidelity_gym._core import Floats, Ints, one_of, short_repr, whole
 
 _CLOSE_UP_ROUNDS = 48
 _SHORT_HORIZON = 100  # up to here, the close-up is the whole episode
-_INTERVALS = 50
+_MAX_INTERVALS, _MIN_INTERVAL_ROUNDS = 50, 10
 _QUICK_PLAN_STEPS = 2 * 10**9  # a few seconds
 _PLAN_NAMES = {
     "single_arm": "best single arm in hindsight",
@@ -57,7 +57,8 @@ class ExampleRuns:
         self.results = results
         self.seed = typical_seed(self._totals) if seed is None else whole("seed", seed, 0)
         self.close_up = _close_up(horizon := results.settings["horizon"], rounds)
-        self.edges = np.linspace(0, horizon, min(_INTERVALS, horizon) + 1).round().astype(np.int64)
+        intervals = np.clip(horizon // _MIN_INTERVAL_ROUNDS, 1, _MAX_INTERVALS)
+        self.edges = np.linspace(0, horizon, intervals + 1).round().astype(np.int64)
         self.problem, self.base = results.problem(self.seed)
         self.plan, self.plan_name = self._plan(results.notions[0])
         self.runs: dict[str, RunOutline] = {}

@@ -24,7 +24,7 @@ def shortened(names: Iterable[str], width: int = 40) -> dict[str, str]:
     alike = defaultdict(list)  # names that differ only in their folders
     for name in (listed := list(dict.fromkeys(names))):
         alike[_FOLDERS.sub("…/", name)].append(name)
-    choices = {}
+    choices: dict[str, list[str]] = {}
     for group in alike.values():
         shared = set.intersection(*({*_split("".join(_FOLDERS.findall(n)))} for n in group))
         choices |= {name: _shorter_forms(name, shared, width) for name in group}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.experiments.analysis.ranking import SUMMARY, averages, best_learner, summary_row
+from agents.experiments.analysis.ranking import SUMMARY, Totals, averages, best_learner, summary_row
 from agents.experiments.analysis.results import Results, table_notions
 from agents.experiments.analysis.statistics import power_law
 from agents.experiments.analysis.tables import format_table, wrapper_warnings
@@ -193,7 +193,7 @@ class SweepResults(Mapping[CellKey, Results]):
     def _summary(self, notions_of: Callable[[Results], list[str]]) -> pd.DataFrame:
         named, rows = self._cell_columns(), defaultdict(list)
         for cells in self.problems:
-            by_notion = defaultdict(list)
+            by_notion: dict[str, list[tuple[CellKey, Totals]]] = defaultdict(list)
             for cell in cells:
                 for notion in notions_of(self[cell]):
                     by_notion[notion] += [(cell, each) for each in self[cell].totals(notion)]

@@ -124,7 +124,7 @@ def _set_axes(panel: Axes, first: float, last: float, rows: int) -> None:
     panel.set(xlim=(first, last), ylim=(-0.04, rows), yticks=[])
     panel.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
     panel.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    panel.xaxis.label.set_size("small")
+    panel.xaxis.label.set_fontsize("small")
     panel.spines[["left", "right", "top"]].set_visible(False)
     panel.patch.set_visible(False)  # headings run across both panels
     panel.grid(False)
@@ -139,7 +139,7 @@ def _heading(panel: Axes, bottom: float, name: Phrase, run: RunOutline) -> None:
     if run.received is not None:
         text += f", which the wrapper makes {number(run.received)}"
     text += f", with {run.switches:,} switch{'' if run.switches == 1 else 'es'}"
-    place = {"transform": panel.get_yaxis_transform(), "in_layout": False}
+    place: Any = {"transform": panel.get_yaxis_transform(), "in_layout": False}
     heading = panel.text(0, bottom + _BARS_END + 0.03, "", weight="bold", va="bottom", **place)
     heading.set(**name.on_one_line.keywords)
     panel.annotate(text, (1, 0), xycoords=heading, va="bottom", in_layout=False)
