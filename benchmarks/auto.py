@@ -1,7 +1,10 @@
-"""`auto` on stochastic rewards: against the Bayes-optimal limit, and against `paper`.
+"""`auto` on stochastic rewards: against the Bayes-optimal limit, `paper`, and fixed rotations.
 
-Prints the tables of docs/agents.md. `auto` was tuned on other shapes and instances than these.
+Prints tables of docs/results.md. `auto` was tuned on other shapes and instances than these, except
+that the approximate planner was developed on those of the last two tables.
 """
+
+import time
 
 import gymnasium
 import numpy as np
@@ -22,6 +25,39 @@ CONDITIONS = {
     "Click rates": {"n_arms": 20, "means": UNIFORM | {"high": 0.02}},
     "Gaussian, sd 0.02": {"noise": {"kind": "gaussian", "sd": 0.02, "clip": False}},
     "Gaussian, sd 3": {"noise": {"kind": "gaussian", "sd": 3, "clip": False}},
+}
+MEANS = [0.55, 0.5, 0.45]
+HUMP = np.arange(1, 300_001) / 30_000
+ROTATIONS = {  # the id, its keywords, and the rotation's number of arms and plays in a run
+    "Window 30, falling": ("WindowDecreasing-v0", {"window": 30}, 3, 15),
+    "Window 100, 1 on plays 1 to 40": (
+        "WindowDecreasing-v0",
+        {"window": 100, "fidelity": Tiers((1, 0), (1, 41)), "means": MEANS[:2]},
+        2,
+        61,
+    ),
+    "Window 30, 1 on plays 8 to 12": (
+        "Window-v0",
+        {"window": 30, "fidelity": Tiers((0, 1, 0), (1, 8, 13))},
+        3,
+        1,
+    ),
+    "Loyalty, one hump, T = 300,000": (
+        "Loyalty-v0",
+        {"fidelity": HUMP * np.exp(1 - HUMP), "horizon": len(HUMP)},
+        3,
+        1,
+    ),
+    "Subscription, 1 on plays 300 to 899, T = 40,000": (
+        "Subscription-v0",
+        {
+            "fidelity": Tiers((0.3, 0, 1, 0), (1, 3, 300, 900)),
+            "means": [0.6, 0.5, 0.4],
+            "horizon": 40_000,
+        },
+        2,
+        899,
+    ),
 }
 
 
@@ -94,8 +130,32 @@ def growth_cells(setting, horizons, seeds):
     return *(f"{mean:,.1f}" for mean in means), f"{slope:.2f}"
 
 
+def rotation_cells(env_id, keywords, n_arms, run, seeds):
+    """The rotation's reward a round, and how far `auto` is ahead of it: mean and worst run."""
+    keywords = {"means": MEANS, "horizon": 50_000} | keywords
+    problem = gymnasium.make(env_id, **keywords).unwrapped.problem
+    arms = np.arange(problem.horizon) // run % n_arms
+    rotation = regret.total_reward(problem, keywords["means"], arms) / problem.horizon
+    rewards = compare(env_id, ["auto"], seeds, keywords, notion="reward", progress=False).final
+    ahead = rewards["reward"] / problem.horizon - rotation
+    return f"{rotation:.3f}", f"{ahead.mean():+.3f}", f"{ahead.min():+.3f}"
+
+
+def planner_cells(n_arms, horizon, seeds):
+    """Mean regret and seconds a seed on `Window-v0`, for the exact and the approximate planner."""
+    for agent in ("planner:lookahead=true", "approximate-planner"):
+        regrets("Window", [agent], 1, {"horizon": 10})  # compiles
+        keywords = {"n_arms": n_arms, "horizon": horizon, "means": "random"}
+        regret_of_runs = regrets("Window", [agent], seeds, keywords)[agent]
+        started = time.process_time()
+        compare("Window-v0", [agent], 1, keywords, notion="reward", progress=False)
+        yield f"{regret_of_runs.mean():.0f} ± {1.96 * regret_of_runs.sem():.0f}"
+        yield f"{time.process_time() - started:.3f}"
+
+
 def main():
-    options = parser(__doc__, ["limit", "paper", "conditions", "growth"]).parse_args()
+    tables = ["limit", "paper", "conditions", "growth", "rotations", "planners"]
+    options = parser(__doc__, tables).parse_args()
     quick = options.quick
     settings, horizon = (["LoyaltyCoupon"], 200) if quick else (SETTINGS, 20_000)
     problems, seeds, many, few = (1, 20, 4, 2) if quick else (10, 1500, 500, 40)
@@ -117,6 +177,14 @@ def main():
         print_header("Setting", *(f"T = {each:,}" for each in horizons), "Exponent")
         for setting in settings if quick else others:
             print_row(setting, *growth_cells(setting, horizons, few))
+    if "rotations" in options.tables:
+        print_header("Instance", "Rotation, a round", "`auto` ahead by", "In its worst run")
+        for name in list(ROTATIONS)[: 1 if quick else None]:
+            print_row(name, *rotation_cells(*ROTATIONS[name], 2 if quick else 20))
+    if "planners" in options.tables:
+        print_header("K", "Exact: regret", "Seconds", "Approximate: regret", "Seconds")
+        for n_arms, count in [(3, 2)] if quick else [(3, 200), (5, 200), (7, 40), (11, 5)]:
+            print_row(n_arms, *planner_cells(n_arms, 100 if quick else 1000, count))
 
 
 if __name__ == "__main__":

@@ -24,6 +24,8 @@ HOMES = {
     "spot-check": "SubscriptionStep-v0",
     "blind-graph": "SubscriptionDecreasing-v0",
     "anytime-graph": "Subscription-v0",
+    "blind-plan": "Subscription-v0",
+    "blind-stay": "SubscriptionStep-v0",
     "blind-trend": "LoyaltyIncreasing-v0",
 }
 DEFAULT_AGENTS = "paper", "auto", "anytime", "blind"

@@ -1,6 +1,7 @@
-"""Names that resolve by setting. A chooser sees the public problem, never the rewards.
+"""Which algorithm the names `paper`, `auto`, `anytime` and `blind` stand for on a problem.
 
-It returns an algorithm's name, with parameters as in "kl-ucb:key=value", or raises ValueError.
+Each chooser gets the public problem and whether its rewards are adversarial, never the rewards. It
+returns an algorithm's name, with parameters as in "kl-ucb:lookahead=true", or raises ValueError.
 """
 
 from collections.abc import Callable

@@ -42,11 +42,11 @@ _EFFORT_A_ROUND = 30
 """An episode's search may simulate so many plays for each value in the table of f, up to a limit,
 and so many more for each round."""
 
-_LONGEST_PLAN_A_ROUND = 20_000
-"""A plan that takes more effort than this delays the next one in proportion."""
+_OVERRUN_A_ROUND = 20_000
+"""Even a search's first guesses can be slow. The next plan waits a round for each such amount by
+which the last overran its effort, up to t/8 rounds."""
 
-
-_LAST_PLAN, _EARLIEST_PLAN, _LATEST_PLAN = range(3)
+_SPENT_UNTIL, _EARLIEST_PLAN, _NEXT_PLAN = range(3)
 
 
 class ApproximatePlanner(NamedTuple):
@@ -59,7 +59,7 @@ class ApproximatePlanner(NamedTuple):
     plan: ApproximatePlan
     means: Floats
     replan_at: Ints  # for each arm, the count at which the plan is stale
-    rounds: Ints  # of the last plan, and the earliest and the latest for the next
+    rounds: Ints  # up to which the budget is spent; the earliest for a plan; the one wanted
 
 
 def start(problem: Problem, *, effort: float = 1.0) -> ApproximatePlanner:
@@ -82,7 +82,7 @@ def start(problem: Problem, *, effort: float = 1.0) -> ApproximatePlanner:
 
 @kernel
 def choose(state: ApproximatePlanner, t: int, key: int) -> int:
-    if t >= max(state.rounds[_EARLIEST_PLAN], state.rounds[_LATEST_PLAN]):
+    if t >= max(state.rounds[_EARLIEST_PLAN], state.rounds[_NEXT_PLAN]):
         untried = untried_arm(state.stats, t, key)
         if untried >= 0:
             return untried
@@ -103,12 +103,12 @@ def _replan(state: ApproximatePlanner, t: int, key: int) -> None:
         # Only differences matter, and a high level would drown the tie-break in rounding.
         means[arm] = means[arm] - top + 1e-7 * uniform(key, 0, 1 + arm)
     # Early plans get more of the budget, since their improvements last longer.
-    due = math.sqrt((t + 1) / state.horizon) - math.sqrt(rounds[_LAST_PLAN] / state.horizon)
+    due = math.sqrt((t + 1) / state.horizon) - math.sqrt(rounds[_SPENT_UNTIL] / state.horizon)
     effort = int(state.budget * due)
     steps = improve_plan(state.plan, state.history, means, state.bonuses, t, left, effort, key)
-    wait = min((steps - effort) // _LONGEST_PLAN_A_ROUND, t // 8)
-    rounds[_LAST_PLAN], rounds[_EARLIEST_PLAN] = t + 1, t + wait
-    rounds[_LATEST_PLAN] = t + (left + 1) // 2
+    wait = min((steps - effort) // _OVERRUN_A_ROUND, t // 8)
+    rounds[_SPENT_UNTIL], rounds[_EARLIEST_PLAN] = t + 1, t + wait
+    rounds[_NEXT_PLAN] = t + (left + 1) // 2
 
 
 @kernel
@@ -118,14 +118,14 @@ def learn(
     update_belief(state.belief, state.stats, arm, base)
     state.history.advance(arm)
     if state.stats.counts[arm] >= state.replan_at[arm]:
-        state.rounds[_LATEST_PLAN] = t + 1
+        state.rounds[_NEXT_PLAN] = t + 1
 
 
 @kernel
 def forget(state: ApproximatePlanner, arm: int) -> None:
     """Drop the rewards seen from `arm`, and plan again."""
     forget_rewards(state.belief, state.stats, arm)
-    state.rounds[_EARLIEST_PLAN] = state.rounds[_LATEST_PLAN] = 0
+    state.rounds[_EARLIEST_PLAN] = state.rounds[_NEXT_PLAN] = 0
 
 
 ALGORITHM = Algorithm("approximate-planner", start, choose, learn)
