@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.algorithms._parts.count_plan import take_highest
-from agents.algorithms._parts.cycle_value import Simulator, cycle_value, simulator
+from agents.algorithms._parts.cycle_value import Simulator, cycle_value, is_same, simulator
 from agents.compiled import Floats, Ints, compiled, kernel, uniform
 from fidelity_gym import Problem
 
 _TEMPERATURE = 0.012
 """The loss in a cycle's total that annealing accepts with probability 1/e at its start."""
 
-_PHASES = 16
+_PHASES = 16  # the most that are tried
 _CLEARLY_BETTER = 1e-9
 _DRAWS_AN_EDIT = 10
-_COST_OF_AN_EDIT = 20
+_COST_OF_AN_EDIT = 20  # in simulated plays
 
 
 class CycleSearch(NamedTuple):
@@ -83,7 +83,7 @@ def find_plan(
         for i in range(len(draws)):
             draws[i] = uniform(key, annealed, i)
         length = _edit(current[:current_length], ranking, draws, edited)
-        if _is_same(trial[:length], current[:current_length]):
+        if is_same(trial[:length], current[:current_length]):
             annealed += _COST_OF_AN_EDIT
             continue
         value, cost = cycle_value(search.simulator, history, means, bonuses, rounds, trial[:length])
@@ -179,14 +179,6 @@ def _shifted(cycle: Ints, phase: int, target: Ints) -> int:
     for i in range(length):
         target[i] = cycle[(phase + i) % len(cycle)]
     return length
-
-
-@kernel
-def _is_same(some: Ints, others: Ints) -> bool:
-    i = 0
-    while i < min(len(some), len(others)) and some[i] == others[i]:
-        i += 1
-    return i == len(some) == len(others)
 
 
 @kernel

@@ -7,12 +7,14 @@ the history never repeats, the simulation runs to the end, which is slow but exa
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from agents.compiled import Floats, Ints, compiled, copy_history, kernel
 from fidelity_gym import Problem
 
 _PATIENCE = 256
 """If a model names no memory span, and its counts repeat but its `memory` doesn't, it is simulated
-for at least so many rounds."""
+for so many rounds. After that the memory is taken to hold only a clock or a buffer's position."""
 
 _OVERHEAD = 40
 """The cost of proposing a cycle and starting a simulation, in simulated plays."""
@@ -39,7 +41,7 @@ def cycle_value(
     # Play until the present history is forgotten, if the model says when that is. Then play
     # stretches of whole cycles, until one leaves the history as it found it.
     stretch, position = span or len(cycle), 0
-    total, played, cost = 0.0, 0, _OVERHEAD
+    total, played, cost, last_average = 0.0, 0, _OVERHEAD, -np.inf
     while played < rounds:
         copy_history(now, before)
         stretch = min(stretch, rounds - played)
@@ -50,10 +52,16 @@ def cycle_value(
             now.advance(arm)
             position = position + 1 if position + 1 < len(cycle) else 0
         cost += stretch + size // 8
-        is_steady = played > 0 if span else _has_settled(now, before, last, played >= _PATIENCE)
+        if span:
+            is_steady = played > 0
+        else:
+            earns_the_same = abs(earned / stretch - last_average) < 1e-12
+            is_steady = _counts_repeat(now.plays, before.plays, last, earns_the_same) and (
+                played >= _PATIENCE or is_same(now.memory, before.memory)
+            )
         if is_steady:
             return total + earned * (rounds - played) / stretch, cost
-        total, played = total + earned, played + stretch
+        total, played, last_average = total + earned, played + stretch, earned / stretch
         if span:
             stretch = len(cycle)
         elif played > 2 * stretch:
@@ -62,17 +70,17 @@ def cycle_value(
 
 
 @kernel
-def _has_settled(now: Any, before: Any, last: int, ignores_memory: bool) -> bool:
-    """Whether the next stretch will earn what the last one did.
-
-    Counts may keep growing past the table's last column. A `memory` may hold a position in a
-    buffer, which needn't repeat once the start of the simulation has been forgotten.
-    """
-    for arm in range(len(now.plays)):
-        if now.plays[arm] != before.plays[arm] and not now.plays[arm] > before.plays[arm] >= last:
+def _counts_repeat(now: Ints, before: Ints, last: int, may_grow: bool) -> bool:
+    """Whether every count is as before or, if it `may_grow`, is growing past the last column."""
+    for arm in range(len(now)):
+        if now[arm] != before[arm] and not (may_grow and now[arm] > before[arm] >= last):
             return False
-    if not ignores_memory:
-        for i in range(len(now.memory)):
-            if now.memory[i] != before.memory[i]:
-                return False
     return True
+
+
+@kernel
+def is_same(some: Ints, others: Ints) -> bool:
+    i = 0
+    while i < min(len(some), len(others)) and some[i] == others[i]:
+        i += 1
+    return i == len(some) == len(others)
