@@ -66,3 +66,10 @@ def test_auto_finds_the_best_arm_at_any_distance(gap):
             arms.append(agent.act(None))
             agent.observe(arms[-1], rng.normal(means[arms[-1]], SD * gap))
         assert arms.count(2) > 0.9 * HORIZON
+
+
+def test_only_runs_on_unbounded_rewards_count_as_corrected():
+    bounded, unbounded = (Problem("loyalty", np.zeros((2, 9)), noise_sd=sd) for sd in (None, 1))
+    for name in ("kl-ucb", "cycle-ucb", "probe-commit", "planner", "quota-ucb"):
+        assert ALGORITHMS[name].revision_for(bounded) == 1
+        assert ALGORITHMS[name].revision_for(unbounded) == 2

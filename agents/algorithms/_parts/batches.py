@@ -46,9 +46,6 @@ def switching_cost(problem: Problem) -> float:
     return max(float(np.max(average * plays - earned)) for average, earned in rows)
 
 
-restart_cost = switching_cost
-
-
 def is_small_beside_horizon(cost: float, problem: Problem) -> bool:
     """Whether cost ≤ K + T/(3 ln T), so that paying it a few times leaves regret sublinear."""
     return cost <= problem.n_arms + problem.horizon / (3 * math.log(problem.horizon + 1))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.algorithms._parts.batches import restart_cost
+from agents.algorithms._parts.batches import switching_cost
 from agents.compiled import Floats, Ints, kernel, read_only
 from fidelity_gym import Problem
 
@@ -21,7 +21,7 @@ SETTINGS = (
 class BonusSchedule(NamedTuple):
     bonuses: Floats  # by arm and plays so far; the last column serves for all later plays
     periods: Ints  # each arm's shortest batch
-    restart_cost: float
+    switching_cost: float
 
 
 def bonus_schedule(problem: Problem) -> BonusSchedule:
@@ -32,7 +32,7 @@ def bonus_schedule(problem: Problem) -> BonusSchedule:
         return BonusSchedule(bonuses, single_rounds, 0.0)
     if problem.is_all("coupon"):
         return BonusSchedule(averages, problem.thresholds.plays, 0.0)
-    return BonusSchedule(averages, single_rounds, restart_cost(problem))
+    return BonusSchedule(averages, single_rounds, switching_cost(problem))
 
 
 @kernel
@@ -44,7 +44,7 @@ def bonus(schedule: BonusSchedule, arm: int, plays: int) -> float:
 @kernel
 def batch_length(schedule: BonusSchedule, arm: int, plays: int) -> int:
     """A coupon's period; under a step that costs c to restart, 1 + c + 2√(cN) + N/8."""
-    cost = schedule.restart_cost
+    cost = schedule.switching_cost
     if cost == 0:
         return schedule.periods[arm]
     return schedule.periods[arm] + int(cost + 2 * math.sqrt(cost * plays) + plays / 8)

@@ -36,3 +36,14 @@ def test_long_coupons_and_windows_are_no_traps(env_id, keywords, most):
     assert (
         compare(env_id, ["auto"], 20, keywords | {"horizon": 10_000}).final["regret"].max() < most
     )
+
+
+def test_it_learns_from_totals_that_are_0_or_1():
+    keywords = {
+        "means": [0.45, 0.3, 0.1, 0.05],
+        "fidelity": "linear:start=0,end=0.5",
+        "noise": {"kind": "bernoulli", "total": True},
+        "horizon": 5000,
+    }
+    auto, random = compare("Delay-v0", ["auto", "random"], 5, keywords).summary()["regret"]
+    assert auto < 0.1 * random
