@@ -1,6 +1,6 @@
-"""The price of not knowing T or f: `auto`, `anytime` and `blind`. Prints docs/unknown.md's tables.
+"""The price of not knowing T or f: `auto`, `anytime` and `blind`. See docs/results.md.
 
-The agents were tuned on other instances than these.
+Each seed draws its means or its adversary, and a shape for each arm.
 """
 
 import functools
@@ -16,11 +16,20 @@ from fidelity_gym.shapes import Coupon, Geometric, Linear, Power, Step, Tiers
 AGENTS = ["auto", "anytime", "blind", "blind-ucb"]
 ADVERSARIES = Switching(), Drift(), Periodic(), TwoCase(delta=0.5), Lottery(), RandomWalk()
 N_ARMS = 5
+MAIN_IDS = [
+    "LoyaltyIncreasing-v0",
+    "SubscriptionDecreasing-v0",
+    "SubscriptionStep-v0",
+    "Window-v0",
+    "DelayIncreasing-v0",
+    "LoyaltyCouponAdversarial-v0",
+    "SubscriptionStepAdversarial-v0",
+]
 
 
 def random_shape(preset, rng):
     """It doesn't stretch with T, and changes over at most `scale` plays."""
-    scale = {"loyalty": 500, "subscription": 20, "window": 5}[preset.model]
+    scale = {"loyalty": 500, "subscription": 20, "window": 5, "delay": 5}[preset.model]
     bonus, plays = rng.uniform(0.1, 1), int(rng.integers(2, scale + 1))
     rate, starts = 1 - 1 / plays, (1, 2 + plays // 2, 3 + plays)
     shapes = {
@@ -52,7 +61,7 @@ def price_table(env_ids, horizon, seeds):
         name, instances = short(env_id), functools.partial(draw, env_id)
         if PRESETS[env_id].adversarial:
             agents = [*AGENTS[:3], "blind-exp3"]
-            print_row(name, *regrets(env_id, agents, seeds // 2, instances, horizon=horizon))
+            print_row(name, *regrets(env_id, agents, seeds, instances, horizon=horizon))
             continue
         early, late = (
             regrets(env_id, AGENTS, seeds, instances, horizon=T) for T in (horizon // 10, horizon)
@@ -61,12 +70,13 @@ def price_table(env_ids, horizon, seeds):
 
 
 def rising_table(horizon, seeds):
+    """The functions of Metelli et al. (2022), with Gaussian noise where they draw Beta noise."""
     x = np.arange(1, 4 * horizon + 1) / horizon
     noise = {"kind": "gaussian", "sd": 0.1, "clip": False}
     quick = 0.4 * x / (x + 0.01)
     print_header("Second arm", "T", *(f"`{name}`" for name in AGENTS))
     for name, slow, shares in (
-        ("line", np.minimum(2 * x, 1), (0.25, 0.5, 1, 4)),
+        ("line", np.minimum(2 * x, 1), (0.25, 1, 4)),
         ("convex", np.clip(10 * x - 2, 0, 1), (1,)),
     ):
         for rounds in (int(share * horizon) for share in shares):
@@ -79,10 +89,15 @@ def rising_table(horizon, seeds):
 
 
 def main():
-    quick = parser(__doc__).parse_args().quick
-    env_ids = sorted(PRESETS, key=lambda env_id: PRESETS[env_id].adversarial)
-    price_table(*((["SubscriptionCoupon-v0"], 1000, 2) if quick else (env_ids, 10**5, 60)))
-    rising_table(*((400, 2) if quick else (50_000, 20)))
+    flags = parser(__doc__)
+    flags.add_argument("--ids", nargs="+", choices=list(PRESETS), default=MAIN_IDS, metavar="ID")
+    given = flags.parse_args()
+    if given.quick:
+        price_table(["SubscriptionCoupon-v0"], horizon=1000, seeds=2)
+        rising_table(horizon=400, seeds=2)
+    else:
+        price_table(given.ids, horizon=10**5, seeds=range(100, 130))
+        rising_table(horizon=50_000, seeds=range(100, 110))
 
 
 if __name__ == "__main__":

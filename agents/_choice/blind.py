@@ -7,22 +7,24 @@ from fidelity_gym import Problem
 
 
 def choose(problem: Problem, adversarial: bool) -> str:
-    rules, family = problem.rules, problem.family
-    if family == "coupon" and not ALGORITHMS["blind-runs"].misfit(problem):
-        return "blind-tsallis" if adversarial else "blind-runs"
-    if family == "decreasing" and not ALGORITHMS["raw-ucb"].misfit(problem):
-        return "blind-tsallis:batch=1" if adversarial else "raw-ucb"
-    if rules.counts_plays and (family in ("increasing", "step") or not rules.order_matters):
+    if not adversarial and problem.setting == "decreasing loyalty":
+        return "raw-ucb"
+    if _needs_no_cycle(problem):
         name = "blind-stay"
     else:
         name = "blind-graph" if _has_small_graph(problem) else "blind-plan"
     return f"{name}:forget=true" if adversarial else name
 
 
+def _needs_no_cycle(problem: Problem) -> bool:
+    rules, family = problem.rules, problem.family
+    staying_pays = family in ("increasing", "step") or (family == "coupon" and rules.breaks_streaks)
+    return rules.counts_plays and (staying_pays or not rules.order_matters)
+
+
 def _has_small_graph(problem: Problem) -> bool:
-    """A graph cuts streaks short, which is safe only if no bonus can lie further on."""
+    """A graph cuts streaks short, which is safe only if no higher bonus can lie further on."""
     if problem.rules.breaks_streaks and problem.family != "decreasing":
         return False
-    return not ALGORITHMS["blind-graph"].misfit(problem) and is_quick(
-        problem, wanted_depth(problem)
-    )
+    fits = not ALGORITHMS["blind-graph"].misfit(problem)
+    return fits and is_quick(problem, wanted_depth(problem))

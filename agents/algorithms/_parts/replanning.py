@@ -9,12 +9,12 @@ from agents.compiled import Floats, Ints, kernel, positive
 from fidelity_gym import Problem
 
 _EFFORT_A_VALUE = 300
-_MAX_EFFORT_A_PLAN = 200_000
-"""A search simulates so many plays for each (arm, n) that a cycle could use, up to a limit."""
+_MIN_EFFORT_A_PLAN, _MAX_EFFORT_A_PLAN = 20_000, 200_000
+"""A search simulates so many plays for each (arm, n) that a cycle could use, within limits."""
 
-_MAX_EFFORT_A_ROUND = 30_000
-_EFFORT_A_ROUND_ROOT = 600_000
-"""A search delays the next one, so that round t costs at most the second of these over √t."""
+_EFFORT_A_ROUND, _EARLY_ROUNDS = 30_000, 400
+"""A costly search delays the next one, so that the effort a round averages at most this. After the
+early rounds the allowance falls as 1/√t. No delay exceeds a quarter of the rounds so far."""
 
 
 class Replanner(NamedTuple):
@@ -39,7 +39,8 @@ def replan(
     """Improve the plan for the next `rounds` rounds. The arguments are those of `improve_plan`."""
     n_arms, width = bonuses.shape
     values = min(n_arms, 2 * width) * width
-    effort = int(planner.effort * min(_EFFORT_A_VALUE * values, _MAX_EFFORT_A_PLAN))
+    default = min(max(_EFFORT_A_VALUE * values, _MIN_EFFORT_A_PLAN), _MAX_EFFORT_A_PLAN)
+    effort = int(planner.effort * default)
     spent = improve_plan(planner.plan, history, means, bonuses, t, rounds, effort, key)
-    effort_a_round = min(_EFFORT_A_ROUND_ROOT / np.sqrt(t + 1), _MAX_EFFORT_A_ROUND)
-    planner.earliest[0] = t + min(int(spent / (planner.effort * effort_a_round)), 1 + t // 4)
+    allowance = planner.effort * _EFFORT_A_ROUND * min(np.sqrt(_EARLY_ROUNDS / (t + 1)), 1.0)
+    planner.earliest[0] = t + min(int(spent / allowance), 1 + t // 4)

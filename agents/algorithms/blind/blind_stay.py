@@ -1,13 +1,13 @@
-"""`blind-stay`: UCB on the reward that staying on an arm would earn. For unknown f with a wait.
+"""`blind-stay`: UCB on the reward that staying on an arm would earn. For unknown f.
 
 Bonuses may start late, so each arm is first probed: it is played up to n = (T/K)^(2/3), unless even
 a bonus of 1 would leave it behind. A change-point test along n then gives the arm's *wait*, and
-only its rewards after the wait are counted. Its index is an upper bound on their mean, plus the
-rise that `blind-trend`'s slope allows, less what a switch would lose in bonuses. A run that starts
-after a switch outlasts the wait.
+only its rewards after the wait are counted. Its index is their mean, plus the larger of a confidence
+radius and the rise that `blind-trend`'s slope allows, less what a switch would lose in bonuses. A
+run that starts after a switch outlasts the wait. Coupons and a decreasing f need no probe.
 
 With `forget`, counted rewards are discounted, so that every arm is tried again from time to time.
-The time constant at round t is 4·t^(2/3)·(1 + c)^(1/3), where c is the cost of such a try.
+The time constant at round t is 4·t^(2/3)·((1 + c)K/2)^(1/3), where c is the cost of such a try.
 
 Guarantee: none is proved. A bonus that starts after the probe ends may never be found.
 """
@@ -42,6 +42,8 @@ class BlindStay(NamedTuple):
     probe: int
     longest_wait: int  # rewards after it are always counted
     is_step: bool
+    has_trend: bool  # whether f may go on rising after the probe
+    has_coupons: bool
     order_matters: bool
     forget: bool
     trend: BlindTrend  # every reward by bins of n, the history, the indices and the batch
@@ -58,13 +60,16 @@ class BlindStay(NamedTuple):
 
 def start(problem: Problem, *, forget: bool = False) -> BlindStay:
     n_arms, trend = problem.n_arms, blind_trend.start(problem)
-    probe = min(longest_probe(problem), trend.largest_n)
+    may_start_late = problem.family not in ("coupon", "decreasing")
+    probe = min(longest_probe(problem), trend.largest_n) if may_start_late else 1
     # If rewards can change, a long wait may be a change in time that looks like one along n.
     may_mislead = flag("forget", forget) and problem.rules.order_matters
     return BlindStay(
         probe,
         longest_probe(problem) // 2 if may_mislead else problem.horizon,
         problem.family == "step",
+        may_start_late and problem.family != "step",
+        problem.family == "coupon",
         problem.rules.order_matters,
         forget,
         trend,
@@ -109,7 +114,7 @@ def _is_probed(state: BlindStay, arm: int) -> bool:
 def _index(state: BlindStay, arm: int, current: int, t: int) -> float:
     if not _is_probed(state, arm):
         return state.ceilings[arm]
-    index = state.levels[arm] + _rise(state, arm, t)
+    index = state.levels[arm] + max(_rise(state, arm, t) - state.radii[arm], 0.0)
     if arm != current:
         index -= state.restart_costs[arm] / (state.trend.horizon - t)
     return index
@@ -117,11 +122,11 @@ def _index(state: BlindStay, arm: int, current: int, t: int) -> float:
 
 @kernel
 def _rise(state: BlindStay, arm: int, t: int) -> float:
-    """How far the arm's rewards may lie above its level, on average over the remaining rounds."""
+    """How far the arm's rewards may lie above their mean, on average over the remaining rounds."""
     trend, slope = state.trend, state.slopes[arm]
     depth, left = trend.depths[arm], trend.horizon - t
     new_plays = left - (depth - trend.history.plays[arm])
-    if state.is_step or depth >= trend.largest_n or new_plays <= 0 or slope == np.inf:
+    if not state.has_trend or depth >= trend.largest_n or new_plays <= 0 or slope == np.inf:
         return 0.0
     room = min(state.ceilings[arm] - state.levels[arm], slope * (trend.largest_n - depth))
     return average_rise(slope * new_plays, max(room, 0.0)) * new_plays / left
@@ -145,7 +150,7 @@ def _run_length(state: BlindStay, arm: int, is_switch: bool, t: int) -> int:
 def _counted_after(state: BlindStay, arm: int) -> int:
     """The last n whose rewards aren't counted."""
     largest_n, wait = state.trend.largest_n, state.waits[arm]
-    if state.trend.depths[arm] == largest_n:  # a full window, where staying is played out
+    if state.trend.depths[arm] == largest_n:  # staying on the arm keeps its window full
         wait = max(wait, _last_n(bin_of(largest_n) - 1))
     return min(wait, state.longest_wait)
 
@@ -157,7 +162,8 @@ def _discount(state: BlindStay, current: int, t: int) -> None:
         depth = state.trend.depths[arm]
         if depth > 0:
             cost = state.restart_costs[arm] + state.restart_costs[current]
-            discount(state.recent[arm, : bin_of(depth) + 1], elapsed / (1 + cost) ** (1 / 3), t)
+            slowdown = ((1 + cost) * n_arms / 2) ** (1 / 3)
+            discount(state.recent[arm, : bin_of(depth) + 1], elapsed / slowdown, t)
             _update_level(state, arm)
     state.discounts[0], state.discounts[1] = t, t + n_arms + int(t ** (2 / 3) / 4)
 
@@ -169,9 +175,10 @@ def learn(state: BlindStay, t: int, arm: int, base: float, reward: float, key: i
     blind_trend.learn(trend, t, arm, reward, reward, key)
     record(state.recent[arm, bin_of(n)], reward - trend.centring.centres[arm])
     if is_batch_over(trend.batch, t + 1) or arm != trend.batch.arm[0]:
-        _update_wait(state, arm)
+        if not state.has_coupons:
+            _update_wait(state, arm)
         _update_level(state, arm)
-        if trend.depths[arm] >= max(state.probe, 2):
+        if state.has_trend and trend.depths[arm] >= max(state.probe, 2):
             # A concave f never gets steeper, whereas a change of the base reward can look so.
             slope = slope_bound(trend, arm)[0]
             state.slopes[arm] = min(slope, state.slopes[arm]) if state.forget else slope

@@ -5,7 +5,8 @@ holds with c = 1 for coupons of any period, c = m for a step after m plays, and 
 window. Only the last is known, so the others take c = 1 for τ. `batch` sets τ.
 
 Guarantee: with n = ⌈T/τ⌉, at most 2τ(2√(Kn) + 10K ln n + 16) + cn against the best single arm,
-which is Õ(K^(1/3)·T^(2/3)) for a fixed c. docs/unknown.md has the argument.
+which is Õ(K^(1/3)·T^(2/3)) for a fixed c. For a step it says nothing until T > Km³, and under
+increasing loyalty there is none. docs/unknown.md has the argument.
 """
 
 import math
@@ -22,7 +23,8 @@ def start(problem: Problem, *, batch: int | None = None) -> TsallisInf:
     if batch is None:
         cost = max((problem.window or 2) - 1, 1)
         batch = math.ceil((cost**2 * problem.horizon / problem.n_arms) ** (1 / 3))
-    return tsallis_inf.start(Problem("loyalty", np.zeros(problem.fidelity.shape)), batch=batch)
+    without_bonuses = Problem("loyalty", np.zeros((problem.n_arms, problem.horizon)))
+    return tsallis_inf.start(without_bonuses, batch=batch)
 
 
 @kernel
