@@ -50,7 +50,7 @@ def joining_arm(
 
     A player who joins in mid-period may have a longer streak than the plan, and so lower bonuses.
     One early rest restores them. It waits until a bonus would be lost, and is skipped if the rest
-    of the run would lose at most 1. So joining a plan costs at most 2 (docs/proofs.md).
+    of the period would lose at most 1. So joining a plan costs at most 2 (docs/proofs.md).
     """
     planned_streak, streak = t % (m + 1), history.plays[main]
     if planned_streak == m:

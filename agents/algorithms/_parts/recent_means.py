@@ -11,11 +11,11 @@ from fidelity_gym import Problem
 
 
 class RecentMeans(NamedTuple):
-    """Each arm's mean over windows of its latest rewards. A level is one window length.
+    """Each arm's mean over windows of its latest rewards.
 
     Exact windows have every length, and `sums` holds prefix sums. Efficient ones (Seznec et al.,
-    2020) have geometric lengths: a level collects rewards in `pending`, copies that to `sums` once
-    it has `filled` its length, and starts again from the pending sum of the level below.
+    2020) have geometric lengths: a window collects rewards in `pending`, copies that to `sums` once
+    it has `filled` its length, and starts again from the pending sum of the next shorter one.
     """
 
     exact: bool
@@ -36,7 +36,7 @@ def no_recent_means(problem: Problem, efficient: bool, growth: float = 2.0) -> R
     while flag("efficient", efficient) and geometric[-1] <= horizon:
         geometric.append(math.ceil(growth * geometric[-1]))
     lengths = np.array(geometric) if efficient else np.arange(1, horizon + 2)
-    levels = n_arms, len(geometric)
+    shape = n_arms, len(geometric)
     return RecentMeans(
         not efficient,
         read_only(lengths),
@@ -44,16 +44,16 @@ def no_recent_means(problem: Problem, efficient: bool, growth: float = 2.0) -> R
         np.zeros(n_arms, np.int64),
         np.zeros(n_arms, np.int64),
         np.zeros((n_arms, len(lengths))),
-        np.zeros(levels),
-        np.zeros(levels, np.int64),
+        np.zeros(shape),
+        np.zeros(shape, np.int64),
     )
 
 
 @kernel
-def window_mean(windows: RecentMeans, arm: int, level: int) -> float:
+def window_mean(windows: RecentMeans, arm: int, window: int) -> float:
     sums, plays = windows.sums, windows.counts[arm]
-    total = sums[arm, plays] - sums[arm, plays - level - 1] if windows.exact else sums[arm, level]
-    return total * windows.scales[0, level]
+    total = sums[arm, plays] - sums[arm, plays - window - 1] if windows.exact else sums[arm, window]
+    return total * windows.scales[0, window]
 
 
 @kernel
@@ -66,16 +66,16 @@ def add_reward(windows: RecentMeans, arm: int, reward: float) -> None:
         windows.depths[arm] += 1
         return
     pending[0], filled[0] = reward, 1
-    for level in range(1, top + 1):
-        pending[level] += reward
-        filled[level] += 1
+    for window in range(1, top + 1):
+        pending[window] += reward
+        filled[window] += 1
     if filled[top] == windows.lengths[top]:
         pending[top + 1], filled[top + 1] = pending[top], filled[top]
         windows.depths[arm] += 1
-    for level in range(top, 0, -1):
-        if filled[level] == windows.lengths[level]:
-            sums[level] = pending[level]
-            pending[level], filled[level] = pending[level - 1], filled[level - 1]
+    for window in range(top, 0, -1):
+        if filled[window] == windows.lengths[window]:
+            sums[window] = pending[window]
+            pending[window], filled[window] = pending[window - 1], filled[window - 1]
     sums[0] = reward
 
 

@@ -59,23 +59,23 @@ def start(
 def choose(state: Fewa, t: int, key: int) -> int:
     recent, active, scores = state.windows, state.active, state.scores
     width = 2 * math.sqrt(state.confidence * math.log(max(t, 1)))
-    size, level, common_levels = len(active), 0, t
+    size, window, common_windows = len(active), 0, t
     for arm in range(size):
-        active[arm], common_levels = arm, min(common_levels, recent.depths[arm])
-    while size > 1 and level < common_levels:
+        active[arm], common_windows = arm, min(common_windows, recent.depths[arm])
+    while size > 1 and window < common_windows:
         best = -np.inf
         for i in range(size):
-            scores[i] = window_mean(recent, active[i], level)
+            scores[i] = window_mean(recent, active[i], window)
             best = max(best, scores[i])
-        kept, common_levels = 0, t
+        kept, common_windows = 0, t
         for i in range(size):
-            if scores[i] >= best - width * recent.scales[1, level]:
-                active[kept], common_levels = (
+            if scores[i] >= best - width * recent.scales[1, window]:
+                active[kept], common_windows = (
                     active[i],
-                    min(common_levels, recent.depths[active[i]]),
+                    min(common_windows, recent.depths[active[i]]),
                 )
                 kept += 1
-        size, level = kept, level + 1
+        size, window = kept, window + 1
     for i in range(size):
         scores[i] = -recent.counts[active[i]]
     return active[argmax(scores[:size], t, key)]

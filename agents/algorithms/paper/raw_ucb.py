@@ -55,8 +55,8 @@ def choose(state: RawUcb, t: int, key: int) -> int:
     recent, width = state.windows, math.sqrt(state.confidence * math.log(max(t, 1)))
     for arm in range(len(state.indices)):
         index = np.inf
-        for level in range(recent.depths[arm]):
-            index = min(index, window_mean(recent, arm, level) + width * recent.scales[1, level])
+        for window in range(recent.depths[arm]):
+            index = min(index, window_mean(recent, arm, window) + width * recent.scales[1, window])
         state.indices[arm] = index
     return argmax(state.indices, t, key)
 
