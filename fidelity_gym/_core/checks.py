@@ -146,7 +146,3 @@ def unwrapped_env(env: Any, expected: type[Env]) -> Env:
             "one from gymnasium.make, and fidelity_gym.wrappers.vector one from gymnasium.make_vec"
         )
     return unwrapped
-
-
-# Earlier names, until their importers have switched.
-brief, inner = short_repr, unwrapped_env
