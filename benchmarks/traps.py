@@ -136,20 +136,27 @@ def in_words(instance, shape):
     return f"{size}; {rewards}; {bonus}, {ARMS_IN_WORDS[instance['arms']]}"
 
 
-def measure(agent, preset, horizon, instance, seeds):
-    """The ratio, and a row that describes it."""
+def measure(agent, preset, horizon, instance, seeds, at_least=0.0):
+    """The ratio, and a row that describes it. If it can't reach `at_least`, no rival plays."""
     env_id = preset.id.replace("Adversarial", "")
     given = keywords(preset, horizon, instance)
-    env = gymnasium.make(env_id, **given)
-    rivals = sorted((RIVALS[agent] - too_slow(preset)).intersection(agents.names(env)))
-    summary = compare(env_id, [agent, *rivals], seeds, given, progress=False).summary()
-    regret = summary.set_index("agent")["regret"]
-    best, allowance = regret[rivals].idxmin(), math.sqrt(instance["K"] * horizon)
-    ratio = (max(regret[agent], 0) + allowance) / (max(regret[best], 0) + allowance)
+    allowance = math.sqrt(instance["K"] * horizon)
+
+    def mean_regrets(line_up):
+        summary = compare(env_id, line_up, seeds, given, progress=False).summary()
+        return summary.set_index("agent")["regret"]
+
+    own = mean_regrets([agent])[agent]
+    if max(own, 0) + allowance < at_least * allowance:
+        return 0.0, None
+    fitting = agents.names(gymnasium.make(env_id, **given))
+    regret = mean_regrets(sorted((RIVALS[agent] - too_slow(preset)).intersection(fitting)))
+    best = regret.idxmin()
+    ratio = (max(own, 0) + allowance) / (max(regret[best], 0) + allowance)
     cells = (
         f"{preset.family} {preset.model}".capitalize(),
         in_words(instance, given["fidelity"][-1]),
-        f"{regret[agent]:,.0f}",
+        f"{own:,.0f}",
         f"`{best}` {regret[best]:,.0f}",
         f"{ratio:.1f}",
     )
@@ -162,8 +169,8 @@ def hunt(agent, preset, horizon, trials, rng, verbose):
     for trial in range(trials):
         changed = list(parts) if 3 * trial < 2 * trials else [rng.choice(list(parts))]
         instance = worst | {part: parts[part][rng.integers(len(parts[part]))] for part in changed}
-        ratio, row = measure(agent, preset, horizon, instance, 3)
-        if verbose:
+        ratio, row = measure(agent, preset, horizon, instance, 3, at_least=top)
+        if verbose and row:
             print_row("tried", *row)
         if ratio > top:
             worst, top = instance, ratio
@@ -178,7 +185,9 @@ def main():
     flags.add_argument("--horizon", type=int, default=20_000)
     flags.add_argument("--trials", type=int, default=24, help="instances for each setting")
     flags.add_argument("--seed", type=int, default=0)
-    flags.add_argument("--verbose", action="store_true", help="print every instance tried")
+    flags.add_argument(
+        "--verbose", action="store_true", help="print each instance that rivals play"
+    )
     given = flags.parse_args()
     horizon, trials = (200, 3) if given.quick else (given.horizon, given.trials)
     setting = given.setting or ("coupon loyalty" if given.quick else "")

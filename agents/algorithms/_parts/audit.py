@@ -127,9 +127,11 @@ def is_within_budget(audit: Audit, t: int, means: Floats, variance: float) -> bo
     slack = audit.budget - estimated_regret(audit, t) - 2 * (audit.review_interval + n_arms)
     if slack <= 0:
         return False
-    # At p = headroom/S no baseline has to exceed what the player earns. Noise needs more probes.
+    # At p = headroom/S no arm's baseline has to beat what the player earns. A periodic plan may use
+    # the arm in only half of its rounds, and noise needs more probes too.
     headroom = min(max(1 + audit.best_bonus - audit.earned[1], 0.0), 1.0)
-    probability = min((headroom + 8 * variance) / slack, 1 / (n_arms - 1))
+    arms_a_plan = min(len(audit.periods), 2)
+    probability = min((arms_a_plan * headroom + 8 * variance) / slack, 1 / (n_arms - 1))
     if headroom * left < 0.8 * slack:  # even baselines of 1 won't use up the slack
         probability = 0.0
     audit.probability[0] = probability

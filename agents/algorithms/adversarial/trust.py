@@ -3,7 +3,8 @@
 The trusted agent plays as if rewards were stochastic, and starts again when they change (see
 `change_tracking`). The `audit` overrides it with rare random probes, and estimates its regret. The
 safe agent takes over, with no memory of rewards, before that estimate can pass `budget`. It does so
-earlier if the table is plainly not stochastic: if means keep falling, or rewards follow a cycle.
+earlier if the table is plainly not stochastic: if means keep falling, or if rewards follow a cycle
+where the best plan may be one too.
 
 `trusted` and `safe` are names, as in "cycle-ucb:lookahead=true", or `Algorithm`s. The trusted one
 needs a kernel `forget(state, arm)`, and the safe one `take_over(state, history, t)`. With
@@ -42,6 +43,7 @@ from agents.algorithms._parts.change_tracking import (
 )
 from agents.algorithms._parts.no_agent import NoAgent
 from agents.algorithms.adversarial._safe_agents import NONE, safe_agent
+from agents.algorithms.adversarial.spot_check import rewards_staying
 from agents.algorithms.adversarial.tsallis_inf import TsallisInf
 from agents.compiled import (
     Algorithm,
@@ -65,6 +67,7 @@ _TRUSTED_KEY, _AUDIT_KEY, _SAFE_KEY = range(3)
 
 class Trust(NamedTuple):
     is_audited: bool
+    minds_cycles: bool  # whether a plan in step with a cycle of rewards could be the best
     trusted: Any
     tracker: Tracker
     audit: Audit
@@ -97,6 +100,7 @@ def start(
             budget = 2 * (check_cost * problem.horizon**2) ** (1 / 3)
     return Trust(
         is_audited=is_audited,
+        minds_cycles=problem.order_matters and not rewards_staying(problem),
         trusted=_start_part("trusted", trusted, "forget", problem),
         tracker=new_tracker(problem, costs),
         audit=new_audit(problem, positive("budget", budget), costs),
@@ -153,7 +157,7 @@ def _interruption_costs(problem: Problem) -> Floats:
 @kernel
 def choose(state: Trust, t: int, key: int) -> int:
     is_audited = state.is_audited and not state.has_handed_over[0]
-    if is_audited and not _keeps_trusting(state.tracker, state.audit, t):
+    if is_audited and not _keeps_trusting(state.tracker, state.audit, state.minds_cycles, t):
         _take_over(state.safe, state.history, t)
         state.has_handed_over[0] = 1
     if state.has_handed_over[0]:
@@ -163,10 +167,10 @@ def choose(state: Trust, t: int, key: int) -> int:
 
 
 @kernel
-def _keeps_trusting(tracker: Tracker, audit: Audit, t: int) -> bool:
+def _keeps_trusting(tracker: Tracker, audit: Audit, minds_cycles: bool, t: int) -> bool:
     if not is_between_slots(audit, t):  # the estimates are unbiased only over whole slots
         return True
-    if changes_too_often(tracker, t) or sees_cycle(tracker.detector):
+    if changes_too_often(tracker, t) or (minds_cycles and sees_cycle(tracker.detector)):
         return False
     return is_within_budget(audit, t, tracker.detector.means, pooled_variance(tracker.detector))
 
