@@ -7,7 +7,7 @@ from fidelity_gym import Problem
 
 
 def choose(problem: Problem) -> str:
-    """Trust the choice for stochastic rewards, unless that would give up a safe agent."""
+    """`trust` around the choice for stochastic rewards, or the safe agent if no audit applies."""
     safe = safe_agent(problem)
     if safe != NONE and not can_audit(problem, safe):
         return safe

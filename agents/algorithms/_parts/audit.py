@@ -1,4 +1,4 @@
-"""An estimate of the player's regret that random probes keep honest, and below a budget B.
+"""An importance-weighted estimate of the player's regret, from random probes, with a budget B.
 
 The comparators are the single arms, or the periodic plans. Time is cut into slots. The arm w that
 the player wants at the start of a slot counts for its reward, or for 1 where it isn't played. With
@@ -44,14 +44,14 @@ class Audit(NamedTuple):
     earned: Floats  # the player's total reward, and its recent average
 
 
-def new_audit(problem: Problem, budget: float, interruption_costs: Floats) -> Audit:
+def new_audit(problem: Problem, budget: float, switching_costs: Floats) -> Audit:
     n_arms, horizon = problem.n_arms, problem.horizon
     if headline_notion(problem, adversarial=True) == "periodic":
         # A plan has two arms, and a longer slot could probe both.
         periods, lengths = plan_periods(problem, None), np.ones(n_arms)
     else:
-        # Where an interruption is costly, many probes share one.
-        periods, lengths = np.array([horizon]), np.clip(interruption_costs, 1, n_arms - 1)
+        # Where a switch is costly, many probes share one.
+        periods, lengths = np.array([horizon]), np.clip(switching_costs, 1, n_arms - 1)
     cumulative = problem.stay_cumulative
     best_rest = cumulative[:, 1].max() * (periods < horizon)
     cycle_lengths = np.minimum(periods + 1, horizon)
@@ -127,12 +127,12 @@ def is_within_budget(audit: Audit, t: int, means: Floats, variance: float) -> bo
     slack = audit.budget - estimated_regret(audit, t) - 2 * (audit.review_interval + n_arms)
     if slack <= 0:
         return False
-    # At p = headroom/S no arm's baseline has to beat what the player earns. A periodic plan may use
-    # the arm in only half of its rounds, and noise needs more probes too.
-    headroom = min(max(1 + audit.best_bonus - audit.earned[1], 0.0), 1.0)
+    # `max_gap` is the most that a comparator could gain on the player in a round. At p = max_gap/S
+    # no baseline has to beat the player. Plans of two arms, and noisy rewards, need more probes.
+    max_gap = min(max(1 + audit.best_bonus - audit.earned[1], 0.0), 1.0)
     arms_a_plan = min(len(audit.periods), 2)
-    probability = min((arms_a_plan * headroom + 8 * variance) / slack, 1 / (n_arms - 1))
-    if headroom * left < 0.8 * slack:  # even baselines of 1 won't use up the slack
+    probability = min((arms_a_plan * max_gap + 8 * variance) / slack, 1 / (n_arms - 1))
+    if max_gap * left < 0.8 * slack:  # even baselines of 1 won't use up the slack
         probability = 0.0
     audit.probability[0] = probability
     for arm in range(n_arms):

@@ -5,7 +5,7 @@
   learn afresh would be out of date too soon.
 - A sweep plays every other arm once. There are up to 12 an episode, evenly spaced in ln(t + T/20),
   and so few that they cost at most about √(KT) in all.
-- If an arm that the agent didn't choose pays surprisingly well, it is played again, until either
+- If an arm that the agent didn't choose pays far above its mean, it is played again, until either
   its mean has been found to have risen or the evidence has faded.
 """
 
@@ -38,25 +38,25 @@ class Tracker(NamedTuple):
     is_bounded: bool
     average_bonuses: Floats
     best_bonus: float
-    interruption_costs: Floats
+    switching_costs: Floats
     sweep_rates: Floats  # by the arm that a sweep would interrupt: sweeps per unit of ln t
     sweep_progress: Floats  # the next sweep starts when this reaches 1
     sweep: Ints  # the arm that it interrupted, and how many others are still to be played
     chosen: Ints  # the agent's own arm in this round
-    repeated: Ints  # the arm that paid surprisingly well, if any
+    repeated: Ints  # the arm that paid far above its mean, if any
     falls: Ints  # how often a mean has fallen
 
 
-def new_tracker(problem: Problem, interruption_costs: Floats) -> Tracker:
+def new_tracker(problem: Problem, switching_costs: Floats) -> Tracker:
     n_arms, horizon = problem.n_arms, problem.horizon
-    sweeps = np.minimum(math.sqrt(n_arms * horizon) / (interruption_costs + n_arms), _MOST_SWEEPS)
+    sweeps = np.minimum(math.sqrt(n_arms * horizon) / (switching_costs + n_arms), _MOST_SWEEPS)
     return Tracker(
         detector=change_detector(problem),
         horizon=horizon,
         is_bounded=problem.noise_sd is None,
         average_bonuses=problem.average_bonus,
         best_bonus=float(problem.average_bonus.max()),
-        interruption_costs=read_only(interruption_costs),
+        switching_costs=read_only(switching_costs),
         sweep_rates=read_only(sweeps / math.log(1 + 1 / _SWEEP_OFFSET)),
         sweep_progress=np.zeros(1),
         sweep=np.zeros(2, np.int64),
@@ -87,7 +87,7 @@ def update_tracker(tracker: Tracker, t: int, arm: int, base: float) -> tuple[int
     """Learn from round t. Returns the start and the end of the range of arms to forget."""
     detector, bonuses, chosen = tracker.detector, tracker.average_bonuses, tracker.chosen[0]
     # A change matters only if, over the remaining rounds, it outweighs the cost of exploring again.
-    tolerance = (tracker.interruption_costs[arm] + 5 * len(bonuses)) / (tracker.horizon - t)
+    tolerance = (tracker.switching_costs[arm] + 5 * len(bonuses)) / (tracker.horizon - t)
     first = end = 0
     direction = detect_change(detector, arm, base, tolerance)
     if direction == FALL:

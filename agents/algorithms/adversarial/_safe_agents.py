@@ -29,7 +29,7 @@ def safe_agent(problem: Problem) -> str:
 
 
 def _by_counts(problem: Problem) -> list[str]:
-    """`tsallis-inf` takes each F for a line, and `gradient-exp3` for a concave function."""
+    """`tsallis-inf` approximates each F as linear, and `gradient-exp3` as concave."""
     from_line = from_concave = 0.0
     slopes = zip(problem.average_bonus, concave_slopes(problem), strict=True)
     for f, (average, concave) in zip(problem.fidelity, slopes, strict=True):

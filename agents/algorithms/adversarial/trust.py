@@ -8,8 +8,8 @@ where the best plan may be one too.
 
 `trusted` and `safe` are names, as in "cycle-ucb:lookahead=true", or `Algorithm`s. The trusted one
 needs a kernel `forget(state, arm)`, and the safe one `take_over(state, history, t)`. With
-`safe="none"` there is no audit. The default budget is B = 2((c + K)T²)^(1/3), where c is the most
-that an interruption of a streak costs, or 4√((c + K)T) if the safe agent is `tsallis-inf`.
+`safe="none"` there is no audit. The default budget is B = 2((c + K)T²)^(1/3), where c is the
+switching cost, or 4√((c + K)T) if the safe agent is `tsallis-inf`.
 
 Guarantee: for an oblivious table in [0, 1], and any trusted agent, expected regret against each
 audited comparator is at most B plus the safe agent's regret against it on the remaining rounds.
@@ -57,6 +57,7 @@ from agents.compiled import (
 )
 from fidelity_gym import Problem
 from fidelity_gym._core import parse_spec
+from fidelity_gym.regret import headline_notion
 
 _choose, _learn = KernelOfState("choose"), KernelOfState("learn")
 _forget, _take_over = KernelOfState("forget"), KernelOfState("take_over")
@@ -86,7 +87,7 @@ def start(
     if safe is None:
         safe = safe_agent(problem)
         safe = safe if can_audit(problem, safe) else NONE
-    is_audited, costs = safe != NONE, _interruption_costs(problem)
+    is_audited, costs = safe != NONE, _switching_costs(problem)
     if is_audited and problem.noise_sd is not None:
         raise ValueError("the audit needs base rewards in [0, 1]; use safe=none")
     if not is_audited and budget is not None:
@@ -111,12 +112,14 @@ def start(
 
 
 def can_audit(problem: Problem, safe: str) -> bool:
-    """Whether the audit keeps the guarantee of `safe`.
+    """Whether the audit covers the comparator that `safe` competes with.
 
-    It needs rewards in [0, 1]. And the comparator of `gradient-exp3` splits its plays among the
-    arms, which the audit's don't.
+    It needs rewards in [0, 1]. And it doesn't cover the comparator of `mean` regret where that
+    splits its plays among the arms.
     """
-    return problem.noise_sd is None and safe != "gradient-exp3"
+    is_mean_regret = headline_notion(problem, adversarial=True) == "mean"
+    plans_cycles = safe == "spot-check" and is_mean_regret and not rewards_staying(problem)
+    return problem.noise_sd is None and safe != "gradient-exp3" and not plans_cycles
 
 
 def _start_part(role: str, given: str | Algorithm, extra_kernel: str, problem: Problem) -> Any:
@@ -143,8 +146,12 @@ def _start_part(role: str, given: str | Algorithm, extra_kernel: str, problem: P
     return state
 
 
-def _interruption_costs(problem: Problem) -> Floats:
-    """For each arm, the most that a new streak falls short of the best average of any streak."""
+def _switching_costs(problem: Problem) -> Floats:
+    """For each arm, the most that a new streak falls short of the best average of any streak.
+
+    For increasing functions and coupons, the largest is `batches.switching_cost`. That one measures
+    from the average of staying, which understates the cost where shorter streaks earn more.
+    """
     costs, plays = np.zeros(problem.n_arms), np.arange(1, problem.horizon + 1)
     if problem.order_matters:
         for arm, earned in enumerate(problem.stay_cumulative[:, 1:]):
