@@ -7,7 +7,7 @@ An algorithm is a NamedTuple of state and three functions. docs/your-agent.md ha
     learn(state, t, arm, base, reward, key)    a `kernel`; `reward` is base plus bonus
 
 Whatever changes must live in writeable arrays, which are copied for each episode. Random numbers
-come from `uniform(key, t, i)`. The built-in algorithms use nothing but this module and `Problem`.
+come from `uniform(key, t, i)`. The built-in algorithms are written with this module.
 """
 
 from agents._runtime.algorithm import Algorithm
@@ -32,6 +32,7 @@ from fidelity_gym._core import (
     normal,
     number,
     one_of,
+    parse_spec,
     periodic_arm,
     periodic_bonuses,
     positive,
@@ -64,6 +65,7 @@ __all__ = [
     "normal",
     "number",
     "one_of",
+    "parse_spec",
     "periodic_arm",
     "periodic_bonuses",
     "positive",

@@ -181,9 +181,11 @@ def problem_of(env_id, horizon, n_arms):
 
 rng, presets = np.random.default_rng(0), {each: problem_of(each, 9, 3) for each in ENV_IDS}
 for name, algorithm in ALGORITHMS.items():
-    env_id = next(each for each in ENV_IDS if not algorithm.misfit(presets[each]))
+    fitting = [each for each in ENV_IDS if not algorithm.misfit(presets[each])]
     # The first rounds may be a log, of arms that the algorithm didn't choose.
-    for horizon, n_arms, logged in ((1, 2, 0), (30, 2, 0), (5, 7, 0), (300, 4, 0), (40, 3, 20)):
+    sizes = (1, 2, 0), (30, 2, 0), (5, 7, 0), (300, 4, 0), (40, 3, 20)
+    cases = [(fitting[0], *size) for size in sizes] + [(each, 6, 2, 0) for each in fitting]
+    for env_id, horizon, n_arms, logged in cases:
         problem = problem_of(env_id, horizon, n_arms)
         if not algorithm.misfit(problem) and not (name == "bayes" and horizon * n_arms > 60):
             agent = algorithm(problem, horizon)

@@ -19,6 +19,14 @@ from tests.helpers import play
 FITTING = {env_id: agents.names(gymnasium.make(env_id)) for env_id in ENV_IDS}
 IDS = {name: [env_id for env_id in ENV_IDS if name in FITTING[env_id]] for name in ALGORITHMS}
 del IDS["bayes"]  # every preset is past its limit; tests/regret/test_bayes.py plays it
+# These take ten seconds or more to compile for each model. They play every id as plain Python in
+# test_compiled.py, and compiled through `auto`, `anytime` and `blind` in their own tests.
+IDS |= {
+    "anytime-plan": ["Subscription-v0"],
+    "approximate-planner": ["Window-v0"],
+    "blind-plan": ["Subscription-v0"],
+    "trust": ["SubscriptionDecreasing-v0"],
+}
 every_agent = pytest.mark.parametrize("name", IDS)
 
 
@@ -27,6 +35,7 @@ def home(name):
     return {
         "planner": "Loyalty-v0",
         "anytime-graph": "Subscription-v0",
+        "blind-stay": "SubscriptionStep-v0",
         "blind-ucb": "LoyaltyCoupon-v0",
         "blind-exp3": "LoyaltyCoupon-v0",
     }.get(name, IDS[name][0])
