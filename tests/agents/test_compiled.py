@@ -172,7 +172,7 @@ print(*compare("WindowDecreasing-v0", line_up, 1, {"horizon": 20}).final["regret
 def test_built_in_algorithms_stay_within_their_arrays():
     # As plain Python every index is checked, and nothing has to be compiled a second time.
     code = """
-import gymnasium, numpy as np
+import inspect, gymnasium, numpy as np
 from agents.algorithms import ALGORITHMS
 from fidelity_gym import ENV_IDS
 
@@ -181,6 +181,8 @@ def problem_of(env_id, horizon, n_arms):
 
 rng, presets = np.random.default_rng(0), {each: problem_of(each, 9, 3) for each in ENV_IDS}
 for name, algorithm in ALGORITHMS.items():
+    searches = "effort" in inspect.signature(algorithm.start).parameters
+    parameters = {"effort": 1e-3} if searches else {}
     fitting = [each for each in ENV_IDS if not algorithm.misfit(presets[each])]
     # The first rounds may be a log, of arms that the algorithm didn't choose.
     sizes = (1, 2, 0), (30, 2, 0), (5, 7, 0), (300, 4, 0), (40, 3, 20)
@@ -188,7 +190,7 @@ for name, algorithm in ALGORITHMS.items():
     for env_id, horizon, n_arms, logged in cases:
         problem = problem_of(env_id, horizon, n_arms)
         if not algorithm.misfit(problem) and not (name == "bayes" and horizon * n_arms > 60):
-            agent = algorithm(problem, horizon)
+            agent = algorithm(problem, horizon, **parameters)
             for t in range(horizon):
                 arm = rng.integers(n_arms) if t < logged else agent.act()
                 agent.observe(arm, base := rng.integers(2), {"base_reward": base})
