@@ -82,7 +82,7 @@ class Problem:
             "window" (its plays among the last m rounds), "delay" (the rounds since its last play),
             or the name of a model of your own.
         fidelity: a read-only K×T array, with `fidelity[j, n - 1]` = f_j(n). With a `window` it is
-            level from n = m on, and may be given as K×m together with `horizon`.
+            constant from n = m on, and may be given as K×m together with `horizon`.
         family: "increasing", "decreasing", "coupon", "step" or "general". It is detected from
             the values; naming it only settles which of several that fit applies. An increasing
             subscription whose functions are all steps is a "step".
@@ -233,12 +233,17 @@ class Problem:
         return min(self.window or self.horizon, self.horizon)
 
     @cached_property
-    def level_from(self) -> Ints:
+    def constant_from(self) -> Ints:
         """For each arm, the least n from which its function no longer changes."""
         differs = self.fidelity[:, self.max_count - 1 :: -1] != self.fidelity[:, -1:]
         return read_only(
             np.where(differs.any(axis=1), self.max_count + 1 - differs.argmax(axis=1), 1)
         )
+
+    @property
+    def level_from(self) -> Ints:
+        """The earlier name of `constant_from`."""
+        return self.constant_from
 
     @property
     def stay_cumulative(self) -> Floats:

@@ -38,7 +38,7 @@ class Shape(Form):
 
 @dataclass(frozen=True)
 class Linear(Shape):
-    """A line from `start` at play 1 to `end` at play `over` (default T), then level."""
+    """A line from `start` at play 1 to `end` at play `over` (default T), then constant."""
 
     kind = "linear"
     start: float = 0.0

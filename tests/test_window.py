@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 import agents
 from agents.experiments import compare
 from fidelity_gym import Problem, regret
-from fidelity_gym._core.planners import windows
 from fidelity_gym.shapes import Linear
 from tests import reference
 from tests.helpers import assert_same, follow, random_arms
@@ -80,7 +79,7 @@ def test_long_episodes_match_a_plain_program(family, n_arms, window, seed):
 def test_choices_that_do_not_fit_in_memory_are_worked_out_again():
     rng = np.random.default_rng(0)
     problem = Problem("window", rng.random((2, 15)), window=15, horizon=9000)
-    assert 2 * windows._KEPT_CHOICES < 2**14 * 9000
+    assert 2**14 * 9000 * 2 > 2 * 2**27  # bytes of choices: over two blocks
     table = rng.random((9000, 2))
     best = regret.comparator_curve(problem, table, [9000], "hindsight")
     assert_allclose(regret.best_sequence(problem, table).value, best, 1e-13)

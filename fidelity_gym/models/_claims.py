@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fidelity_gym._core.checks import Ints
-from fidelity_gym._core.planners.graph import ByValue
+from fidelity_gym._core.planners.graph import ProblemKey
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
@@ -20,11 +20,11 @@ _SEQUENCES, _ROUNDS = 12, 40
 
 def check_claims(problem: "Problem") -> None:
     """Raise ValueError if the model contradicts one of its claims, or its own observation."""
-    _check(ByValue.of(problem, problem.memory_span))
+    _check(ProblemKey.of(problem, problem.memory_span))
 
 
 @functools.lru_cache(maxsize=32)
-def _check(given: ByValue) -> None:
+def _check(given: ProblemKey) -> None:
     problem, model = given.problem, given.problem.rules
     claims: dict[str, tuple[bool, Callable[[Problem, list[int]], bool]]] = {
         "order_matters = False": (not problem.order_matters, _ignores_order),

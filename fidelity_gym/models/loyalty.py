@@ -12,10 +12,10 @@ from fidelity_gym._core.planners.assignment import assign_by_types, assign_conca
 from fidelity_gym.models.model import (
     Model,
     Presets,
-    past_limit,
     preset_bonus,
     preset_coupon,
-    refuse,
+    raise_if,
+    why_over_limit,
 )
 from fidelity_gym.shapes import Linear, Tiers
 
@@ -73,7 +73,7 @@ class Loyalty(Model):
         # What is left is a loyalty problem whose functions start where the history stopped.
         left = [f[n : n + rounds] for f, n in zip(problem.fidelity, history.plays, strict=True)]
         rest = type(problem)(self, left)
-        refuse(self.why_too_costly(rest, rounds, len(levels) > 1))
+        raise_if(self.why_too_costly(rest, rounds, len(levels) > 1))
         return self.best_arms(rest, levels, rounds)
 
     def best_values(self, problem: "Problem", levels: Floats, rounds: Ints) -> Floats:
@@ -89,12 +89,12 @@ class Loyalty(Model):
             has_shortcut = any(map(problem.is_all, ("increasing", "decreasing", "coupon")))
             return None if has_shortcut else _why_no_split(problem, horizon)
         if problem.is_all("decreasing"):
-            return past_limit(problem, "K²·T", n_arms**2 * horizon)
+            return why_over_limit(problem, "K²·T", n_arms**2 * horizon)
         steps = n_arms * count_types(horizon, n_arms)
-        return past_limit(problem, "K·C(T+K, K)", steps, _MAX_TYPE_STEPS)
+        return why_over_limit(problem, "K·C(T+K, K)", steps, _MAX_TYPE_STEPS)
 
     def planner(self, problem: "Problem") -> Splitter:
-        refuse(_why_no_split(problem, problem.horizon))
+        raise_if(_why_no_split(problem, problem.horizon))
         return Splitter.of(problem)
 
     def plan_steps(self, problem: "Problem", rounds: int, at_most: float) -> float:
@@ -102,4 +102,4 @@ class Loyalty(Model):
 
 
 def _why_no_split(problem: "Problem", horizon: int) -> str | None:
-    return past_limit(problem, "K·T²", split_steps(problem, horizon))
+    return why_over_limit(problem, "K·T²", split_steps(problem, horizon))

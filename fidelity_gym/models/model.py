@@ -13,7 +13,7 @@ from fidelity_gym._core.planners.reachable import (
     best_path,
     graph_planner,
     graph_planner_from,
-    move_limit,
+    transition_limit,
 )
 from fidelity_gym._core.sums import running_row_sums
 from fidelity_gym.shapes import Coupon, Linear, Shape
@@ -37,14 +37,15 @@ class Model:
         name: as in `Problem.model`. The model "fading" has the id `Fading-v0`.
         History: the state that a sequence of plays leaves. It is a NamedTuple of two int64
             arrays with a method `advance(arm)`, which records a play and is compiled by Numba.
-            `plays[j] + 1` is the n that the next play of arm j would count as; `plays` starts
-            at 0 and must stay within 0 … T − 1. `memory` is whatever else the rule needs.
+            `plays` is each arm's index into f, whatever the model counts: the next play of arm j
+            pays `fidelity[j, plays[j]]`, so its n is `plays[j] + 1`. It starts at 0 and must stay
+            within 0 … T − 1. `memory` is whatever else the rule needs.
         n_means: what n is, in a few words, for figures.
         presets: for each family that has ids, (arm, K, plays) -> that arm's default shape.
         families: the families of f that mean something here, in the order of detection. By
             default they are those of `presets`, and "general".
         default_window: the default m, if the model takes the keyword `window`. Shapes are then
-            laid over m plays, and f is level from there.
+            laid over m plays, and f is constant from there.
         notion: `mean` or `periodic`: the adversarial notion that only some models have.
         order_matters: False claims that bonuses depend only on how often each arm is played.
         breaks_streaks: True claims that n is the length of the current streak.
@@ -53,7 +54,7 @@ class Model:
             an arm then earns F(T), and under increasing functions some single arm is best.
         caps_plays: True claims that replacing any `plays[j]` by min(plays[j], c) changes, from
             then on, neither min(plays[j], c), nor the other arms' `plays`, nor `memory`. Planners
-            then merge states past the n from which f_j is level. It holds for counts that only
+            then merge states past the n from which f_j is constant. It holds for counts that only
             rise or reset, and not for points that decay.
 
     The claims are tested on a few random sequences when a problem is made.
@@ -166,9 +167,15 @@ class Model:
         if type(self).best_arms is not Model.best_arms:
             plans = (self.best_arms(problem, levels[:t], t) for t in rounds.tolist())
             return np.array([value(problem, levels, arms) for arms in plans])
-        rises = np.empty(rounds[-1])
-        best_path(_general_planner(problem, len(rises)), levels, 0, rises, np.empty(0, np.int64))
-        return running_row_sums(rises[None])[0, rounds]
+        value_increments = np.empty(rounds[-1])
+        best_path(
+            _general_planner(problem, len(value_increments)),
+            levels,
+            0,
+            value_increments,
+            np.empty(0, np.int64),
+        )
+        return running_row_sums(value_increments[None])[0, rounds]
 
     def why_too_costly(self, problem: "Problem", horizon: int, is_table: bool) -> str | None:
         """Why `best_arms` is out of reach, or None if it isn't."""
@@ -198,11 +205,11 @@ def _best_arms(planner: GraphPlanner, levels: Floats, rounds: int) -> Ints:
 
 
 def _too_many_states(problem: "Problem", horizon: int) -> str:
-    limit = move_limit(problem, horizon) // problem.n_arms
+    limit = transition_limit(problem, horizon) // problem.n_arms
     return _too_costly(problem, "a search of every reachable state", f"{limit:,} states")
 
 
-def past_limit(problem: "Problem", cost: str, steps: int, limit: int = MAX_STEPS) -> str | None:
+def why_over_limit(problem: "Problem", cost: str, steps: int, limit: int = MAX_STEPS) -> str | None:
     """The reason to refuse an optimum that takes `steps`, whose formula is `cost`; or None."""
     return None if steps <= limit else _too_costly(problem, f"{cost} steps", f"{limit:.0e}")
 
@@ -216,7 +223,7 @@ def _too_costly(problem: "Problem", cost: str, limit: str) -> str:
     )
 
 
-def refuse(reason: str | None) -> None:
+def raise_if(reason: str | None) -> None:
     """Raise ValueError if there is a reason."""
     if reason:
         raise ValueError(reason)

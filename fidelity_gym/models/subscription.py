@@ -8,14 +8,14 @@ import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
 from fidelity_gym._core.planners.allocations import best_counts
-from fidelity_gym._core.planners.runs import RunPlanner, best_runs, searches
+from fidelity_gym._core.planners.runs import RunPlanner, best_streaks, searches
 from fidelity_gym.models.model import (
     Model,
     Presets,
-    past_limit,
     preset_bonus,
     preset_coupon,
-    refuse,
+    raise_if,
+    why_over_limit,
 )
 from fidelity_gym.shapes import Geometric, Power, Step, Tiers
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
 
 _STEPS_PER_ARM = 20
-"""About what an arm costs the program over runs in a round, apart from the starts that it tries."""
+"""About what an arm costs the program over streaks in a round, beside the starts it tries."""
 
 
 class Streaks(NamedTuple):
@@ -41,7 +41,6 @@ class Subscription(Model):
     name, History, notion, breaks_streaks = "subscription", Streaks, "periodic", True
     n_means = "length of the current streak"
     counts_plays = caps_plays = True
-    families = "increasing", "decreasing", "coupon", "step", "general"
     presets: ClassVar[Presets] = {
         "increasing": lambda arm, n_arms, _: Power(0.5, preset_bonus(arm, n_arms)),
         "decreasing": lambda *_: Geometric(0.7),
@@ -77,17 +76,19 @@ class Subscription(Model):
     def best_arms_after(
         self, problem: "Problem", levels: Floats, rounds: int, history: Any, played: int
     ) -> Ints:
-        refuse(self.why_too_costly(problem, rounds, len(levels) > 1))
+        raise_if(self.why_too_costly(problem, rounds, len(levels) > 1))
         arms = np.empty(rounds, np.int64)
-        best_runs(problem.cumulative, searches(problem), levels, history.plays, arms)
+        best_streaks(problem.cumulative, searches(problem), levels, history.plays, arms)
         return arms
 
     def why_too_costly(self, problem: "Problem", horizon: int, is_table: bool) -> str | None:
         steps = horizon * searches(problem).starts_per_round(horizon)
-        return past_limit(problem, "K·T·L (f repeats after L plays, or is level from there)", steps)
+        return why_over_limit(
+            problem, "K·T·L (f repeats after L plays, or is constant from there)", steps
+        )
 
     def planner(self, problem: "Problem") -> RunPlanner:
-        refuse(self.why_too_costly(problem, problem.horizon, False))
+        raise_if(self.why_too_costly(problem, problem.horizon, False))
         return RunPlanner(problem.cumulative, searches(problem))
 
     def plan_steps(self, problem: "Problem", rounds: int, at_most: float) -> float:

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
-from fidelity_gym._core.planners.windows import Bonuses, WindowPlanner, best_windows, state_of
+from fidelity_gym._core.planners.windows import WindowPlanner, best_windows, state_of
 from fidelity_gym._core.sums import running_row_sums
 from fidelity_gym.models.loyalty import Loyalty
-from fidelity_gym.models.model import Model, Presets, past_limit, preset_bonus, refuse
+from fidelity_gym.models.model import Model, Presets, preset_bonus, raise_if, why_over_limit
 from fidelity_gym.shapes import Linear, Tiers
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
 
-_MAX_MOVES = 10**7
+_MAX_TRANSITIONS = 10**7
 _LOYALTY = Loyalty()
 
 
@@ -41,7 +41,6 @@ class Window(Model):
     name, History, default_window = "window", Recent, 5
     n_means = "plays of the arm in the last m rounds"
     counts_plays = True
-    families = "increasing", "decreasing", "general"
     presets: ClassVar[Presets] = {
         "increasing": lambda arm, n_arms, _: Linear(0.0, preset_bonus(arm, n_arms)),
         "decreasing": lambda *_: Linear(1.0, 0.0),
@@ -49,13 +48,13 @@ class Window(Model):
     }
 
     def memory_size(self, problem: "Problem") -> int:
-        return 1 + _span(problem)
+        return 1 + _window(problem)
 
     def memory_span(self, problem: "Problem") -> int | None:
         return problem.window
 
     def depends_on_order(self, problem: "Problem") -> bool:
-        return _span(problem) < problem.horizon
+        return _window(problem) < problem.horizon
 
     def _relevant_memory(self, problem: "Problem", histories: Any) -> Ints:
         recent = self.shown(histories)["recent"]  # the same wherever the ring buffer starts
@@ -88,46 +87,46 @@ class Window(Model):
     def best_arms_after(
         self, problem: "Problem", levels: Floats, rounds: int, history: Any, played: int
     ) -> Ints:
-        n_arms, span = problem.n_arms, _span(problem)
-        if span >= played + rounds:
+        n_arms, window = problem.n_arms, _window(problem)
+        if window >= played + rounds:
             return _LOYALTY.best_arms_after(problem, levels, rounds, history, played)
         arms = np.empty(rounds, np.int64)
         if len(levels) == 1:
             _planner(problem, rounds).plan_ahead(history, levels[0], arms)
             return arms
-        refuse(_why_no_program(problem, n_arms, rounds))
-        bonuses = Bonuses(np.array(problem.fidelity[:, :span]), span)
+        raise_if(_why_too_many_states(problem, n_arms, rounds))
+        fidelity = np.array(problem.fidelity[:, :window])
         first, known = state_of(history.memory, np.arange(n_arms), n_arms)
-        best_windows(bonuses, np.array(levels), first, known, np.empty(rounds), arms)
+        best_windows(fidelity, np.array(levels), first, known, np.empty(rounds), arms)
         return arms
 
     def best_values(self, problem: "Problem", levels: Floats, rounds: Ints) -> Floats:
         if _is_loyalty(problem, rounds[-1], len(levels) > 1):
             return _LOYALTY.best_values(problem, levels, rounds)
-        rises = _solve(problem, levels, rounds[-1], np.empty(0, np.int64))[0]
-        return running_row_sums(rises[None])[0, rounds]
+        value_increments = _solve(problem, levels, rounds[-1], np.empty(0, np.int64))[0]
+        return running_row_sums(value_increments[None])[0, rounds]
 
     def why_too_costly(self, problem: "Problem", horizon: int, is_table: bool) -> str | None:
         if _is_loyalty(problem, horizon, is_table):
             return _LOYALTY.why_too_costly(problem, horizon, is_table)
-        return _why_no_program(problem, _useful_arms(problem, is_table), horizon)
+        return _why_too_many_states(problem, _useful_arms(problem, is_table), horizon)
 
     def planner(self, problem: "Problem") -> Any:
-        if _span(problem) >= problem.horizon:
+        if _window(problem) >= problem.horizon:
             return _LOYALTY.planner(problem)
         return _planner(problem, problem.horizon)
 
     def plan_steps(self, problem: "Problem", rounds: int, at_most: float) -> float:
-        if _span(problem) >= problem.horizon:
+        if _window(problem) >= problem.horizon:
             return _LOYALTY.plan_steps(problem, rounds, at_most)
-        if _why_no_program(problem, _planned_arms(problem), problem.horizon):
+        if _why_too_many_states(problem, _planned_arms(problem), problem.horizon):
             return math.inf
-        return _moves(problem, _planned_arms(problem)) * (rounds + _span(problem) ** 2)
+        return _transitions(problem, _planned_arms(problem)) * (rounds + _window(problem) ** 2)
 
 
 def _planner(problem: "Problem", rounds: int) -> WindowPlanner:
-    refuse(_why_no_program(problem, _planned_arms(problem), rounds))
-    return WindowPlanner(problem.fidelity, _span(problem), _useful_arms(problem, False))
+    raise_if(_why_too_many_states(problem, _planned_arms(problem), rounds))
+    return WindowPlanner(problem.fidelity, _window(problem), _useful_arms(problem, False))
 
 
 def _planned_arms(problem: "Problem") -> int:
@@ -135,8 +134,8 @@ def _planned_arms(problem: "Problem") -> int:
     return min(_useful_arms(problem, False) + 1, problem.n_arms)
 
 
-def _moves(problem: "Problem", n_arms: int) -> int:
-    return n_arms ** min(max(_span(problem), 2), 64)
+def _transitions(problem: "Problem", n_arms: int) -> int:
+    return n_arms ** min(max(_window(problem), 2), 64)
 
 
 def _oldest_first(slots: int, free: Any) -> Ints:
@@ -149,7 +148,7 @@ def _lookups(size: int, free: int, n_arms: int) -> tuple[Ints, Ints]:
     return _oldest_first(size - 1, free), np.arange(-1, n_arms, dtype=np.int64)
 
 
-def _span(problem: "Problem") -> int:
+def _window(problem: "Problem") -> int:
     """m."""
     assert problem.window is not None
     return problem.window
@@ -157,7 +156,7 @@ def _span(problem: "Problem") -> int:
 
 def _is_loyalty(problem: "Problem", horizon: int, is_table: bool) -> bool:
     """Whether loyalty points have the same optimum: if nothing is forgotten, or one arm is best."""
-    return _span(problem) >= horizon or (not is_table and problem.is_all("increasing"))
+    return _window(problem) >= horizon or (not is_table and problem.is_all("increasing"))
 
 
 def _useful_arms(problem: "Problem", is_table: bool) -> int:
@@ -167,21 +166,21 @@ def _useful_arms(problem: "Problem", is_table: bool) -> int:
     side of any other arm's play, and can replace that play.
     """
     is_pruned = not is_table and problem.is_all("decreasing")
-    return min(problem.n_arms, 2 * _span(problem) - 1) if is_pruned else problem.n_arms
+    return min(problem.n_arms, 2 * _window(problem) - 1) if is_pruned else problem.n_arms
 
 
-def _why_no_program(problem: "Problem", n_arms: int, horizon: int) -> str | None:
-    moves = _moves(problem, n_arms)
-    return past_limit(problem, "K^m", moves, _MAX_MOVES) or past_limit(
-        problem, "K^m·T", moves * horizon
+def _why_too_many_states(problem: "Problem", n_arms: int, horizon: int) -> str | None:
+    transitions = _transitions(problem, n_arms)
+    return why_over_limit(problem, "K^m", transitions, _MAX_TRANSITIONS) or why_over_limit(
+        problem, "K^m·T", transitions * horizon
     )
 
 
 def _solve(problem: "Problem", levels: Floats, horizon: int, arms: Ints) -> tuple[Floats, Ints]:
     """What each round adds to the optimum; and the best sequence, unless `arms` is empty."""
     ranked = np.argsort(-levels[0] - problem.fidelity[:, 0], kind="stable")
-    kept, span = np.sort(ranked[: _useful_arms(problem, len(levels) > 1)]), _span(problem)
-    bonuses = Bonuses(np.ascontiguousarray(problem.fidelity[kept, :span]), span)
-    rises = np.empty(horizon)
-    best_windows(bonuses, levels.take(kept, axis=1), 0, 0, rises, arms)
-    return rises, kept[arms]
+    kept, window = np.sort(ranked[: _useful_arms(problem, len(levels) > 1)]), _window(problem)
+    fidelity = np.ascontiguousarray(problem.fidelity[kept, :window])
+    value_increments = np.empty(horizon)
+    best_windows(fidelity, levels.take(kept, axis=1), 0, 0, value_increments, arms)
+    return value_increments, kept[arms]

@@ -87,7 +87,7 @@ def test_known_means_give_the_exact_optimum(model, mean):
 
 @pytest.mark.parametrize(("low", "high"), [(0, 1), (0.9, 0.91), (0, 2**-10)])
 def test_posterior_means_keep_their_digits_in_the_tails(low, high):
-    chances = bayes._chances(300, low, high)
+    chances = bayes._posterior_means(300, low, high)
     for wins in (0, 150, 299):
         assert chances[299, wins] == pytest.approx(chance(wins, 299 - wins, low, high), rel=1e-9)
 

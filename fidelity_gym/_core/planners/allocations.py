@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 _LONG_TIER = 32
 """A tier is a run of equal values of f. From this length on, `_slide` is the faster method."""
 
-_MOST_CORNERS = 32
-"""With more corners than this on one arm, `_split_at_corners` gives up."""
+_MOST_BREAKPOINTS = 32
+"""With more breakpoints than this on one arm, `_split_at_breakpoints` gives up."""
 
 
 def best_counts(problem: "Problem", means: Floats, horizon: int) -> Ints:
@@ -128,9 +128,9 @@ def split_steps(problem: "Problem", horizon: int) -> int:
 
 
 def plan_steps(problem: "Problem", rounds: int) -> int:
-    """`split_steps`, or the far lower cost of `_split_at_corners` if f falls only a few times."""
-    corners = (1 + np.count_nonzero(np.diff(problem.fidelity) < 0, axis=1)).tolist()
-    if max(corners) <= _MOST_CORNERS and (choices := math.prod(corners)) <= rounds:
+    """`split_steps`, or the far lower cost of `_split_at_breakpoints` if f seldom falls."""
+    breakpoints = (1 + np.count_nonzero(np.diff(problem.fidelity) < 0, axis=1)).tolist()
+    if max(breakpoints) <= _MOST_BREAKPOINTS and (choices := math.prod(breakpoints)) <= rounds:
         return problem.n_arms * (rounds + 2 * choices)
     return split_steps(problem, rounds)
 
@@ -140,7 +140,7 @@ def split_plays(splitter: Splitter, means: Floats, played: Ints, plays: int) -> 
     """The best further `plays` for any functions, after `played` of each arm."""
     (fidelity, cumulative, periods), n_arms = splitter, len(means)
     counts = np.zeros(n_arms, np.int64)
-    if _split_at_corners(splitter, means, played, plays, counts):
+    if _split_at_breakpoints(splitter, means, played, plays, counts):
         return counts
     gains = np.empty((n_arms, plays + 1))
     for arm in range(n_arms):
@@ -166,24 +166,24 @@ def split_plays(splitter: Splitter, means: Floats, played: Ints, plays: int) -> 
 
 
 @compiled
-def _split_at_corners(
+def _split_at_breakpoints(
     splitter: Splitter, means: Floats, played: Ints, plays: int, counts: Ints
 ) -> bool:
-    """Fill `counts` by trying every choice of corners, unless there are too many.
+    """Fill `counts` by trying every choice of breakpoints, unless there are too many.
 
-    A corner is 0 plays, or the last play before f falls. Between corners an arm's total is convex,
-    so plays can move between two such arms, at no loss, until one reaches a corner. Hence some
-    optimum has all arms but one at corners.
+    A breakpoint is 0 plays, or the last play before f falls. Between breakpoints an arm's total is
+    convex, so plays can move between two such arms, at no loss, until one reaches a breakpoint.
+    Hence some optimum has all arms but one at breakpoints.
     """
     n_arms, choices = len(means), 1
-    corners, found = np.zeros((n_arms, _MOST_CORNERS), np.int64), np.ones(n_arms, np.int64)
+    breakpoints, found = np.zeros((n_arms, _MOST_BREAKPOINTS), np.int64), np.ones(n_arms, np.int64)
     for arm in range(n_arms):
         f = splitter.fidelity[arm, played[arm] :]
         for n in range(1, plays):
             if f[n] < f[n - 1]:
-                if found[arm] == _MOST_CORNERS:
+                if found[arm] == _MOST_BREAKPOINTS:
                     return False
-                corners[arm, found[arm]] = n
+                breakpoints[arm, found[arm]] = n
                 found[arm] += 1
         choices *= found[arm]
         if choices > plays:
@@ -192,7 +192,7 @@ def _split_at_corners(
     for choice in range(choices):
         rest, total, digits = plays, 0.0, choice
         for arm in range(n_arms):
-            n = trial[arm] = corners[arm, digits % found[arm]]
+            n = trial[arm] = breakpoints[arm, digits % found[arm]]
             total += n * means[arm] + splitter.cumulative[arm, played[arm] + n]
             rest, digits = rest - n, digits // found[arm]
         if rest < 0:

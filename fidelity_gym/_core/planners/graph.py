@@ -35,14 +35,14 @@ class States(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ByValue:
+class ProblemKey:
     """A problem as the key of a cache. Each environment makes its own, and they are often equal."""
 
     key: tuple[Any, ...]
     problem: "Problem" = field(compare=False)
 
     @classmethod
-    def of(cls, problem: "Problem", *also: Any) -> "ByValue":
+    def of(cls, problem: "Problem", *also: Any) -> "ProblemKey":
         """Equal for problems whose states and moves are equal, and that agree in `also`."""
         first = problem.history()
         classes = type(problem.rules), type(first)
@@ -65,23 +65,23 @@ def state_graph(problem: "Problem", longest: int, max_moves: int) -> StateGraph 
 
 
 def reachable_states(
-    problem: "Problem", longest: Ints, horizon: int, max_moves: int, first: Any = None
+    problem: "Problem", max_counts: Ints, horizon: int, max_moves: int, first: Any = None
 ) -> States | None:
-    """As `state_graph`, with a `longest` for each arm, for `horizon` rounds from a history.
+    """As `state_graph`, for `horizon` rounds from a history, with each arm's own `longest`.
 
     `first` is that history, and becomes state 0. The default is the one before the first round.
     """
     no_caps = np.full(problem.n_arms, np.iinfo(np.int64).max)
-    caps = longest - 1 if problem.rules.caps_plays else no_caps
+    caps = max_counts - 1 if problem.rules.caps_plays else no_caps
     start = np.concatenate(first or problem.history())
     return _search(
-        ByValue.of(problem), tuple(start.tolist()), tuple(caps.tolist()), horizon, max_moves
+        ProblemKey.of(problem), tuple(start.tolist()), tuple(caps.tolist()), horizon, max_moves
     )
 
 
 @functools.lru_cache(maxsize=8)
 def _search(
-    given: ByValue, start: tuple[int, ...], caps: tuple[int, ...], horizon: int, max_moves: int
+    given: ProblemKey, start: tuple[int, ...], caps: tuple[int, ...], horizon: int, max_moves: int
 ) -> States | None:
     problem = given.problem
     n_arms, history, cap_array = problem.n_arms, problem.history(), np.array(caps, np.int64)

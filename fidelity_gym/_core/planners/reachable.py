@@ -1,9 +1,4 @@
-"""The best sequence in any model: a dynamic program over the states that the model can reach.
-
-Each round updates, for every state, the most that a sequence which ends there has earned. These
-values are kept relative to the best state's, so that they stay small and lose no digits. On means
-they usually repeat after a while, and from then on the answer repeats too.
-"""
+"""The best sequence in any model: a dynamic program over the states that the model can reach."""
 
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,20 +11,17 @@ from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
 from fidelity_gym._core.kernels import compiled, kernel, unsigned
 from fidelity_gym._core.planners.graph import States, reachable_states
 from fidelity_gym._core.planners.inputs import checks_inputs
+from fidelity_gym._core.planners.paths import as_row, path_search, workspace
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
 
-MAX_MOVES = 4 * 10**6
+MAX_TRANSITIONS = 4 * 10**6
 """The limit on states × arms. Finding that many takes a second or two."""
 MAX_STEPS = 2 * 10**10
 """The limit on states × arms × rounds, which is a few minutes' work if no values repeat."""
 _MAX_CELLS = 10**8
 """The limit on states × arms × the numbers in a history, all of which the search must write."""
-
-_KEPT_CHOICES = 2**25
-"""How many best moves to keep at a time, unless keeping fewer would save no memory."""
-_ROUNDING = 1e-14
 
 
 class GraphPlanner(NamedTuple):
@@ -51,29 +43,29 @@ class GraphPlanner(NamedTuple):
         _plan_from(self, history.plays, history.memory, means, arms)
 
 
-def move_limit(problem: "Problem", rounds: int) -> int:
-    """The most moves (states × arms) over which a plan of `rounds` rounds is sought."""
+def transition_limit(problem: "Problem", rounds: int) -> int:
+    """The most transitions (states × arms) over which a plan of `rounds` rounds is sought."""
     cells = sum(map(len, problem.history()))
-    return min(MAX_MOVES, MAX_STEPS // rounds, _MAX_CELLS // cells)
+    return min(MAX_TRANSITIONS, MAX_STEPS // rounds, _MAX_CELLS // cells)
 
 
 def graph_planner(
-    problem: "Problem", horizon: int, max_moves: float = math.inf
+    problem: "Problem", horizon: int, max_transitions: float = math.inf
 ) -> GraphPlanner | None:
     """A planner for the first `horizon` rounds, or None if it is past a limit."""
     # The states of the whole episode serve for any shorter one, and are found only once.
-    planner = graph_planner_from(problem, problem.history(), problem.horizon, max_moves)
+    planner = graph_planner_from(problem, problem.history(), problem.horizon, max_transitions)
     if planner is None and horizon < problem.horizon:
-        return graph_planner_from(problem, problem.history(), horizon, max_moves)
+        return graph_planner_from(problem, problem.history(), horizon, max_transitions)
     return planner
 
 
 def graph_planner_from(
-    problem: "Problem", history: Any, rounds: int, max_moves: float = math.inf
+    problem: "Problem", history: Any, rounds: int, max_transitions: float = math.inf
 ) -> GraphPlanner | None:
     """A planner for the `rounds` rounds after `history`, which is its state 0; or None."""
-    limit = int(min(move_limit(problem, rounds), max_moves))
-    states = reachable_states(problem, problem.level_from, rounds, limit, history)
+    limit = int(min(transition_limit(problem, rounds), max_transitions))
+    states = reachable_states(problem, problem.constant_from, rounds, limit, history)
     if states is None:
         return None
     if states.most_plays >= problem.horizon:
@@ -107,62 +99,23 @@ def _plan_from(planner: GraphPlanner, plays: Ints, memory: Ints, means: Floats, 
 
 
 @compiled
-def as_row(means: Floats) -> Floats:
-    """The means as a table of one row. Numba before 0.65 can't pass on `means[None]`."""
-    row = np.empty((1, len(means)))
-    copy_values(means, row[0])
-    return row
+def best_path(
+    planner: GraphPlanner, levels: Floats, first: int, value_increments: Floats, arms: Ints
+) -> None:
+    """Fill `value_increments` with what each round adds to the optimum, and `arms`, unless empty.
 
-
-@compiled
-def best_path(planner: GraphPlanner, levels: Floats, first: int, rises: Floats, arms: Ints) -> None:
-    """Fill `rises` with what each round adds to the optimum, and `arms`, unless it is empty.
-
-    Play starts in the state `first`. The best moves of one block of `span` rounds are kept at a
-    time. Earlier ones are worked out again on the way back, from values saved in `starts`.
+    Play starts in the state `first`.
     """
-    (size, n_arms), horizon = planner.states.successors.shape, len(rises)
-    if horizon == 0:
-        return
-    span = min(max(_KEPT_CHOICES // size, int(math.sqrt(2 * horizon))), horizon)
-    choices, starts = np.empty((span, size), np.int32), np.empty((horizon // span + 1, size))
-    values, scratch, mark = np.full(size, -np.inf), np.empty(size), np.full(size, np.inf)
-    leaders = np.empty(horizon, np.int64)  # the best state after each round
-    values[first], marked, period, loaded = 0.0, 0, 0, 0  # `loaded` is the block in `choices`
-    for t in range(horizon):
-        if t % span == 0:
-            loaded = t // span
-            copy_values(values, starts[loaded])
-        leaders[t], rises[t] = _step(planner, values, scratch, levels, t, choices[t % span])
-        if len(levels) == 1:
-            if is_near(values, mark):
-                period = t - marked
-                break
-            # Brent's way to find a period of any length, restarted so that it lies in one block.
-            if t >= 2 * marked or t % span == span - 1:
-                marked = t
-                copy_values(values, mark)
-    if period:
-        for t in range(marked + period + 1, horizon):
-            leaders[t], rises[t] = leaders[t - period], rises[t - period]
-
-    state = leaders[-1]
-    for t in range(len(arms) - 1, -1, -1):
-        same_as = marked + 1 + (t - marked - 1) % period if period and t > marked else t
-        if same_as // span != loaded:
-            loaded = same_as // span
-            copy_values(starts[loaded], values)
-            for earlier in range(loaded * span, same_as + 1):
-                _step(planner, values, scratch, levels, earlier, choices[earlier % span])
-        move = np.int64(choices[same_as % span, state])
-        state, arms[t] = move // n_arms, move % n_arms
+    n_states, horizon = len(planner.states.keys), len(value_increments)
+    space = workspace(n_states, first, horizon, np.empty(0, np.int32))
+    _search(planner, space, levels, 0, value_increments, arms)
 
 
 @kernel
 def _step(
     planner: GraphPlanner, values: Floats, new: Floats, levels: Floats, t: int, choices: Ints
 ) -> tuple[int, float]:
-    """Play round t, and note the best move into each state. Returns the best state and its gain."""
+    """See `path_search`. A choice is the best transition into a state, as state × K + arm."""
     fidelity, keys, successors = planner.fidelity, planner.states.keys, planner.states.successors
     size, n_arms = successors.shape
     for state in range(size):
@@ -175,26 +128,19 @@ def _step(
             target = unsigned(successors[state, arm])
             if values[state] + reward > new[target]:
                 new[target], choices[target] = values[state] + reward, state * n_arms + arm
-    leader, top = 0, -np.inf
+    best_state, top = 0, -np.inf
     for state in range(size):
         if new[state] > top:
-            leader, top = state, new[state]
+            best_state, top = state, new[state]
     for state in range(size):
         values[state] = new[state] - top
-    return leader, top
+    return best_state, top
 
 
 @kernel
-def is_near(values: Floats, others: Floats) -> bool:
-    """Whether the two agree to rounding, or are both −∞, in every state."""
-    for state in range(len(values)):
-        if values[state] != others[state] and abs(values[state] - others[state]) > _ROUNDING:
-            return False
-    return True
+def _step_back(planner: GraphPlanner, state: int, choice: int) -> tuple[int, int]:
+    n_arms = len(planner.fidelity)
+    return choice // n_arms, choice % n_arms
 
 
-@kernel
-def copy_values(source: Floats, target: Floats) -> None:
-    """Numba takes seconds to compile `target[:] = source`."""
-    for i in range(len(source)):
-        target[i] = source[i]
+_search = path_search(_step, _step_back)

@@ -1,7 +1,7 @@
-"""The best sequence in the subscription model: a dynamic program over runs of one arm.
+"""The best sequence in the subscription model: a dynamic program over streaks of one arm.
 
 Let entry[j, s] be the most that s rounds earn if they don't end on arm j, less arm j's base
-rewards over those rounds. A run of j over rounds s + 1 … t then brings the total to
+rewards over those rounds. A streak of j over rounds s + 1 … t then brings the total to
 entry[j, s] + F_j(t − s) + (j's base rewards over t rounds). Each arm finds its best s by the
 fastest search that the shape of its F allows.
 """
@@ -14,7 +14,7 @@ from fidelity_gym._core.checks import Floats, Ints, read_only
 from fidelity_gym._core.episode import level
 from fidelity_gym._core.kernels import compiled, kernel
 from fidelity_gym._core.planners.inputs import checks_inputs
-from fidelity_gym._core.planners.reachable import as_row
+from fidelity_gym._core.planners.paths import as_row
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
@@ -24,7 +24,7 @@ _SEARCHES = {"decreasing": _CONCAVE, "increasing": _CONVEX, "coupon": _COUPON}
 
 
 class Searches(NamedTuple):
-    """Each arm's way to search. `spans` is the period of f, or the play from which f is level."""
+    """Each arm's way to search. `spans` is the period of f, or the n from which f is constant."""
 
     methods: Ints
     spans: Ints
@@ -41,7 +41,7 @@ def searches(problem: "Problem") -> Searches:
             if problem.members[family][arm]:
                 methods[arm] = method
         if methods[arm] == _SCAN:
-            spans[arm] = problem.level_from[arm]
+            spans[arm] = problem.constant_from[arm]
             if problem.periods[arm] < spans[arm] // 2:
                 methods[arm], spans[arm] = _CYCLE, problem.periods[arm]
     return Searches(read_only(methods), read_only(spans))
@@ -67,11 +67,11 @@ class RunPlanner(NamedTuple):
 
 @compiled
 def _plan_from(planner: RunPlanner, streaks: Ints, means: Floats, arms: Ints) -> None:
-    best_runs(planner.cumulative, planner.searches, as_row(means), streaks, arms)
+    best_streaks(planner.cumulative, planner.searches, as_row(means), streaks, arms)
 
 
 @compiled
-def best_runs(
+def best_streaks(
     cumulative: Floats, searches: Searches, levels: Floats, streaks: Ints, arms: Ints
 ) -> None:
     """Fill `arms` with the best sequence for a player whose streaks stand at `streaks`."""
@@ -124,7 +124,7 @@ def best_runs(
 
 @kernel
 def _beats(entry: Floats, gain: Floats, start: int, rival: int, t: int) -> bool:
-    """Whether a run that ends in round t earns more from `start` than from `rival`."""
+    """Whether a streak that ends in round t earns more from `start` than from `rival`."""
     return entry[start] + gain[t - start] > entry[rival] + gain[t - rival]
 
 
@@ -187,7 +187,7 @@ def _from_stack(entry: Floats, gain: Floats, stack: Ints, ends: Ints, t: int) ->
 
 @kernel
 def _from_period(entry: Floats, gain: Floats, starts: Ints, period: int, t: int) -> int:
-    """The best run adds one play or one whole period to an earlier best run, or to none."""
+    """The best streak adds one play or one whole period to an earlier best streak, or to none."""
     best = t - 1
     for earlier in (t - 1, t - period):
         if earlier >= 0:

@@ -1,11 +1,9 @@
 """The best sequence in the window model: a dynamic program over the last m − 1 arms.
 
-A state is those arms as a number in base K, newest last, and a move is a state with one more digit.
-Values are kept relative to the best state's, so that they stay small and lose no digits. On means
-they soon repeat, and from then on the answer repeats too.
+A state is those arms as a number in base K, newest last. A transition is a state with one more
+digit. Nothing else need be stored of the graph, which makes this faster than `reachable`.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,15 +12,14 @@ from fidelity_gym._core.checks import Floats, Ints
 from fidelity_gym._core.episode import level
 from fidelity_gym._core.kernels import compiled, kernel, unsigned
 from fidelity_gym._core.planners.inputs import checks_inputs
-from fidelity_gym._core.planners.reachable import copy_values, is_near
-
-_KEPT_CHOICES = 2**26
-"""How many best moves to keep at a time. Earlier ones are worked out again on the way back."""
+from fidelity_gym._core.planners.paths import path_search, workspace
 
 
-class Bonuses(NamedTuple):
+class _Graph(NamedTuple):
     fidelity: Floats
     window: int
+    known: int  # how many arms of the first state were really played
+    bonuses: Floats  # of each transition, in the present round
 
 
 class WindowPlanner(NamedTuple):
@@ -62,7 +59,7 @@ def _plan_from(planner: WindowPlanner, memory: Ints, means: Floats, arms: Ints) 
         for n in range(window):
             table[digit, n] = fidelity[best, n]
     state, known = state_of(memory, digits, size)
-    best_windows(Bonuses(table, window), levels, state, known, np.empty(len(arms)), arms)
+    best_windows(table, levels, state, known, np.empty(len(arms)), arms)
     for t in range(len(arms)):
         arms[t] = kept[arms[t]]
 
@@ -80,66 +77,39 @@ def state_of(memory: Ints, digits: Ints, base: int) -> tuple[int, int]:
 
 @compiled
 def best_windows(
-    planner: Bonuses, levels: Floats, first: int, known: int, rises: Floats, arms: Ints
+    fidelity: Floats, levels: Floats, first: int, known: int, value_increments: Floats, arms: Ints
 ) -> None:
-    """Fill `rises` with what each round adds to the optimum, and `arms`, unless it is empty.
+    """Fill `value_increments` with what each round adds to the optimum, and `arms`, unless empty.
 
-    Play starts in the state `first`, of which only the last `known` arms were really played.
+    `fidelity` is K×m. Play starts in the state `first`, of which only the last `known` arms were
+    really played.
     """
-    n_arms, horizon = len(planner.fidelity), len(rises)
-    size = n_arms ** max(planner.window - 1, 1)
-    span = min(max(_KEPT_CHOICES // size, int(math.sqrt(4 * horizon))), horizon)
-    choices, starts = np.empty((span, size), np.uint16), np.empty((horizon // span + 1, size))
-    values, scratch, mark = np.full(size, -np.inf), np.empty(size), np.full(size, np.inf)
-    bonuses, leaders = np.empty(size * n_arms), np.empty(horizon, np.int64)
-    values[first], marked, period = 0.0, 0, 0
-    for t in range(horizon):
-        if t % span == 0:
-            copy_values(values, starts[t // span])
-        _fill_bonuses(planner, known + t, t == 0, bonuses)
-        leaders[t], rises[t] = _step(values, scratch, bonuses, levels, t, choices[t % span])
-        if len(levels) == 1 and planner.window <= t < span:
-            if is_near(values, mark):
-                period = t - marked
-                break
-            if t >= 2 * marked:  # Brent's way to find a period of any length
-                marked = t
-                copy_values(values, mark)
-    if period:
-        for t in range(marked + period + 1, horizon):
-            leaders[t], rises[t] = leaders[t - period], rises[t - period]
-
-    state, loaded = leaders[-1], 0 if period else (horizon - 1) // span
-    for t in range(len(arms) - 1, -1, -1):
-        same_as = marked + 1 + (t - marked - 1) % period if period and t > marked else t
-        if same_as // span != loaded:
-            loaded = same_as // span
-            copy_values(starts[loaded], values)
-            for earlier in range(loaded * span, same_as + 1):
-                _fill_bonuses(planner, known + earlier, earlier % span == 0, bonuses)
-                _step(values, scratch, bonuses, levels, earlier, choices[earlier % span])
-        arms[t] = state % n_arms
-        state = (np.int64(choices[same_as % span, state]) * size + state) // n_arms
+    n_arms, window = fidelity.shape
+    n_states = n_arms ** max(window - 1, 1)
+    graph = _Graph(fidelity, window, known, np.empty(n_states * n_arms))
+    space = workspace(n_states, first, len(value_increments), np.empty(0, np.uint16))
+    _search(graph, space, levels, window, value_increments, arms)
 
 
 @kernel
-def _fill_bonuses(planner: Bonuses, played: int, afresh: bool, bonuses: Floats) -> None:
-    """Each move's bonus after `played` rounds. It stops changing once the window is full."""
-    n_arms = len(planner.fidelity)
-    if played >= planner.window and not afresh:
-        return
-    for move in range(len(bonuses)):
-        arm, earlier, plays = move % n_arms, move // n_arms, 0
-        for _ in range(min(played, planner.window - 1)):
+def _fill_bonuses(graph: _Graph, played: int) -> None:
+    """Each transition's bonus after `played` rounds. It stops changing once the window is full."""
+    n_arms = len(graph.fidelity)
+    for transition in range(len(graph.bonuses)):
+        arm, earlier, plays = transition % n_arms, transition // n_arms, 0
+        for _ in range(min(played, graph.window - 1)):
             plays, earlier = plays + (earlier % n_arms == arm), earlier // n_arms
-        bonuses[move] = planner.fidelity[arm, plays]
+        graph.bonuses[transition] = graph.fidelity[arm, plays]
 
 
 @kernel
 def _step(
-    values: Floats, new: Floats, bonuses: Floats, levels: Floats, t: int, choices: Ints
+    graph: _Graph, values: Floats, new: Floats, levels: Floats, t: int, choices: Ints
 ) -> tuple[int, float]:
-    """Play round t, and note the oldest arm of each state's best move. Returns the best state."""
+    """See `path_search`. A choice is the oldest arm of the best transition into a state."""
+    if t == 0 or graph.known + t < graph.window:
+        _fill_bonuses(graph, graph.known + t)
+    bonuses = graph.bonuses
     size, n_arms = len(values), levels.shape[1]
     for oldest in range(n_arms):
         for kept in range(size // n_arms):
@@ -150,13 +120,22 @@ def _step(
                 is_better = (oldest == 0) | (reached > new[state])
                 new[state] = reached if is_better else new[state]
                 choices[state] = oldest if is_better else choices[state]
-    leader, top = 0, -np.inf
+    best_state, top = 0, -np.inf
     for kept in range(size // n_arms):
         for arm in range(n_arms):
             state = unsigned(kept * n_arms + arm)
             new[state] += level(levels, t, arm)
             if new[state] > top:
-                leader, top = kept * n_arms + arm, new[state]
+                best_state, top = kept * n_arms + arm, new[state]
     for i in range(size):
         values[i] = new[i] - top
-    return leader, top
+    return best_state, top
+
+
+@kernel
+def _step_back(graph: _Graph, state: int, choice: int) -> tuple[int, int]:
+    n_arms = len(graph.fidelity)
+    return (choice * (len(graph.bonuses) // n_arms) + state) // n_arms, state % n_arms
+
+
+_search = path_search(_step, _step_back)
