@@ -183,6 +183,8 @@ rng, presets = np.random.default_rng(0), {each: problem_of(each, 9, 3) for each 
 for name, algorithm in ALGORITHMS.items():
     searches = "effort" in inspect.signature(algorithm.start).parameters
     parameters = {"effort": 1e-3} if searches else {}
+    if name == "trust":
+        parameters = {"trusted": "approximate-planner:effort=1e-3"}
     fitting = [each for each in ENV_IDS if not algorithm.misfit(presets[each])]
     # The first rounds may be a log, of arms that the algorithm didn't choose.
     sizes = (1, 2, 0), (30, 2, 0), (5, 7, 0), (300, 4, 0), (40, 3, 20)
