@@ -3,6 +3,7 @@
 import multiprocessing
 import re
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -57,6 +58,11 @@ def agent_table(names, horizon, budget):
 def milliseconds_a_seed(agent, env, n_arms, horizon):
     """Of processor time, for the agent alone: with total reward there is no comparator to find."""
     keywords, seeds = {"n_arms": n_arms, "horizon": horizon}, 1
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        agents.make(agent, gymnasium.make(env, **keywords), seed=0)
+    if any(issubclass(each.category, UserWarning) for each in caught):
+        return "warns of a long wait"
     compare(env, [agent], 1, keywords, notion="reward", progress=False)  # compiles
     while True:
         started = time.process_time()

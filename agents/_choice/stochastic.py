@@ -13,12 +13,12 @@ _BY_FAMILY = {
     "coupon": ("kl-ucb",),
 }
 
-_STEPS_AN_EPISODE = 2e8
-_STEPS_A_ROUND = 1e4
-"""Exact plans may take so many steps an episode, and so many more for each of its rounds."""
+_STEPS_PER_EPISODE = 2e8
+_STEPS_PER_ROUND = 1e4
+"""Exact plans may take this many steps an episode, and this many more for each of its rounds."""
 
 _LONG_PLANS = 8
-"""Later plans look further ahead. Together they cost about as much as so many plans of T rounds."""
+"""Later plans look further ahead. Together they cost about this many plans of T rounds."""
 
 
 def choose(problem: Problem) -> str:
@@ -34,7 +34,7 @@ def _affords_exact_plans(problem: Problem) -> bool:
     n_arms, horizon = problem.n_arms, problem.horizon
     # There is a new plan whenever an arm's plays have grown by a quarter.
     plans = min(n_arms * math.log(1 + horizon / n_arms, 1.25), horizon)
-    budget = _STEPS_AN_EPISODE + _STEPS_A_ROUND * horizon
+    budget = _STEPS_PER_EPISODE + _STEPS_PER_ROUND * horizon
     steps = plans * problem.plan_steps(shortest_plan(problem), at_most=budget / plans)
     if steps <= budget:
         steps += _LONG_PLANS * problem.plan_steps(horizon, at_most=budget / _LONG_PLANS)

@@ -40,12 +40,6 @@ def empty_plan(problem: Problem, knows_horizon: bool = False) -> ApproximatePlan
     )
 
 
-def level_from(bonuses: Floats) -> int:
-    """How many columns a table needs: all later ones equal the last of these."""
-    changes = np.flatnonzero(np.any(bonuses[:, 1:] != bonuses[:, :-1], axis=0))
-    return int(changes[-1]) + 2 if len(changes) else 1
-
-
 @kernel
 def planned_arm(plan: ApproximatePlan, t: int) -> int:
     return plan.cycle[(t - plan.first_round[0]) % plan.length[0]]
@@ -69,9 +63,9 @@ def improve_plan(
     horizon.
     """
     length, phase = plan.length[0], (t - plan.first_round[0]) % plan.length[0]
-    present, draws = (plan.cycle, length, phase), subkey(key, t, t)
+    current_cycle, draws = (plan.cycle, length, phase), subkey(key, t, t)
     plan.length[0], spent = _find_plan(
-        plan.method, history, means, bonuses, rounds, present, effort, draws
+        plan.method, history, means, bonuses, rounds, current_cycle, effort, draws
     )
     plan.first_round[0] = t
     return spent

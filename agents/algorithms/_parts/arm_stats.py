@@ -48,34 +48,34 @@ def mean(stats: ArmStats, arm: int) -> float:
 
 
 @kernel
-def kl_index(stats: ArmStats, arm: int, fair_share: float) -> float:
-    """The largest q with N·kl(mean, q) ≤ max(0, ln(fair_share/N)), after N plays."""
+def kl_index(stats: ArmStats, arm: int, horizon_per_arm: float) -> float:
+    """The largest q with N·kl(mean, q) ≤ max(0, ln(horizon_per_arm/N)), after N plays."""
     plays = stats.counts[arm]
-    if plays >= fair_share:
+    if plays >= horizon_per_arm:
         return mean(stats, arm)
-    level = stats.scale**2 * math.log(fair_share / plays) / plays
-    return upper_mean(stats, mean(stats, arm), level)
+    kl_threshold = stats.scale**2 * math.log(horizon_per_arm / plays) / plays
+    return upper_mean(stats, mean(stats, arm), kl_threshold)
 
 
 @kernel
-def upper_mean(stats: ArmStats, p: float, level: float) -> float:
-    """The largest q with kl(p, q) ≤ level: Bernoulli's divergence, or 2(p − q)² if unbounded."""
+def upper_mean(stats: ArmStats, p: float, kl_threshold: float) -> float:
+    """The largest q with kl(p, q) ≤ kl_threshold. kl is Bernoulli's, or 2(p − q)² if unbounded."""
     if not stats.is_bounded:
-        return p + math.sqrt(level / 2)
-    if level <= 0 or p >= 1:
+        return p + math.sqrt(kl_threshold / 2)
+    if kl_threshold <= 0 or p >= 1:
         return p
     if p <= 0:
-        return -math.expm1(-level)
+        return -math.expm1(-kl_threshold)
     # As a function of y = −ln(1 − q) the divergence is convex and has no pole, so Newton's method
     # converges from any start above the root. We take the lower of two such upper bounds.
-    target = level - p * math.log(p) - (1 - p) * math.log(1 - p)
-    y, pinsker = target / (1 - p), p + math.sqrt(level / 2)
+    target = kl_threshold - p * math.log(p) - (1 - p) * math.log(1 - p)
+    y, pinsker = target / (1 - p), p + math.sqrt(kl_threshold / 2)
     if pinsker < 1:
         y = min(y, -math.log(1 - pinsker))
     for _ in range(50):
         q = 1 - math.exp(-y)
         excess = (1 - p) * y - p * math.log(q) - target
-        if excess < 1e-7 * level + 1e-15:
+        if excess < 1e-7 * kl_threshold + 1e-15:
             break
         y -= excess / (1 - p / q)
     return q

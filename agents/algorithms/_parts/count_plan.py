@@ -1,8 +1,8 @@
 """How often to play each arm, if order doesn't matter: a dynamic program on a coarse grid.
 
-The rounds are cut into G equal shares, and the program finds the best number of shares for each
-arm. With enough effort it is exact on that grid, with G = 256. With less, it uses fewer shares,
-only the most promising arms, and a sample of each share's bonuses.
+The rounds are cut into G equal blocks, and the program finds the best number of blocks for each
+arm. With enough effort it is exact on that grid, with G = 256. With less, it uses fewer blocks,
+only the most promising arms, and a sample of each block's bonuses.
 """
 
 import math
@@ -12,15 +12,15 @@ import numpy as np
 
 from agents.compiled import Floats, Ints, compiled, kernel
 
-_STEPS_A_PLAY = 8
-"""So many steps of the program take as long as one simulated play, the unit of effort."""
+_STEPS_PER_PLAY = 8
+"""This many steps of the program take as long as one simulated play, the unit of effort."""
 
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 class CountGrid(NamedTuple):
-    fewest_shares: int = 48
-    most_shares: int = 256
+    fewest_blocks: int = 48
+    most_blocks: int = 256
     fewest_arms: int = 12
 
 
@@ -31,52 +31,52 @@ def find_plan(
     means: Floats,
     bonuses: Floats,
     rounds: int,
-    present: tuple[Ints, int, int],
+    current_cycle: tuple[Ints, int, int],
     effort: int,
     key: int,
 ) -> tuple[int, int]:
-    """Write all the plays to the array in `present`. Returns their number, and the effort."""
-    plays, arms, steps = history.plays, present[0][:rounds], _STEPS_A_PLAY * effort
-    n_arms = min(len(means), grid.fewest_arms + steps // grid.most_shares**2)
-    shares = min(max(int(math.sqrt(steps / n_arms)), grid.fewest_shares), grid.most_shares, rounds)
-    samples = max(effort // (n_arms * shares), 4)
+    """Write all the plays to the array in `current_cycle`. Returns their number, and the effort."""
+    plays, arms, steps = history.plays, current_cycle[0][:rounds], _STEPS_PER_PLAY * effort
+    n_arms = min(len(means), grid.fewest_arms + steps // grid.most_blocks**2)
+    blocks = min(max(int(math.sqrt(steps / n_arms)), grid.fewest_blocks), grid.most_blocks, rounds)
+    samples = max(effort // (n_arms * blocks), 4)
     shortlist = np.empty(n_arms, np.int64)
     _promising_arms(plays, means, bonuses, rounds, np.empty(len(means)), shortlist)
 
-    # gains[j, s] is what s shares earn on arm j of the shortlist, in units of a share's length.
+    # gains[j, s] is what s blocks earn on arm j of the shortlist, in units of a block's length.
     # best[j, s] is the most that they earn on the arms before j.
-    gains, best = np.empty((n_arms, shares + 1)), np.empty((n_arms + 1, shares + 1))
-    for share in range(shares + 1):
-        best[0, share] = -np.inf if share else 0.0
+    gains, best = np.empty((n_arms, blocks + 1)), np.empty((n_arms + 1, blocks + 1))
+    for block in range(blocks + 1):
+        best[0, block] = -np.inf if block else 0.0
     for j, arm in enumerate(shortlist):
         gains[j, 0] = 0.0
-        for share in range(shares):
-            first = plays[arm] + share * rounds // shares
-            end = plays[arm] + (share + 1) * rounds // shares
+        for block in range(blocks):
+            first = plays[arm] + block * rounds // blocks
+            end = plays[arm] + (block + 1) * rounds // blocks
             bonus = _average(bonuses[arm], first, end, samples)
-            gains[j, share + 1] = gains[j, share] + means[arm] + bonus
+            gains[j, block + 1] = gains[j, block] + means[arm] + bonus
         max_plus_convolve(best[j], gains[j], best[j + 1])
 
-    counts, left = np.empty(n_arms, np.int64), shares
+    counts, left = np.empty(n_arms, np.int64), blocks
     for j in range(n_arms - 1, -1, -1):
         own = 0
         while gains[j, own] + best[j, left - own] < best[j + 1, left]:
             own += 1
-        counts[j] = left * rounds // shares - (left - own) * rounds // shares
+        counts[j] = left * rounds // blocks - (left - own) * rounds // blocks
         left -= own
-    # The least played arm goes first, since its value is the least certain. But a share or two may
+    # The least played arm goes first, since its value is the least certain. But a block or two may
     # be only what rounding left over, and each new plan would begin with that again.
     priorities = np.empty(n_arms)
     for j, arm in enumerate(shortlist):
-        is_leftover = rounds > shares and counts[j] <= 2 * (rounds // shares + 1)
+        is_leftover = rounds > blocks and counts[j] <= 2 * (rounds // blocks + 1)
         priorities[j] = -np.inf if is_leftover else -plays[arm]
     order, t = np.empty(n_arms, np.int64), 0
     take_highest(priorities, order)
-    for j in order:
-        arms[t : t + counts[j]] = shortlist[j]
-        t += counts[j]
-    sampled = n_arms * min(samples * shares, rounds) + 32 * len(means)
-    return rounds, sampled + (n_arms * shares**2 // 2 + rounds) // _STEPS_A_PLAY
+    for listed in order:
+        arms[t : t + counts[listed]] = shortlist[listed]
+        t += counts[listed]
+    sampled = n_arms * min(samples * blocks, rounds) + 32 * len(means)
+    return rounds, sampled + (n_arms * blocks**2 // 2 + rounds) // _STEPS_PER_PLAY
 
 
 @kernel

@@ -20,7 +20,7 @@ _TEMPERATURE = 0.012
 
 _PHASES = 16  # the most that are tried
 _CLEARLY_BETTER = 1e-9
-_DRAWS_AN_EDIT = 10
+_DRAWS_PER_EDIT = 10
 _COST_OF_AN_EDIT = 20  # in simulated plays
 
 
@@ -41,16 +41,16 @@ def find_plan(
     means: Floats,
     bonuses: Floats,
     rounds: int,
-    present: tuple[Ints, int, int],
+    current_cycle: tuple[Ints, int, int],
     effort: int,
     key: int,
 ) -> tuple[int, int]:
     """Overwrite the present cycle with one that earns at least as much.
 
-    `present` is the array that holds it, its length and its phase. Returns the new length, and the
-    effort spent.
+    `current_cycle` is the array that holds it, its length and its phase. Returns the new length,
+    and the effort spent.
     """
-    best, best_length, phase = present
+    best, best_length, phase = current_cycle
     width = min(max(bonuses.shape[1], search.simulator.memory_span, 4), rounds)
     longest_run = rounds if search.tries_long_runs else width
     room = min(max(4 * longest_run, best_length), rounds)
@@ -78,7 +78,7 @@ def find_plan(
             best_length, best_value = _copy(trial[:length], best), value
 
     current_length, current_value, annealed = _copy(best[:best_length], current), best_value, 0
-    edited, draws = trial[: max(4 * width, best_length)], np.empty(_DRAWS_AN_EDIT)
+    edited, draws = trial[: max(4 * width, best_length)], np.empty(_DRAWS_PER_EDIT)
     while annealed < effort:
         for i in range(len(draws)):
             draws[i] = uniform(key, annealed, i)

@@ -14,7 +14,7 @@ from fidelity_gym import Problem
 
 _PATIENCE = 256
 """If a model names no memory span, and its counts repeat but its `memory` doesn't, it is simulated
-for so many rounds. After that the memory is taken to hold only a clock or a buffer's position."""
+for this many rounds. After that the memory is taken to hold only a clock or a buffer's position."""
 
 _OVERHEAD = 40
 """The cost of proposing a cycle and starting a simulation, in simulated plays."""

@@ -114,8 +114,8 @@ def optimistic_mean(belief: Posterior, stats: ArmStats, arm: int, rounds_left: i
         belief.valid_until[arm, 1] = rounds_left - rounds_left // 64
         mean, weight, _ = posterior(belief, stats, arm)
         x = max(math.log(6 * rounds_left / (plays + 1)), 0.0)
-        level = x * x / (x + belief.damping / math.log(rounds_left + 1) ** 2)
-        belief.optimistic_means[arm] = upper_mean(stats, mean, level / precision(stats, weight))
+        threshold = x * x / (x + belief.damping / math.log(rounds_left + 1) ** 2)
+        belief.optimistic_means[arm] = upper_mean(stats, mean, threshold / precision(stats, weight))
     return belief.optimistic_means[arm]
 
 

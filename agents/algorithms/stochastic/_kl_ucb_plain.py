@@ -16,7 +16,7 @@ from fidelity_gym import Problem
 
 
 class KlUcb(NamedTuple):
-    fair_share: float  # T/K
+    horizon_per_arm: float  # T/K
     schedule: BonusSchedule
     stats: ArmStats
     ranking: IndexRanking
@@ -45,5 +45,5 @@ def choose(state: KlUcb, t: int, key: int) -> int:
 def learn(state: KlUcb, t: int, arm: int, base: float, reward: float, key: int) -> None:
     record_reward(state.stats, arm, base)
     if is_batch_over(state.batch, t + 1):
-        mean = kl_index(state.stats, arm, state.fair_share)
+        mean = kl_index(state.stats, arm, state.horizon_per_arm)
         set_index(state.ranking, arm, mean + bonus(state.schedule, arm, state.stats.counts[arm]))

@@ -36,13 +36,13 @@ from agents.algorithms._parts.posterior import (
 from agents.compiled import Algorithm, Floats, Ints, kernel, positive, read_only, uniform
 from fidelity_gym import Problem
 
-_EFFORT_A_CELL = 6e4
+_EFFORT_PER_VALUE = 6e4
 _MOST_EFFORT = 2e7
-_EFFORT_A_ROUND = 30
-"""An episode's search may simulate so many plays for each value in the table of f, up to a limit,
-and so many more for each round."""
+_EFFORT_PER_ROUND = 30
+"""An episode's search may simulate this many plays for each value in the table of f, up to a limit,
+and this many more for each round."""
 
-_OVERRUN_A_ROUND = 20_000
+_OVERRUN_PER_ROUND = 20_000
 """Even a search's first guesses can be slow. The next plan waits a round for each such amount by
 which the last overran its effort, up to t/8 rounds."""
 
@@ -64,8 +64,8 @@ class ApproximatePlanner(NamedTuple):
 
 def start(problem: Problem, *, effort: float = 1.0) -> ApproximatePlanner:
     n_arms, horizon, width = problem.n_arms, problem.horizon, int(problem.level_from.max())
-    cells = min(n_arms, 2 * width) * width
-    budget = min(_EFFORT_A_CELL * cells, _MOST_EFFORT) + _EFFORT_A_ROUND * horizon
+    n_values = min(n_arms, 2 * width) * width
+    budget = min(_EFFORT_PER_VALUE * n_values, _MOST_EFFORT) + _EFFORT_PER_ROUND * horizon
     return ApproximatePlanner(
         horizon,
         positive("effort", effort) * budget,
@@ -100,13 +100,13 @@ def _replan(state: ApproximatePlanner, t: int, key: int) -> None:
         state.replan_at[arm] = counts[arm] + counts[arm] // 4 + 1
         top = max(top, means[arm])
     for arm in range(len(means)):
-        # Only differences matter, and a high level would drown the tie-break in rounding.
+        # Only differences matter, and a large common offset would lose the tie-break to rounding.
         means[arm] = means[arm] - top + 1e-7 * uniform(key, 0, 1 + arm)
     # Early plans get more of the budget, since their improvements last longer.
     due = math.sqrt((t + 1) / state.horizon) - math.sqrt(rounds[_SPENT_UNTIL] / state.horizon)
     effort = int(state.budget * due)
     steps = improve_plan(state.plan, state.history, means, state.bonuses, t, left, effort, key)
-    wait = min((steps - effort) // _OVERRUN_A_ROUND, t // 8)
+    wait = min((steps - effort) // _OVERRUN_PER_ROUND, t // 8)
     rounds[_SPENT_UNTIL], rounds[_EARLIEST_PLAN] = t + 1, t + wait
     rounds[_NEXT_PLAN] = t + (left + 1) // 2
 

@@ -40,7 +40,7 @@ _LAST_CYCLES = 8
 
 class CycleUcb(NamedTuple):
     lookahead: bool
-    fair_share: float
+    horizon_per_arm: float
     fidelity: Floats
     cumulative: Floats
     stats: ArmStats
@@ -106,7 +106,7 @@ def _longest_run(cumulative: Floats, rest: float, rounds: int, near: int) -> int
 def learn(state: CycleUcb, t: int, arm: int, base: float, reward: float, key: int) -> None:
     update_belief(state.belief, state.stats, arm, base)
     if not state.lookahead:
-        mean = kl_index(state.stats, arm, state.fair_share)
+        mean = kl_index(state.stats, arm, state.horizon_per_arm)
         state.first_plays[arm] = mean + state.fidelity[arm, 0]
     state.run[1] = state.run[1] + 1 if arm == state.run[0] else 1
     state.run[0] = arm

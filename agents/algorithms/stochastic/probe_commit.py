@@ -7,15 +7,15 @@ value that this gives up. Its gain is  R·E[(θ − gap)⁺],  where θ is norma
 posterior variance. The rival with the best gain for its cost is probed if  curiosity·gain > cost.
 Otherwise the leader plays on, and the question is asked again later.
 
-`lookahead=True` plays the arm with the best prospect instead. That is the expected value of trying
-it for 1, 4, 16, … plays, whichever is best, and then either keeping it or turning to the best other
-arm: the knowledge gradient of Ryzhov, Powell and Frazier (2012), with the bonuses counted. It also
-estimates the variance of the rewards, and fits the prior to all the arms.
+`lookahead=True` plays the arm with the best trial value instead. That is the expected value of
+trying it for 1, 4, 16, … plays, whichever is best, and then either keeping it or turning to the
+best other arm: the knowledge gradient of Ryzhov, Powell and Frazier (2012), with the bonuses
+counted. It also estimates the variance of the rewards, and fits the prior to all the arms.
 
 A window is treated as a subscription, which never overstates a rising bonus. Under unbounded
 rewards each arm is played once first.
 
-Guarantee: none. `curiosity` and the constants of the prospect are tuned.
+Guarantee: none. `curiosity` and the constants of the trial value are tuned.
 """
 
 import math
@@ -95,7 +95,7 @@ def choose(state: ProbeCommit, t: int, key: int) -> int:
         scores[arm] = _value(state, arm, left, False)
     best = argmax(scores, t, key)
     if state.lookahead:
-        arm = _best_prospect(state, best, left, t, subkey(key, t, 1))
+        arm = _best_trial(state, best, left, t, subkey(key, t, 1))
         # Each decision costs O(K), so with many arms there are fewer of them.
         batch_divisor = min(max(80 // len(scores), 2), 16)
     else:
@@ -118,7 +118,7 @@ def _value(state: ProbeCommit, arm: int, rounds: int, after_a_break: bool) -> fl
 
 
 @kernel
-def _excess(z: float) -> float:
+def _normal_loss(z: float) -> float:
     """E[(Z − z)⁺] for a standard normal Z."""
     return math.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * math.erfc(z / math.sqrt(2)) / 2
 
@@ -134,30 +134,30 @@ def _best_probe(state: ProbeCommit, best: int, left: int, t: int, key: int) -> i
         )
         weight = posterior(state.belief, state.stats, arm)[1]
         spread = 0.5 / math.sqrt(precision(state.stats, weight))
-        excess = _excess((best_value - scores[arm]) / (left * spread))
-        scores[arm] = state.curiosity * (left - probe) * spread * excess / max(cost, 1e-9)
+        expected_excess = _normal_loss((best_value - scores[arm]) / (left * spread))
+        scores[arm] = state.curiosity * (left - probe) * spread * expected_excess / max(cost, 1e-9)
     scores[best] = 1.0
     return argmax(scores, t, key)
 
 
 @kernel
-def _best_prospect(state: ProbeCommit, best: int, left: int, t: int, key: int) -> int:
-    """The arm with the best prospect, unless it is better to stay and try that one later."""
+def _best_trial(state: ProbeCommit, best: int, left: int, t: int, key: int) -> int:
+    """The arm with the best trial value, unless it is better to stay and try that one later."""
     scores, last = state.scores, state.batch.arm[0]
     scores[best] = -np.inf
     second = argmax(scores, t, subkey(key, t, 1))
     for arm in range(len(scores)):
-        scores[arm] = _prospect(state, arm, second if arm == best else best, 0.0, left)
+        scores[arm] = _trial_value(state, arm, second if arm == best else best, 0.0, left)
     arm = argmax(scores, t, key)
     if t == 0 or arm == last:
         return arm
     # Most of the value of exploring the new arm will still be there after a longer stay.
     exploration_value = 0.6 * (scores[arm] - _value(state, arm, left, False)) / left
-    return last if _prospect(state, last, arm, exploration_value, left) > scores[arm] else arm
+    return last if _trial_value(state, last, arm, exploration_value, left) > scores[arm] else arm
 
 
 @kernel
-def _prospect(state: ProbeCommit, arm: int, other: int, premium: float, left: int) -> float:
+def _trial_value(state: ProbeCommit, arm: int, other: int, premium: float, left: int) -> float:
     """The value of trying `arm`, with `other` to fall back on, at its mean plus `premium`."""
     mean, weight, d = posterior(state.belief, state.stats, arm)
     # A trial of fixed length is worth less than one that may stop at any time. This tuned factor
@@ -175,7 +175,7 @@ def _prospect(state: ProbeCommit, arm: int, other: int, premium: float, left: in
         revealed = plays / (plays + d * weight)
         variance = bernoulli_variance(state.stats, midway)
         sd = boost * math.sqrt(variance * revealed / precision(state.stats, weight))
-        gain = state.curiosity / _CURIOSITY * after * sd * _excess(abs(gap) / sd)
+        gain = state.curiosity / _CURIOSITY * after * sd * _normal_loss(abs(gap) / sd)
         best, plays = max(best, max(kept, switched) + gain), 4 * plays
     return best
 

@@ -10,7 +10,6 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import rel_entr
 
-import agents
 from agents.algorithms.stochastic import thompson
 from agents.experiments import compare
 from fidelity_gym.regret import bounds
@@ -85,12 +84,11 @@ def test_thompson_plays_an_arm_with_the_chance_that_it_is_best():
 @pytest.mark.parametrize("records", [[(60, 40), (9, 14), (0, 6)], [(3000, 1000), (30, 20), (1, 1)]])
 def test_thompson_gives_long_shots_their_exact_chance(records):
     env = gymnasium.make("LoyaltyCoupon-v0", fidelity=np.zeros((3, 10**5)))
-    agent = agents.make("thompson", env, seed=0)
-    agent._state.stats.counts[:], agent._state.stats.sums[:] = (
-        np.sum(records, 1),
-        np.array(records)[:, 0],
-    )
-    choices = [thompson.choose(agent._state, t, 1) for t in range(60_000)]
+    state = thompson.start(env.unwrapped.problem)
+    for arm, (successes, failures) in enumerate(records):
+        for base in [1.0] * successes + [0.0] * failures:
+            thompson.learn(state, 0, arm, base, base, 1)
+    choices = [thompson.choose(state, t, 1) for t in range(60_000)]
     laws, x = [stats.beta(1 + a, 1 + b) for a, b in records], np.linspace(0, 1, 10**4)
     chances = np.array(
         [np.prod([o.pdf(x) if o is law else o.cdf(x) for o in laws], axis=0).sum() for law in laws]
