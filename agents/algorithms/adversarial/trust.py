@@ -52,11 +52,11 @@ from agents.compiled import (
     KernelOfState,
     kernel,
     one_of,
+    parse_spec,
     positive,
     subkey,
 )
 from fidelity_gym import Problem
-from fidelity_gym._core import parse_spec
 from fidelity_gym.regret import headline_notion
 
 _choose, _learn = KernelOfState("choose"), KernelOfState("learn")
@@ -126,6 +126,7 @@ def _start_part(role: str, given: str | Algorithm, extra_kernel: str, problem: P
     """The state of a part, whose kernels are found in the module that defines the state's class."""
     from agents.algorithms import ALGORITHMS  # it imports this module
 
+    parameters: dict[str, Any]
     if isinstance(given, Algorithm):
         algorithm, parameters = given, {}
     else:
