@@ -43,11 +43,11 @@ def initial_bounds(problem: Problem, forget: bool) -> AnytimeBounds:
 
 @kernel
 def update_bounds(
-    bounds: AnytimeBounds, centring: Centring, t: int, arm: int, base: float, switch_cost: float
+    bounds: AnytimeBounds, centring: Centring, t: int, arm: int, base: float, slowdown: float
 ) -> bool:
     """Learn from round t. Returns whether every arm's bound was updated, not just this one's.
 
-    Discounting makes an agent try other arms again, so a `switch_cost` slows it.
+    `slowdown` multiplies the time constant of discounting.
     """
     samples, refreshes = bounds.samples, bounds.refreshes
     is_first = samples[arm, COUNT] == 0
@@ -55,7 +55,7 @@ def update_bounds(
     updates_all = t >= refreshes[1] or (is_first and not centring.is_bounded)
     if updates_all:
         if bounds.forget:
-            discount(samples, (t - refreshes[0]) / (1 + switch_cost) ** (1 / 3), t)
+            discount(samples, (t - refreshes[0]) / slowdown, t)
         interval = t ** (2 / 3) / 4 if bounds.forget else t / 8
         refreshes[0], refreshes[1] = t, t + 1 + int(interval)
     first, stop = (0, len(samples)) if updates_all else (arm, arm + 1)

@@ -75,6 +75,12 @@ def discount(samples: Floats, elapsed: float, t: int) -> None:
             samples[row, column] *= factor
 
 
+@kernel
+def discount_slowdown(n_arms: int, switch_cost: float) -> float:
+    """A factor on the time constant. Discounting makes an agent retry every arm, at a cost."""
+    return ((1 + switch_cost) * n_arms / 2) ** (1 / 3)
+
+
 class Centring(NamedTuple):
     """Unbounded rewards are recorded less their arm's first reward. Bounded ones stay as they are.
 

@@ -52,7 +52,7 @@ def choose(state: AnytimeCycle, t: int, key: int) -> int:
 
 @kernel
 def learn(state: AnytimeCycle, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    update_bounds(state.bounds, state.centring, t, arm, base, 0.0)
+    update_bounds(state.bounds, state.centring, t, arm, base, 1.0)
     state.history.advance(arm)
 
 

@@ -83,7 +83,7 @@ def choose(state: AnytimeGraph, t: int, key: int) -> int:
 
 @kernel
 def learn(state: AnytimeGraph, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    updated_all = update_bounds(state.bounds, state.centring, t, arm, base, 0.0)
+    updated_all = update_bounds(state.bounds, state.centring, t, arm, base, 1.0)
     has_grown = state.bounds.samples[arm, COUNT] >= state.replan_counts[arm]
     state.needs_plan[0] = updated_all or has_grown
     advance_state(state.policy, arm)

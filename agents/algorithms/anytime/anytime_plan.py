@@ -8,7 +8,7 @@ that fits the model and those values:
 3. `anytime-graph`, if the exact state graph is small.
 4. The approximate planner, for the next t + 1 rounds. `effort` multiplies its work.
 
-With `forget`, old rewards are discounted, more slowly where a switch costs more.
+With `forget`, old rewards are discounted, more slowly where switches cost more or arms are many.
 
 Guarantee: none is proved.
 """
@@ -35,7 +35,7 @@ from agents.algorithms._parts.policy_iteration import (
     is_quick,
 )
 from agents.algorithms._parts.replanning import Replanner, may_replan, replan, replanner
-from agents.algorithms._parts.variance_bounds import COUNT, Centring, centring
+from agents.algorithms._parts.variance_bounds import COUNT, Centring, centring, discount_slowdown
 from agents.algorithms.anytime import anytime_cycle, anytime_graph, anytime_ucb
 from agents.compiled import Algorithm, Floats, Ints, kernel, read_only, uniform
 from fidelity_gym import Problem
@@ -148,8 +148,11 @@ def choose(state: AnytimePlan, t: int, key: int) -> int:
 
 @kernel
 def learn(state: AnytimePlan, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    cost = restart_cost_so_far(state.restart_costs, t) if state.bounds.forget else 0.0
-    updated_all = update_bounds(state.bounds, state.centring, t, arm, base, cost)
+    slowdown = 1.0
+    if state.bounds.forget:
+        cost = restart_cost_so_far(state.restart_costs, t)
+        slowdown = discount_slowdown(len(state.indices), cost)
+    updated_all = update_bounds(state.bounds, state.centring, t, arm, base, slowdown)
     if updated_all or state.bounds.samples[arm, COUNT] >= state.replan_counts[arm]:
         state.needs_plan[0] = True
     state.history.advance(arm)

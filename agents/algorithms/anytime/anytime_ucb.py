@@ -94,7 +94,7 @@ def choose(state: AnytimeUcb, t: int, key: int) -> int:
 
 @kernel
 def learn(state: AnytimeUcb, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    update_bounds(state.bounds, state.centring, t, arm, base, 0.0)
+    update_bounds(state.bounds, state.centring, t, arm, base, 1.0)
     state.history.advance(arm)
 
 

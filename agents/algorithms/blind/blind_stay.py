@@ -2,9 +2,10 @@
 
 Bonuses may start late, so each arm is first probed: it is played up to n = (T/K)^(2/3), unless even
 a bonus of 1 would leave it behind. A change-point test along n then gives the arm's *wait*, and
-only its rewards after the wait are counted. Its index is their mean, plus the larger of a confidence
-radius and the rise that `blind-trend`'s slope allows, less what a switch would lose in bonuses. A
-run that starts after a switch outlasts the wait. Coupons and a decreasing f need no probe.
+only its rewards after the wait are counted. Its index is their mean, plus the larger of a
+confidence radius and the rise that `blind-trend`'s slope allows, less what a switch would lose in
+bonuses. A run that starts after a switch outlasts the wait. Coupons and a decreasing f need no
+probe.
 
 With `forget`, counted rewards are discounted, so that every arm is tried again from time to time.
 The time constant at round t is 4·t^(2/3)·((1 + c)K/2)^(1/3), where c is the cost of such a try.
@@ -25,6 +26,7 @@ from agents.algorithms._parts.variance_bounds import (
     SQUARES,
     SUM,
     discount,
+    discount_slowdown,
     longest_probe,
     record,
     upper_bound,
@@ -136,7 +138,10 @@ def _rise(state: BlindStay, arm: int, t: int) -> float:
 def _run_length(state: BlindStay, arm: int, is_switch: bool, t: int) -> int:
     depth, plays = state.trend.depths[arm], state.trend.history.plays[arm]
     if not _is_probed(state, arm):
-        return max(min(depth + depth // 2, state.probe) - plays, 1)
+        target = min(max(depth + depth // 2, plays + 1), state.probe)
+        # Once a window is full, take a sample there: coming back for one would cost m more plays.
+        sample = target // 4 if target == state.trend.largest_n else 0
+        return max(target - plays, 1) + sample
     if plays < depth and _rise(state, arm, t) > state.radii[arm]:
         return 3 * depth - plays  # the slope is in doubt, and only new n can tell more about it
     counted = state.counts[arm] / (2 if is_switch and state.order_matters else 16)
@@ -162,8 +167,8 @@ def _discount(state: BlindStay, current: int, t: int) -> None:
         depth = state.trend.depths[arm]
         if depth > 0:
             cost = state.restart_costs[arm] + state.restart_costs[current]
-            slowdown = ((1 + cost) * n_arms / 2) ** (1 / 3)
-            discount(state.recent[arm, : bin_of(depth) + 1], elapsed / slowdown, t)
+            bins = state.recent[arm, : bin_of(depth) + 1]
+            discount(bins, elapsed / discount_slowdown(n_arms, cost), t)
             _update_level(state, arm)
     state.discounts[0], state.discounts[1] = t, t + n_arms + int(t ** (2 / 3) / 4)
 
