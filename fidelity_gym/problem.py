@@ -241,11 +241,6 @@ class Problem:
         )
 
     @property
-    def level_from(self) -> Ints:
-        """The earlier name of `constant_from`."""
-        return self.constant_from
-
-    @property
     def stay_cumulative(self) -> Floats:
         """K×(T+1): at [j, t], the total bonus for playing arm j in each of the first t rounds."""
         if self.rules.counts_plays:

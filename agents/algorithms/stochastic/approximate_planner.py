@@ -63,7 +63,7 @@ class ApproximatePlanner(NamedTuple):
 
 
 def start(problem: Problem, *, effort: float = 1.0) -> ApproximatePlanner:
-    n_arms, horizon, width = problem.n_arms, problem.horizon, int(problem.level_from.max())
+    n_arms, horizon, width = problem.n_arms, problem.horizon, int(problem.constant_from.max())
     n_values = min(n_arms, 2 * width) * width
     budget = min(_EFFORT_PER_VALUE * n_values, _MOST_EFFORT) + _EFFORT_PER_ROUND * horizon
     return ApproximatePlanner(

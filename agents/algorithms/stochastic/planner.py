@@ -74,7 +74,7 @@ def shortest_plan(problem: Problem) -> int:
     elif problem.memory_span:
         span = problem.memory_span
     elif rules.breaks_streaks:
-        span = np.minimum(problem.periods, problem.level_from).max()
+        span = np.minimum(problem.periods, problem.constant_from).max()
     else:
         span = horizon
     return min(64 * int(span), horizon)

@@ -55,7 +55,7 @@ def test_that_holds_for_a_model_that_never_forgets():
 def best_rotation(problem, means):
     """The most that the top r arms earn in runs of L plays, over a grid of L."""
     t, ranked = np.arange(problem.horizon), np.argsort(means)[::-1]
-    runs = np.unique(np.geomspace(1, problem.level_from.max() * 2, 30).astype(int))
+    runs = np.unique(np.geomspace(1, problem.constant_from.max() * 2, 30).astype(int))
     plans = (ranked[t // run % r] for r in range(1, len(means) + 1) for run in runs)
     return max(regret.total_reward(problem, means, arms) for arms in plans)
 
