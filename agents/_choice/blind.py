@@ -7,7 +7,8 @@ from fidelity_gym import Problem
 
 
 def choose(problem: Problem, adversarial: bool) -> str:
-    if not adversarial and problem.setting == "decreasing loyalty":
+    is_rotting = problem.family == "decreasing" and not ALGORITHMS["raw-ucb"].misfit(problem)
+    if is_rotting and not adversarial:
         return "raw-ucb"
     if _needs_no_cycle(problem):
         name = "blind-stay"

@@ -1,4 +1,4 @@
-"""What the `anytime` agents share: upper bounds on the base means, and restart costs, without T."""
+"""For the `anytime` agents: upper bounds on the base means, and switching costs, without T."""
 
 from typing import NamedTuple
 
@@ -81,7 +81,7 @@ def why_not_counting_plays(problem: Problem) -> str | None:
     return f"it needs n to count the arm's plays, which the {problem.model} model doesn't claim"
 
 
-def restart_costs(problem: Problem) -> Floats:
+def switching_costs(problem: Problem) -> Floats:
     """At [k], the most that a new run's bonuses fall short of their average over 2^k plays."""
     costs = np.zeros(problem.horizon.bit_length())
     if problem.rules.order_matters:
@@ -92,6 +92,6 @@ def restart_costs(problem: Problem) -> Floats:
 
 
 @kernel
-def restart_cost_so_far(costs: Floats, t: int) -> float:
-    """The entry of `restart_costs` for round t, which reads f no further than play t + 1."""
+def switching_cost_so_far(costs: Floats, t: int) -> float:
+    """The entry of `switching_costs` for round t, which reads f no further than play t + 1."""
     return costs[int(np.log2(t + 1))]

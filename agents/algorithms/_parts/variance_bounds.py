@@ -118,7 +118,7 @@ def offset(centring: Centring, arm: int) -> float:
 
 
 @kernel
-def bound_cells(
+def bound_bins(
     samples: Floats,
     centring: Centring,
     arm: int,
@@ -129,31 +129,31 @@ def bound_cells(
 ) -> None:
     """Fill `bounds` with finite upper bounds on an arm's total reward, one for each range of n.
 
-    If f decreases, a pool of cells that ends at or before a cell bounds it too. Pools that double
+    If f decreases, a pool of bins that ends at or before a bin bounds it too. Pools that double
     in size are tried, and the least bound is kept.
     """
     ceiling = _max_total(samples, centring, rounds, max_variance)
     shift = offset(centring, arm) if ceiling < math.inf else 0.0
     least = ceiling = ceiling if ceiling < math.inf else centring.untried
-    for cell in range(len(samples)):
-        own = sample_upper_bound(samples[cell], rounds, max_variance)
+    for bin_index in range(len(samples)):
+        own = sample_upper_bound(samples[bin_index], rounds, max_variance)
         least = min(least if is_decreasing else ceiling, own)
-        count, total, squares = samples[cell]
+        count, total, squares = samples[bin_index]
         if is_decreasing and count > 0:
             last_tried = count
-            for earlier in range(cell - 1, -1, -1):
+            for earlier in range(bin_index - 1, -1, -1):
                 count += samples[earlier, COUNT]
                 total += samples[earlier, SUM]
                 squares += samples[earlier, SQUARES]
                 if count >= 2 * last_tried:
                     least = min(least, upper_bound(count, total, squares, rounds, max_variance))
                     last_tried = count
-        bounds[cell] = least + shift
+        bounds[bin_index] = least + shift
 
 
 @kernel
 def _max_total(samples: Floats, centring: Centring, rounds: float, max_variance: float) -> float:
-    """Bonuses lie in [0, 1], so no cell of an arm pays over 1 more than any other."""
+    """Bonuses lie in [0, 1], so no bin of an arm pays over 1 more than any other."""
     if centring.is_bounded:
         return centring.untried
     least = math.inf

@@ -20,8 +20,8 @@ import numpy as np
 from agents.algorithms._parts.anytime_bounds import (
     AnytimeBounds,
     initial_bounds,
-    restart_cost_so_far,
-    restart_costs,
+    switching_cost_so_far,
+    switching_costs,
     update_bounds,
 )
 from agents.algorithms._parts.approximate_plan import planned_arm
@@ -57,9 +57,9 @@ class AnytimePlan(NamedTuple):
     coupons_until: int
     fidelity: Floats
     cumulative: Floats
-    widths: Ints  # at [t], the n from which f(1), …, f(t + 1) is level
+    widths: Ints  # at [t], the n from which f(1), …, f(t + 1) is constant
     periods: Ints
-    restart_costs: Floats
+    switching_costs: Floats
     history: Any
     bounds: AnytimeBounds
     centring: Centring
@@ -96,7 +96,7 @@ def start(problem: Problem, *, effort: float = 1.0, forget: bool = False) -> Any
         problem.cumulative,
         read_only(widths),
         read_only(problem.thresholds.plays),
-        restart_costs(problem),
+        switching_costs(problem),
         problem.history(),
         initial_bounds(problem, forget),
         centring(problem),
@@ -150,7 +150,7 @@ def choose(state: AnytimePlan, t: int, key: int) -> int:
 def learn(state: AnytimePlan, t: int, arm: int, base: float, reward: float, key: int) -> None:
     slowdown = 1.0
     if state.bounds.forget:
-        cost = restart_cost_so_far(state.restart_costs, t)
+        cost = switching_cost_so_far(state.switching_costs, t)
         slowdown = discount_slowdown(len(state.indices), cost)
     updated_all = update_bounds(state.bounds, state.centring, t, arm, base, slowdown)
     if updated_all or state.bounds.samples[arm, COUNT] >= state.replan_counts[arm]:

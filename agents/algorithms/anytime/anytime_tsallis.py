@@ -2,7 +2,7 @@
 
 In round t, arm j is credited with f_j(t), which is what a player who never left it would get. That
 part needs no estimate. A draw at round t is held for ⌈(c²t/K)^(1/3)⌉ rounds, where c is the most
-that a restart costs over t plays, and counts in proportion to its length, as in Tsallis-Switch
+that a switching costs over t plays, and counts in proportion to its length, as in Tsallis-Switch
 (Rouyer, Seldin and Cesa-Bianchi, 2021). Under loyalty points c = 0, and there are no batches.
 
 Guarantee: none is proved.
@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._parts.anytime_bounds import (
-    restart_cost_so_far,
-    restart_costs,
+    switching_cost_so_far,
+    switching_costs,
     why_not_counting_plays,
 )
 from agents.algorithms._parts.batches import (
@@ -32,7 +32,7 @@ from fidelity_gym import Problem
 
 class AnytimeTsallis(NamedTuple):
     cumulative: Floats
-    restart_costs: Floats
+    switching_costs: Floats
     losses: Floats  # in units of the present batch, as are `draws`
     draws: Floats
     weights: Floats
@@ -45,7 +45,7 @@ def start(problem: Problem) -> AnytimeTsallis:
     n_arms = problem.n_arms
     return AnytimeTsallis(
         problem.cumulative,
-        restart_costs(problem),
+        switching_costs(problem),
         np.zeros(n_arms),
         np.zeros(1),
         np.zeros(n_arms),
@@ -58,7 +58,7 @@ def start(problem: Problem) -> AnytimeTsallis:
 @kernel
 def choose(state: AnytimeTsallis, t: int, key: int) -> int:
     if is_batch_over(state.batch, t):
-        cube = restart_cost_so_far(state.restart_costs, t) ** 2 * t / len(state.losses)
+        cube = switching_cost_so_far(state.switching_costs, t) ** 2 * t / len(state.losses)
         length = math.ceil(cube ** (1 / 3)) if cube > 1 else 1
         rescale = (t - state.batch.rounds[0]) / length
         for j in range(len(state.losses)):

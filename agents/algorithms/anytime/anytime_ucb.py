@@ -20,8 +20,8 @@ import numpy as np
 from agents.algorithms._parts.anytime_bounds import (
     AnytimeBounds,
     initial_bounds,
-    restart_cost_so_far,
-    restart_costs,
+    switching_cost_so_far,
+    switching_costs,
     update_bounds,
     why_not_counting_plays,
 )
@@ -37,7 +37,7 @@ class AnytimeUcb(NamedTuple):
     coupons_until: int  # and as coupons with these `periods`
     cumulative: Floats
     periods: Ints
-    restart_costs: Floats
+    switching_costs: Floats
     history: Any
     bounds: AnytimeBounds
     indices: Floats
@@ -51,7 +51,7 @@ def start(problem: Problem, *, forget: bool = False) -> AnytimeUcb:
         problem.horizon if problem.family == "coupon" else 0,
         problem.cumulative,
         read_only(problem.thresholds.plays),
-        restart_costs(problem),
+        switching_costs(problem),
         problem.history(),
         initial_bounds(problem, forget),
         np.zeros(problem.n_arms),
@@ -83,7 +83,7 @@ def choose(state: AnytimeUcb, t: int, key: int) -> int:
     if is_batch_over(state.batch, t):
         for arm in range(len(state.indices)):
             state.indices[arm] = state.bounds.upper[arm] + _best_lookahead(state, arm, t)[0]
-        current, cost = state.batch.arm[0], restart_cost_so_far(state.restart_costs, t)
+        current, cost = state.batch.arm[0], switching_cost_so_far(state.switching_costs, t)
         state.indices[current] += 0.7 * math.sqrt(cost / (t + 1))
         arm = argmax(state.indices, t, key)
         plays = state.bounds.samples[arm, COUNT]

@@ -30,7 +30,7 @@ from agents.algorithms._parts.policy_iteration import (
 from agents.algorithms._parts.variance_bounds import (
     COUNT,
     Centring,
-    bound_cells,
+    bound_bins,
     centred,
     centring,
     confidence_rounds,
@@ -43,19 +43,19 @@ from fidelity_gym import Problem
 
 
 class BlindGraph(NamedTuple):
-    """A cell is a range of n whose rewards are pooled."""
+    """A bin is a range of n whose rewards are pooled."""
 
     horizon: int
-    cell_width: int
+    bin_width: int
     is_decreasing: bool
     forget: bool
     confidence_rounds: float
     max_variance: float
     history: Any
     policy: GraphPolicy
-    samples: Floats  # arms × cells
+    samples: Floats  # arms × bins
     bounds: Floats
-    replan_counts: Floats  # the count at which each cell calls for a new plan
+    replan_counts: Floats  # the count at which each bin calls for a new plan
     is_outdated: Ints  # for each arm, whether its bounds are
     plan_rounds: Ints  # the round of the last plan, and of the next at the latest
     indices: Floats
@@ -74,21 +74,21 @@ def start(problem: Problem, *, depth: int | None = None, forget: bool = False) -
     largest_n = problem.window or depth
     policy = initial_policy(problem, largest_n)
     if len(policy.arms):
-        cell_width, n_cells = 1, largest_n
+        bin_width, n_bins = 1, largest_n
     else:
-        cell_width, n_cells = math.ceil(min(largest_n, horizon) / depth), min(depth, largest_n)
+        bin_width, n_bins = math.ceil(min(largest_n, horizon) / depth), min(depth, largest_n)
     return BlindGraph(
         horizon,
-        cell_width,
+        bin_width,
         problem.family == "decreasing",
         flag("forget", forget),
         confidence_rounds(problem),
         max_variance(problem),
         problem.history(),
         policy,
-        np.zeros((n_arms, n_cells, 3)),
-        np.zeros((n_arms, n_cells)),
-        np.ones((n_arms, n_cells)),
+        np.zeros((n_arms, n_bins, 3)),
+        np.zeros((n_arms, n_bins)),
+        np.ones((n_arms, n_bins)),
         np.ones(n_arms, np.int64),
         np.zeros(2, np.int64),
         np.zeros(n_arms),
@@ -97,8 +97,8 @@ def start(problem: Problem, *, depth: int | None = None, forget: bool = False) -
 
 
 @kernel
-def _next_cell(state: BlindGraph, arm: int) -> int:
-    return min(state.history.plays[arm] // state.cell_width, state.bounds.shape[1] - 1)
+def _next_bin(state: BlindGraph, arm: int) -> int:
+    return min(state.history.plays[arm] // state.bin_width, state.bounds.shape[1] - 1)
 
 
 @kernel
@@ -115,7 +115,7 @@ def choose(state: BlindGraph, t: int, key: int) -> int:
     if len(state.policy.arms):
         return policy_arm(state.policy)
     for arm in range(len(state.indices)):
-        state.indices[arm] = state.bounds[arm, _next_cell(state, arm)]
+        state.indices[arm] = state.bounds[arm, _next_bin(state, arm)]
     return argmax(state.indices, t, key)
 
 
@@ -123,22 +123,22 @@ def choose(state: BlindGraph, t: int, key: int) -> int:
 def _update_bounds(state: BlindGraph, arm: int, key: int) -> None:
     samples, bounds = state.samples[arm], state.bounds[arm]
     rounds, variance = state.confidence_rounds, state.max_variance
-    bound_cells(samples, state.centring, arm, state.is_decreasing, rounds, variance, bounds)
+    bound_bins(samples, state.centring, arm, state.is_decreasing, rounds, variance, bounds)
     tie_break = 1e-7 * uniform(key, 0, 1 + arm)
-    for cell in range(len(samples)):
-        bounds[cell] += tie_break
-        state.replan_counts[arm, cell] = 1.25 * samples[cell, COUNT]
+    for bin_index in range(len(samples)):
+        bounds[bin_index] += tie_break
+        state.replan_counts[arm, bin_index] = 1.25 * samples[bin_index, COUNT]
     state.is_outdated[arm] = 0
 
 
 @kernel
 def learn(state: BlindGraph, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    cell, is_first = _next_cell(state, arm), state.samples[arm, 0, COUNT] == 0
-    record(state.samples[arm, cell], centred(state.centring, t, arm, reward, is_first))
+    bin_index, is_first = _next_bin(state, arm), state.samples[arm, 0, COUNT] == 0
+    record(state.samples[arm, bin_index], centred(state.centring, t, arm, reward, is_first))
     state.is_outdated[arm] = 1
     if is_first and not state.centring.is_bounded:
         state.is_outdated[:] = 1
-    if state.samples[arm, cell, COUNT] >= state.replan_counts[arm, cell]:
+    if state.samples[arm, bin_index, COUNT] >= state.replan_counts[arm, bin_index]:
         state.plan_rounds[1] = t + 1
     state.history.advance(arm)
     if len(state.policy.arms):

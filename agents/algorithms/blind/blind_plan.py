@@ -1,10 +1,10 @@
 """`blind-plan`: the approximate planner on upper bounds of total rewards. Any model, unknown f.
 
-The n of each arm are divided into cells, as many as the horizon gives samples for. Under a window
-of m the cells have equal widths. Otherwise they widen geometrically up to n = (T/K)^(2/3), and the
-last one holds all later plays. Each cell has an upper confidence bound on its mean total reward;
-if the family is monotone, neighbouring cells tighten it. The agent follows the best cycle that the
-planner finds for those bounds, and plans again when a cell's count has grown by half.
+The n of each arm are divided into bins, as many as the horizon gives samples for. Under a window
+of m the bins have equal widths. Otherwise they widen geometrically up to n = (T/K)^(2/3), and the
+last one holds all later plays. Each bin has an upper confidence bound on its mean total reward;
+if the family is monotone, neighbouring bins tighten it. The agent follows the best cycle that the
+planner finds for those bounds, and plans again when a bin's count has grown by half.
 
 `effort` multiplies the planner's work. With `forget`, old rewards are discounted.
 
@@ -21,7 +21,7 @@ from agents.algorithms._parts.replanning import Replanner, may_replan, replan, r
 from agents.algorithms._parts.variance_bounds import (
     COUNT,
     Centring,
-    bound_cells,
+    bound_bins,
     centred,
     centring,
     discount,
@@ -31,10 +31,10 @@ from agents.algorithms._parts.variance_bounds import (
 from agents.compiled import Algorithm, Floats, Ints, flag, kernel, read_only, uniform
 from fidelity_gym import Problem
 
-_ROUNDS_A_CELL = 12
-_VARIANCE_WITHIN_A_CELL = 0.01
+_ROUNDS_A_BIN = 12
+_VARIANCE_WITHIN_A_BIN = 0.01
 _CONFIDENCE_FACTOR = 4
-"""As in MOSS, the exploration rate is set by a cell's share of the horizon, times this."""
+"""As in MOSS, the exploration rate is set by a bin's share of the horizon, times this."""
 
 
 class BlindPlan(NamedTuple):
@@ -43,59 +43,59 @@ class BlindPlan(NamedTuple):
     forget: bool
     confidence_rounds: float
     max_variance: float
-    cells: Ints  # at [n − 1], the cell of play n. If f is monotone, it falls from cell to cell
+    bins: Ints  # at [n − 1], the bin of play n. If f is monotone, it falls from bin to bin
     history: Any
     centring: Centring
     planner: Replanner
     counts: Ints  # of each arm's plays
-    samples: Floats  # arms × cells
-    cell_bounds: Floats  # working space for one arm
+    samples: Floats  # arms × bins
+    bin_bounds: Floats  # working space for one arm
     bounds: Floats  # arms × n
     tie_breaks: Floats
-    replan_counts: Floats  # the count at which each cell calls for a new plan
+    replan_counts: Floats  # the count at which each bin calls for a new plan
     is_outdated: Ints  # for each arm, whether its bounds are
     plan_rounds: Ints  # the round of the last plan, and of the next
 
 
 def start(problem: Problem, *, effort: float = 1.0, forget: bool = False) -> BlindPlan:
-    n_arms, cells = problem.n_arms, _cells(problem)
-    n_cells = int(cells.max()) + 1
+    n_arms, bins = problem.n_arms, _bins(problem)
+    n_bins = int(bins.max()) + 1
     variance, centres = 0.25, centring(problem)
     if problem.binary_rewards:
         centres = centres._replace(is_bounded=True, untried=1.0)
     elif problem.noise_sd is not None:
-        variance = problem.noise_sd**2 + _VARIANCE_WITHIN_A_CELL
+        variance = problem.noise_sd**2 + _VARIANCE_WITHIN_A_BIN
     return BlindPlan(
         problem.horizon,
         problem.family in ("increasing", "decreasing"),
         flag("forget", forget),
-        _CONFIDENCE_FACTOR * problem.horizon / (n_arms * n_cells),
+        _CONFIDENCE_FACTOR * problem.horizon / (n_arms * n_bins),
         variance,
-        read_only(cells.max() - cells if problem.family == "increasing" else cells),
+        read_only(bins.max() - bins if problem.family == "increasing" else bins),
         problem.history(),
         centres,
         replanner(problem, effort),
         np.zeros(n_arms, np.int64),
-        np.zeros((n_arms, n_cells, 3)),
-        np.zeros(n_cells),
-        np.zeros((n_arms, len(cells))),
+        np.zeros((n_arms, n_bins, 3)),
+        np.zeros(n_bins),
+        np.zeros((n_arms, len(bins))),
         np.zeros(n_arms),
-        np.ones((n_arms, n_cells)),
+        np.ones((n_arms, n_bins)),
         np.ones(n_arms, np.int64),
         np.zeros(2, np.int64),
     )
 
 
-def _cells(problem: Problem) -> Ints:
-    """The cell of each n = 1, 2, …, numbered from 0 without gaps."""
-    affordable = problem.horizon / (problem.n_arms * _ROUNDS_A_CELL)
-    n_cells = max(int(min(affordable, 3 * problem.horizon ** (1 / 3))), 2)
+def _bins(problem: Problem) -> Ints:
+    """The bin of each n = 1, 2, …, numbered from 0 without gaps."""
+    affordable = problem.horizon / (problem.n_arms * _ROUNDS_A_BIN)
+    n_bins = max(int(min(affordable, 3 * problem.horizon ** (1 / 3))), 2)
     if problem.window:
         positions = np.arange(problem.max_count) / problem.max_count
     else:
         largest_n = max(longest_probe(problem), 2)
         positions = np.log(np.arange(1, largest_n + 1)) / math.log(largest_n + 1)
-    return np.unique((positions * n_cells).astype(np.int64), return_inverse=True)[1]
+    return np.unique((positions * n_bins).astype(np.int64), return_inverse=True)[1]
 
 
 @kernel
@@ -115,27 +115,27 @@ def choose(state: BlindPlan, t: int, key: int) -> int:
 
 @kernel
 def _update_bounds(state: BlindPlan, arm: int, key: int) -> None:
-    samples, bounds = state.samples[arm], state.cell_bounds
+    samples, bounds = state.samples[arm], state.bin_bounds
     rounds, variance = state.confidence_rounds, state.max_variance
-    bound_cells(samples, state.centring, arm, state.is_monotone, rounds, variance, bounds)
-    for plays, cell in enumerate(state.cells):
-        state.bounds[arm, plays] = bounds[cell]
-    for cell in range(len(samples)):
-        state.replan_counts[arm, cell] = 1.5 * samples[cell, COUNT]
+    bound_bins(samples, state.centring, arm, state.is_monotone, rounds, variance, bounds)
+    for plays, bin_index in enumerate(state.bins):
+        state.bounds[arm, plays] = bounds[bin_index]
+    for bin_index in range(len(samples)):
+        state.replan_counts[arm, bin_index] = 1.5 * samples[bin_index, COUNT]
     state.tie_breaks[arm] = 1e-7 * uniform(key, 0, 1 + arm)
     state.is_outdated[arm] = 0
 
 
 @kernel
 def learn(state: BlindPlan, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    cell = state.cells[min(state.history.plays[arm], len(state.cells) - 1)]
+    bin_index = state.bins[min(state.history.plays[arm], len(state.bins) - 1)]
     is_first = state.counts[arm] == 0
-    record(state.samples[arm, cell], centred(state.centring, t, arm, reward, is_first))
+    record(state.samples[arm, bin_index], centred(state.centring, t, arm, reward, is_first))
     state.counts[arm] += 1
     state.is_outdated[arm] = 1
     if is_first and not state.centring.is_bounded:
         state.is_outdated[:] = 1
-    if state.samples[arm, cell, COUNT] >= state.replan_counts[arm, cell]:
+    if state.samples[arm, bin_index, COUNT] >= state.replan_counts[arm, bin_index]:
         state.plan_rounds[1] = t + 1
     state.history.advance(arm)
 

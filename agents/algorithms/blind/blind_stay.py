@@ -7,7 +7,7 @@ confidence radius and the rise that `blind-trend`'s slope allows, less what a sw
 bonuses. A run that starts after a switch outlasts the wait. Coupons and a decreasing f need no
 probe.
 
-With `forget`, counted rewards are discounted, so that every arm is tried again from time to time.
+With `forget`, old rewards are discounted, so that every arm is tried again from time to time.
 The time constant at round t is 4·t^(2/3)·((1 + c)K/2)^(1/3), where c is the cost of such a try.
 
 Guarantee: none is proved. A bonus that starts after the probe ends may never be found.
@@ -50,11 +50,11 @@ class BlindStay(NamedTuple):
     forget: bool
     trend: BlindTrend  # every reward by bins of n, the history, the indices and the batch
     recent: Floats  # the same bins, discounted
-    waits: Ints
-    restart_costs: Floats  # the bonuses that are lost during the wait
-    counts: Floats  # this and the next two describe the counted rewards
+    waits: Ints  # each arm's last change point in n
+    switching_costs: Floats  # the bonuses that are lost during the wait
+    counts: Floats  # this and the next two describe the rewards after the wait
     radii: Floats
-    levels: Floats  # upper bounds
+    upper_bounds: Floats
     ceilings: Floats  # upper bounds on the reward at any n
     slopes: Floats
     discounts: Ints  # the rounds of the last discounting and the next
@@ -116,9 +116,9 @@ def _is_probed(state: BlindStay, arm: int) -> bool:
 def _index(state: BlindStay, arm: int, current: int, t: int) -> float:
     if not _is_probed(state, arm):
         return state.ceilings[arm]
-    index = state.levels[arm] + max(_rise(state, arm, t) - state.radii[arm], 0.0)
+    index = state.upper_bounds[arm] + max(_rise(state, arm, t) - state.radii[arm], 0.0)
     if arm != current:
-        index -= state.restart_costs[arm] / (state.trend.horizon - t)
+        index -= state.switching_costs[arm] / (state.trend.horizon - t)
     return index
 
 
@@ -130,7 +130,7 @@ def _rise(state: BlindStay, arm: int, t: int) -> float:
     new_plays = left - (depth - trend.history.plays[arm])
     if not state.has_trend or depth >= trend.largest_n or new_plays <= 0 or slope == np.inf:
         return 0.0
-    room = min(state.ceilings[arm] - state.levels[arm], slope * (trend.largest_n - depth))
+    room = min(state.ceilings[arm] - state.upper_bounds[arm], slope * (trend.largest_n - depth))
     return average_rise(slope * new_plays, max(room, 0.0)) * new_plays / left
 
 
@@ -166,10 +166,10 @@ def _discount(state: BlindStay, current: int, t: int) -> None:
     for arm in range(n_arms):
         depth = state.trend.depths[arm]
         if depth > 0:
-            cost = state.restart_costs[arm] + state.restart_costs[current]
+            cost = state.switching_costs[arm] + state.switching_costs[current]
             bins = state.recent[arm, : bin_of(depth) + 1]
             discount(bins, elapsed / discount_slowdown(n_arms, cost), t)
-            _update_level(state, arm)
+            _update_bounds(state, arm)
     state.discounts[0], state.discounts[1] = t, t + n_arms + int(t ** (2 / 3) / 4)
 
 
@@ -182,7 +182,7 @@ def learn(state: BlindStay, t: int, arm: int, base: float, reward: float, key: i
     if is_batch_over(trend.batch, t + 1) or arm != trend.batch.arm[0]:
         if not state.has_coupons:
             _update_wait(state, arm)
-        _update_level(state, arm)
+        _update_bounds(state, arm)
         if state.has_trend and trend.depths[arm] >= max(state.probe, 2):
             # A concave f never gets steeper, whereas a change of the base reward can look so.
             slope = slope_bound(trend, arm)[0]
@@ -190,19 +190,19 @@ def learn(state: BlindStay, t: int, arm: int, base: float, reward: float, key: i
 
 
 @kernel
-def _update_level(state: BlindStay, arm: int) -> None:
+def _update_bounds(state: BlindStay, arm: int) -> None:
     trend = state.trend
     stop = bin_of(trend.depths[arm]) + 1
     first = min(bin_of(_counted_after(state, arm)) + 1, stop - 1)
     count, total, squares = _pooled(state.recent[arm, first:stop])
-    level = upper_bound(count, total, squares, trend.confidence_rounds, trend.max_variance)
-    state.counts[arm], state.radii[arm] = count, level - total / count
+    upper = upper_bound(count, total, squares, trend.confidence_rounds, trend.max_variance)
+    state.counts[arm], state.radii[arm] = count, upper - total / count
     # Bonuses lie in [0, 1], so no n pays over 1 more than the earliest ones do.
     count, total, squares = _pooled(state.recent[arm, : first if first > 1 else stop])
     ceiling = 1 + upper_bound(count, total, squares, trend.confidence_rounds, trend.max_variance)
     if trend.centring.is_bounded:
-        level, ceiling = min(level, MAX_BOUNDED_TOTAL), min(ceiling, MAX_BOUNDED_TOTAL)
-    state.levels[arm], state.ceilings[arm] = level, ceiling
+        upper, ceiling = min(upper, MAX_BOUNDED_TOTAL), min(ceiling, MAX_BOUNDED_TOTAL)
+    state.upper_bounds[arm], state.ceilings[arm] = upper, ceiling
 
 
 @kernel
@@ -214,12 +214,12 @@ def _update_wait(state: BlindStay, arm: int) -> None:
         change = _strongest_change(state, bins[first:])
         first += change
     state.waits[arm] = _last_n(first - 1) if first else 0
-    state.restart_costs[arm] = 0.0
+    state.switching_costs[arm] = 0.0
     if first and state.order_matters:
         count, total, _ = _pooled(bins[first:])
         early_count, early_total, _ = _pooled(bins[:first])
         shortfall = total / count - early_total / early_count
-        state.restart_costs[arm] = max(shortfall, 0.0) * state.waits[arm]
+        state.switching_costs[arm] = max(shortfall, 0.0) * state.waits[arm]
 
 
 @kernel

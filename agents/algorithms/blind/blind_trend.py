@@ -98,14 +98,14 @@ def _forecast(state: BlindTrend, arm: int, rounds_left: int) -> float:
     if depth < min(_FIRST_PLAYS, state.largest_n):
         return math.inf
     count, total, squares, late_n = pooled(state.bins[arm], depth // 2, depth)
-    level = upper_bound(count, total, squares, state.confidence_rounds, state.max_variance)
+    upper = upper_bound(count, total, squares, state.confidence_rounds, state.max_variance)
     if depth == 1:
-        return level
+        return upper
     slope, early_mean = slope_bound(state, arm)
-    ceiling = min(early_mean + 1, level + slope * (state.largest_n - late_n))
+    ceiling = min(early_mean + 1, upper + slope * (state.largest_n - late_n))
     if state.centring.is_bounded:
         ceiling = min(ceiling, MAX_BOUNDED_TOTAL)
-    now = level + slope * (plays - late_n)
+    now = upper + slope * (plays - late_n)
     return now + average_rise(slope * rounds_left, max(ceiling - now, 0.0))
 
 
