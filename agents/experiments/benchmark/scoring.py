@@ -65,11 +65,11 @@ class BenchResults(Mapping[str, Results]):
         challenges: Sequence[Challenge],
         agents: Sequence[str],
         results: Mapping[str, Results],
-        unscored: Mapping[tuple[str, str], Unscored],
+        absences: Mapping[tuple[str, str], Unscored],
     ) -> None:
         self.suite, self.challenges = suite, tuple(challenges)
         self._agents, self._results = list(agents), results
-        self._absences = unscored  # by challenge and agent; released pickles fix this name
+        self._absences = absences  # by challenge and agent; releases fix both names
 
     def __getitem__(self, challenge: str) -> Results:
         return self._results[challenge]
