@@ -25,29 +25,29 @@ plugins:
             show_bases: false
             merge_init_into_class: true
 nav:
-  - index.md
   - Start:
+      - index.md
       - tutorial.md
-      - gallery.md
+  - Bring your own:
       - your-agent.md
-      - bench.md
+      - your-model.md
+      - tables.md
   - The problem:
       - environments.md
       - regret.md
-      - tables.md
   - The agents:
       - agents.md
       - adversarial.md
       - unknown.md
-      - bayes.md
       - rl.md
   - Experiments:
       - experiments.md
       - analysis.md
-  - Background:
+      - bench.md
+  - Evidence:
+      - results.md
       - paper.md
       - proofs.md
-      - performance.md
   - The project:
       - reference.md
       - architecture.md
