@@ -1,4 +1,4 @@
-"""Our speed beside that of other implementations. Prints the first tables of docs/performance.md.
+"""Our speed beside that of other implementations. See docs/results.md.
 
 Contenders take turns, so that a slow spell of the machine falls on all alike. A peer that isn't
 installed is reported as not run.

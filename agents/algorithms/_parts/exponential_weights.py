@@ -32,6 +32,8 @@ def draw(state: ExponentialWeights, t: int, key: int) -> int:
 @kernel
 def add_weighted_loss(state: ExponentialWeights, arm: int, loss: float) -> None:
     """Add the importance-weighted `loss` of the played arm. A gain is a negative loss."""
+    if state.probabilities[arm] == 0:
+        return  # possible only in a log of plays that it didn't choose
     state.losses[arm] += loss / state.probabilities[arm]
     state.weights[arm] = math.exp(-state.eta * (state.losses[arm] - state.origin[0]))
     total = state.weights.sum()

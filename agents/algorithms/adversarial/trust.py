@@ -197,4 +197,5 @@ def learn(state: Trust, t: int, arm: int, base: float, reward: float, key: int) 
     _learn(state.trusted, t, arm, base, reward, subkey(key, 0, _TRUSTED_KEY))
 
 
+# Raise its revision whenever that of an algorithm that can be one of its parts is raised.
 ALGORITHM = Algorithm("trust", start, choose, learn)
