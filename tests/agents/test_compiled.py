@@ -166,7 +166,8 @@ print(*compare("WindowDecreasing-v0", line_up, 1, {"horizon": 20}).final["regret
 """
     expected = compare("WindowDecreasing-v0", ["random"], 1, {"horizon": 20}).final["regret"][0]
     printed = run_python(code, NUMBA_DISABLE_JIT="1", PYTHONWARNINGS="error::RuntimeWarning")
-    assert printed == f".{expected} {expected}\n"
+    assert printed.startswith(".")  # a dot for each play of the seed, which is also replayed
+    assert printed.lstrip(".") == f"{expected} {expected}\n"
 
 
 def test_built_in_algorithms_stay_within_their_arrays():
