@@ -40,7 +40,7 @@ def make(
             what the environment has, and False for a `Problem`.
         **parameters: the algorithm's.
 
-    Example:
+    Examples:
         >>> env = gymnasium.make("LoyaltyDecreasing-v0", means=[1, 1])
         >>> agent = make("paper", env, seed=0)
         >>> observation, info = env.reset(seed=0)
@@ -57,7 +57,7 @@ def make(
 def names(env: gymnasium.Env | Problem | None = None) -> list[str]:
     """The agents that can play an environment or a `Problem`, or all of them.
 
-    Example:
+    Examples:
         >>> fitting = names(gymnasium.make("LoyaltyDecreasing-v0"))
         >>> "raw-ucb" in fitting, "batch-ucb" in fitting
         (True, False)

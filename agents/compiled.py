@@ -84,7 +84,7 @@ __all__ = [
 def argmax(values: Floats, t: int, key: int) -> int:
     """The index of the largest value. Ties break uniformly, by `uniform(key, t, 0)`.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> [argmax(np.array([0.7, 0.2, 0.7]), t, 1) for t in range(6)]
         [2, 2, 2, 0, 0, 2]
@@ -111,7 +111,7 @@ def sample(weights: Floats, position: float) -> int:
 
     With `position = uniform(key, t, i) * weights.sum()`, it draws in proportion to the weights.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> sample(np.array([0.2, 0.0, 0.8]), 0.2)
         2

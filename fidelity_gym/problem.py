@@ -91,7 +91,7 @@ class Problem:
         binary_rewards: whether the whole reward, bonus included, is always 0 or 1. A base reward
             then lies in [−1, 1], and `noise_sd` is 0.5.
 
-    Example:
+    Examples:
         >>> problem = Problem("delay", [[0, 0.3, 0.6]] * 2, window=3, horizon=100)
         >>> problem
         Problem(increasing delay, n_arms=2, horizon=100, window=3)

@@ -1,6 +1,6 @@
 """Fidelity functions f(n), for n = 1, 2, …. The model says what n counts.
 
-Example:
+Examples:
     >>> Coupon(period=3, bonus=0.5).table(6).tolist()
     [0.0, 0.0, 0.5, 0.0, 0.0, 0.5]
     >>> Tiers((0, 1), starts=(1, 3)).table(4).tolist()

@@ -45,7 +45,7 @@ class Agent(Protocol):
     Those from `agents.make` also have `name`, the algorithm that was chosen, and `knows_more`,
     which is true if it sees what a learner can't.
 
-    Example:
+    Examples:
         >>> class Stay:
         ...     def __init__(self, env, seed):
         ...         self.total = 0.0

@@ -54,7 +54,7 @@ class Algorithm:
         revision: raise it when a correction changes the results, so that stored runs don't mix.
             If only some problems are affected, give a function `(problem) -> int`.
 
-    Example:
+    Examples:
         >>> from agents.compiled import Algorithm, kernel, learn_nothing
         >>> @kernel
         ... def choose(n_arms, t, key):

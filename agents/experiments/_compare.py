@@ -102,7 +102,7 @@ def compare(
         ValueError: before anything runs, for bad input or a folder with different settings.
         AgentFailure: if an agent raised. The error holds the other results.
 
-    Example:
+    Examples:
         >>> results = compare("LoyaltyCoupon-v0", ["oracle", "random"], seeds=10)
         >>> results.final.groupby("agent")["regret"].mean().round().to_dict()
         {'oracle': 0.0, 'random': 241.0}

@@ -18,7 +18,7 @@ def load(folder: str | os.PathLike[str], *, earlier: bool = False) -> Any:
         earlier: an agent that has changed has the runs of the version that was last asked for.
             With `earlier`, its other versions come too, under names such as "mine #1".
 
-    Example:
+    Examples:
         >>> from tempfile import TemporaryDirectory
         >>> from agents.experiments import compare
         >>> with TemporaryDirectory() as folder:

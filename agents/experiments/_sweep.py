@@ -55,7 +55,7 @@ def sweep(
         progress: as in `compare`.
         allow_code: whether a TOML file may name code to run, as in "mine.py:Stay".
 
-    Example:
+    Examples:
         >>> plan = {"envs": ["Loyalty-v0"], "agents": ["random"], "seeds": 2}
         >>> results = sweep(plan | {"grid": {"horizon": [10, 20], "n_arms": [4]}})
         >>> list(results)

@@ -79,7 +79,7 @@ class RegretCallback(BaseCallback):
     Attributes:
         curve: the mean regret (or total reward) by training steps so far.
 
-    Example:
+    Examples:
         >>> from stable_baselines3 import A2C
         >>> from agents.rl import FidelityVecEnv
         >>> copies = FidelityVecEnv("Loyalty-v0", 2, features=True, horizon=10)

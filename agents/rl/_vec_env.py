@@ -92,7 +92,7 @@ class FidelityVecEnv(VectorAdapter):
         features: whether the observations are those of `FeatureObservation`.
         blind: whether they are those of `FeatureObservation(env, blind=True)`.
 
-    Example:
+    Examples:
         >>> copies = FidelityVecEnv("Loyalty-v0", 2, horizon=2, means=[1, 0], fidelity=[0.5, 0])
         >>> _ = copies.reset()
         >>> observations, rewards, dones, infos = copies.step(np.array([0, 1]))

@@ -70,7 +70,7 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         window: m, for the window and delay ids. Default 5. A function then has m values, not T.
         render_mode: "ansi" or "rgb_array".
 
-    Example:
+    Examples:
         >>> env = gymnasium.make("Subscription-v0", means=[1, 0], fidelity=[0, 0.25, 0.5])
         >>> observation, info = env.reset(seed=0)
         >>> [env.step(arm)[1] for arm in (0, 0, 1)]

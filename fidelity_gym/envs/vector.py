@@ -45,7 +45,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
     `SyncVectorEnv` does, in each `autoreset_mode` and with `options={"reset_mask": ...}`.
     `max_episode_steps` truncates as `TimeLimit` does.
 
-    Example:
+    Examples:
         >>> import gymnasium
         >>> envs = gymnasium.make_vec("Delay-v0", num_envs=2)
         >>> observations, info = envs.reset(seed=0)

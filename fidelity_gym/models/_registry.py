@@ -55,7 +55,7 @@ def register(model: ModelOrClass) -> ModelOrClass:
     Returns:
         `model`, so that `register` can decorate a class.
 
-    Example:
+    Examples:
         >>> from typing import NamedTuple
         >>> import gymnasium, numpy as np
         >>> from fidelity_gym import models

@@ -11,7 +11,7 @@ def bayes_value(problem: Problem, low: float = 0.0, high: float = 1.0) -> float:
     `bayes` plays this policy. Raises ValueError at once past the limits: for two arms under
     loyalty points, these allow about 400 rounds.
 
-    Example:
+    Examples:
         >>> round(bayes_value(Problem("loyalty", [[0, 0]] * 2)), 4)  # 1/2, and then 7/12
         1.0833
     """

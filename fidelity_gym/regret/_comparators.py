@@ -41,7 +41,7 @@ def best_sequence(
     Raises:
         ValueError: at once, if the exact answer would cost too much.
 
-    Example:
+    Examples:
         >>> problem = Problem("delay", [[0, 0.5]] * 2, window=2, horizon=5)
         >>> best_sequence(problem, [0.5, 0.25])
         Plan(value=4.0, arms=array([0, 1, 0, 1, 0]))
@@ -92,7 +92,7 @@ def best_allocation(problem: Problem, base: Any, horizon: int | None = None) -> 
 def best_single_arm(problem: Problem, base: Any, horizon: int | None = None) -> Plan:
     """The comparator of `single_arm`: one arm throughout.
 
-    Example:
+    Examples:
         >>> problem = Problem("delay", [[0, 0.25, 0.5]] * 2, window=3, horizon=4)
         >>> best_single_arm(problem, [0.5, 0.25])  # an arm that never rests earns no bonus
         Plan(value=2.0, arms=array([0, 0, 0, 0]))

@@ -51,7 +51,7 @@ def regrets(
 
     The default is every available notion. `weak` and `strong` are pairs (low, high).
 
-    Example:
+    Examples:
         >>> problem = Problem("loyalty", [[0.5, 0]] * 2)
         >>> regrets(problem, [0.75, 0.5], arms=[0, 0])
         {'pseudo': 0.25}
@@ -73,7 +73,7 @@ def regret_curve(
 
     `notion` defaults to the headline one.
 
-    Example:
+    Examples:
         >>> problem = Problem("loyalty", [[0.5, 0, 0]] * 2)
         >>> regret_curve(problem, [0.75, 0.5], arms=[0, 0, 1], rounds=[1, 2, 3]).tolist()
         [0.0, 0.25, 0.0]

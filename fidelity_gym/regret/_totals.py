@@ -12,7 +12,7 @@ from fidelity_gym.problem import Problem
 def total_reward(problem: Problem, base: Any, arms: Any) -> float:
     """Base plus fidelity reward of playing `arms` from round 1. With means, its expectation.
 
-    Example:
+    Examples:
         >>> problem = Problem("subscription", [[0, 0.5, 1]] * 2)
         >>> total_reward(problem, [0.25, 0.5], arms=[0, 0, 1])
         1.5

@@ -115,7 +115,7 @@ def block_exp4(problem: Problem) -> float:
     τ is the block's length, M = ⌈T^(1/3)⌉ the longest period, and 1/π = 1.5·K(K − 1)·M(M + 1) is
     at least one over any plan's prior.
 
-    Example:
+    Examples:
         >>> import gymnasium
         >>> env = gymnasium.make("SubscriptionDecreasingAdversarial-v0", horizon=100_000)
         >>> round(block_exp4(env.unwrapped.problem))

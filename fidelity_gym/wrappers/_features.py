@@ -83,7 +83,7 @@ class FeatureObservation(gymnasium.Wrapper, RecordConstructorArgs):
     With `blind`, they show only what a player who doesn't know f could work out. Blocks 4 and 5
     are left out, block 6 is half the mean total reward, and infos lose the split of the reward.
 
-    Example:
+    Examples:
         >>> env = FeatureObservation(gymnasium.make("Loyalty-v0", n_arms=2))
         >>> env.reset(seed=0)[0].shape
         (15,)

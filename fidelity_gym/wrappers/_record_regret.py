@@ -58,7 +58,7 @@ class RecordRegret(gymnasium.Wrapper, RecordConstructorArgs):
     It scores the arms that the environment really got, in the environment's own rewards. It warns
     if a wrapper beneath it changes those, and if an episode is cut short.
 
-    Example:
+    Examples:
         >>> env = gymnasium.make("Loyalty-v0", means=[0.75, 0.5], fidelity=[0.5, 0, 0])
         >>> env = RecordRegret(env)
         >>> _ = env.reset(seed=0)

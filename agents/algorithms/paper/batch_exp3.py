@@ -20,7 +20,7 @@ Departures, of which `batches="common"` turns off the last two:
 - If ρ̄ is still so long that the bound exceeds 2T, `batches` is "equal". τ then minimises the bound
   plus the coupons that batches of τ may miss. That sum is O((K ln K)^(1/3)·T^(2/3)) for any ρ_j.
 
-Example:
+Examples:
     >>> from agents.experiments import compare
     >>> results = compare("SubscriptionCouponAdversarial-v0", ["batch-exp3", "random"], 10)
     >>> results.summary()["regret"].round().tolist()

@@ -5,7 +5,7 @@ Maximise  mean_j + r_j/ρ_j + √(alpha·ln(KT)/N_j),  with alpha = 2, and play 
 Guarantee: O(√(KT ln T) + Σρ_j + ρ̄); see `bounds.batch_ucb`.
 Departure: an arm that pays no coupon within the horizon has period 1.
 
-Example:
+Examples:
     >>> from agents.experiments import compare
     >>> results = compare("SubscriptionCoupon-v0", ["batch-ucb", "random"], 10)
     >>> results.summary()["regret"].round().tolist()

@@ -7,7 +7,7 @@ Lattimore and Szepesvári, which the paper cites.
 Guarantee: 4√(TK ln K) + K under loyalty coupons; see `bounds.exp3_coupon`. Under increasing
 fidelity it has none, and by Theorems 2 and 7 no algorithm has one for every such f.
 
-Example:
+Examples:
     >>> from agents.experiments import compare
     >>> results = compare("LoyaltyCouponAdversarial-v0", ["exp3", "random"], 10)
     >>> results.summary()["regret"].round().tolist()

@@ -12,7 +12,7 @@ O(KT) with few arms and O(K³) with many. It warns before a long wait; `gradient
 Guarantee: mean regret Õ(K√T); see `bounds.exp4`.
 Departure: the default epsilon is at most 1/2, since eta is undefined at 1.
 
-Example:
+Examples:
     >>> from agents.experiments import compare
     >>> results = compare("LoyaltyDecreasingAdversarial-v0", ["exp4", "random"], 10)
     >>> results.summary()["regret"].round().tolist()

@@ -7,7 +7,7 @@ Guarantee: O(T^(2/3)·(K ln K)^(1/3)), and the same argument holds for loyalty.
 The paper leaves the order of the samples open. We play each arm's in one streak, which earns the
 most bonus.
 
-Example:
+Examples:
     >>> from agents.experiments import compare
     >>> results = compare("SubscriptionIncreasing-v0", ["explore-commit", "random"], 10)
     >>> results.summary()["regret"].round().tolist()

@@ -8,7 +8,7 @@ than 2√(2·alpha·sigma²·ln t / h), and raise h. It doesn't use f, and costs
 Guarantee: Õ(√(KT)) for large alpha. The default, 0.06, is the authors' tuned value.
 `sigma` defaults to the sd of unclipped noise, and otherwise to ½.
 
-Example:
+Examples:
     >>> from agents.experiments import compare
     >>> results = compare("LoyaltyDecreasing-v0", ["fewa", "random"], 10)
     >>> results.summary()["regret"].round().tolist()

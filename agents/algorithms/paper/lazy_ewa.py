@@ -16,7 +16,7 @@ Departures (`repair=False, max_period=T` is the printed algorithm, but for k ≠
 - Periods run to `max_period` (default ⌈T^(1/3)⌉), beside the single-arm plans. A longer period
   earns at most 4T/max_period + max_period more, so the rate is kept.
 
-Example:
+Examples:
     >>> from agents.experiments import compare
     >>> results = compare("SubscriptionDecreasingAdversarial-v0", ["lazy-ewa", "random"], 10)
     >>> results.summary()["regret"].round().tolist()

@@ -8,7 +8,7 @@ Guarantee: 3·T^(2/3)·(K ln K)^(1/3); see `bounds.periodic_commit`.
 Departures: t₀ defaults to the proof's T^(2/3)·(K ln K)^(1/3)/2, not the theorem's; the plan
 maximises W_T, which the paper's threshold rule doesn't; and k ≠ i.
 
-Example:
+Examples:
     >>> from agents.experiments import compare
     >>> results = compare("SubscriptionDecreasing-v0", ["periodic-commit", "random"], 10)
     >>> results.summary()["regret"].round().tolist()

@@ -9,7 +9,7 @@ round. With `efficient=False` it runs over 1 … N_j, at O(t).
 Guarantee: Õ(√(KT)) for large alpha. The default, 1.4, is the authors' tuned value.
 `sigma` defaults to the sd of unclipped noise, and otherwise to ½.
 
-Example:
+Examples:
     >>> from agents.experiments import compare
     >>> results = compare("LoyaltyDecreasing-v0", ["raw-ucb", "random"], 10)
     >>> results.summary()["regret"].round().tolist()

@@ -14,7 +14,7 @@ is chosen from the same few plays, and a wrong one costs a little in every round
 Departure: near-equal arms would be swept for ever, so it commits at the latest when each survivor
 has had as many plays as `explore-commit` gives it with the same `rounds`.
 
-Example:
+Examples:
     >>> from agents.experiments import compare
     >>> results = compare("SubscriptionIncreasing-v0", ["successive-elimination", "random"], 10)
     >>> results.summary()["regret"].round().tolist()

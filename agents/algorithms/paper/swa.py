@@ -9,7 +9,7 @@ by the least power of two above the completed rounds, and all data are kept.
 Guarantee: Õ(K^(1/3)·T^(2/3)).
 `sigma` defaults to the sd of unclipped noise, and otherwise to ½.
 
-Example:
+Examples:
     >>> from agents.experiments import compare
     >>> results = compare("LoyaltyDecreasing-v0", ["swa", "random"], 10)
     >>> results.summary()["regret"].round().tolist()

@@ -8,7 +8,7 @@ Guarantee: O(Σ ln T/Δ²) under increasing loyalty and O(√(KT ln T)) under lo
 claims a worst case of Õ(T^(2/3)), but on equal arms the regret is linear; see docs/paper.md.
 Departure: Theorem 4 allows any standard UCB, so we use that of Theorem 1 there too.
 
-Example:
+Examples:
     >>> from agents.experiments import compare
     >>> results = compare("LoyaltyCoupon-v0", ["ucb", "random"], 10)
     >>> results.summary()["regret"].round().tolist()

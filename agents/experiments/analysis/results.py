@@ -33,7 +33,7 @@ class Results:
         settings: what was played: `env`, `horizon`, `n_arms`, `notion`, `arm_names` and more.
         folder: where the runs are stored, or None.
 
-    Example:
+    Examples:
         >>> from agents.experiments import compare
         >>> results = compare("LoyaltyCoupon-v0", ["random"], seeds=3, env_kwargs={"horizon": 20})
         >>> results.final.columns.tolist(), len(results.final)
@@ -341,7 +341,7 @@ class Results:
             seeds: a count or a list. By default, all.
             **functions: each gets a run's `replay` frame, and returns a number.
 
-        Example:
+        Examples:
             >>> from agents.experiments import compare
             >>> keywords = {"horizon": 20, "means": [0.9, 0.1], "fidelity": "coupon:period=5"}
             >>> results = compare("LoyaltyCoupon-v0", ["oracle"], 2, keywords)

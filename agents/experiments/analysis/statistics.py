@@ -57,7 +57,7 @@ def rests_on_few(samples: Floats) -> bool:
     Args:
         samples: one number a run. With fewer than 5, the answer is False.
 
-    Example:
+    Examples:
         >>> rests_on_few([1.0] * 19 + [50.0]), rests_on_few(range(20))
         (True, False)
     """

@@ -32,7 +32,7 @@ class SweepResults(Mapping[CellKey, Results]):
     `n_arms` and `horizon` in front, and then one for each other key of the grid.
     `SweepResults([(name, results), ...])` joins separate comparisons.
 
-    Example:
+    Examples:
         >>> from agents.experiments import sweep
         >>> plan = {"envs": ["LoyaltyCoupon-v0"], "agents": ["random"], "seeds": 2}
         >>> list(sweep(plan | {"grid": {"horizon": [10, 20]}}))

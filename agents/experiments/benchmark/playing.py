@@ -57,7 +57,7 @@ def bench(
         ValueError: before anything runs, for an agent that is unknown or wrongly given.
         AgentFailure: if an agent raised, after all is played and written. It holds the results.
 
-    Example:
+    Examples:
         >>> scores = bench(quick=True, baselines=(), progress=False).scores
         >>> scores[["agent", "challenge", "score"]].head(2)
             agent   challenge  score

@@ -35,7 +35,7 @@ def score(regret: Estimate, random: Estimate) -> Estimate:
     The interval treats the two regrets as independent: each moves the score by some amount at the
     end of its own interval, and the two amounts are added in quadrature.
 
-    Example:
+    Examples:
         >>> round(score((9, 9, 9), random=(99, 99, 99))[0], 2)
         0.5
     """

@@ -43,7 +43,7 @@ def rewards_of(problem: Problem, episode: Episode, arms: Ints) -> tuple[Floats, 
 def bonuses_of(problem: Problem, arms: Ints) -> Floats:
     """The bonus of each round of `arms`, in plain Python.
 
-    Example:
+    Examples:
         >>> bonuses_of(Problem("subscription", [[0, 1, 1], [0.5, 0.5, 0.5]]), np.array([0, 0, 1]))
         array([0. , 1. , 0.5])
     """

@@ -53,7 +53,7 @@ def plot_regret(
         mathtext: whether to read `$…$` as mathematics in `labels` and in the names of `bounds`.
         bounds: further lines, by name: each a number, or a function of the round.
 
-    Example:
+    Examples:
         >>> from agents.experiments import compare
         >>> results = compare("LoyaltyCoupon-v0", ["random"], 5, {"horizon": 100})
         >>> plot_regret(results).axes[0].get_ylabel()
@@ -108,7 +108,7 @@ def plot_scaling(
 
     The other arguments are those of `plot_regret`.
 
-    Example:
+    Examples:
         >>> from agents.experiments import sweep
         >>> plan = {"envs": ["LoyaltyCoupon-v0"], "agents": ["random"], "seeds": 2}
         >>> plot_scaling(sweep(plan | {"grid": {"n_arms": [2, 3]}})).axes[0].get_xlabel()

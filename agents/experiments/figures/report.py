@@ -52,7 +52,7 @@ def report(
     Returns:
         The paths of the tables and the figures.
 
-    Example:
+    Examples:
         >>> import tempfile
         >>> from agents.experiments import compare
         >>> results = compare("LoyaltyCoupon-v0", ["random"], 2, {"horizon": 20})

@@ -57,7 +57,7 @@ def plot_run(
         ax: two Matplotlib Axes; or one, for the close-up alone.
         labels: new text for agents, arms and the title. `mathtext` is as in `plot_regret`.
 
-    Example:
+    Examples:
         >>> from agents.experiments import compare
         >>> results = compare("SubscriptionDecreasing-v0", ["random"], 5)
         >>> plot_run(results, seed=2, rounds=(1, 30)).get_suptitle()

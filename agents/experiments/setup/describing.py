@@ -16,7 +16,7 @@ _PACKAGES = "fidelity-gym", "gymnasium", "numpy", "numba", "stable-baselines3", 
 def json_form(value: Any) -> Any:
     """`value` as JSON. What is large or has no JSON form is only named, in angle brackets.
 
-    Example:
+    Examples:
         >>> json_form({"means": np.array([0.5, 0.25]), "fidelity": lambda n: 1 / n})
         {'means': [0.5, 0.25], 'fidelity': '<<lambda>>'}
     """

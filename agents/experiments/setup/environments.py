@@ -43,7 +43,7 @@ def random_instances(env: Env, **env_kwargs: Any) -> Draw:
         env: an id, or a function that makes an environment.
         **env_kwargs: its keywords. `means` or `fidelity` is not drawn if it is among them.
 
-    Example:
+    Examples:
         >>> draw = random_instances("LoyaltyCoupon-v0", n_arms=4)
         >>> keywords = draw(np.random.default_rng(0))
         >>> sorted(keywords), len(keywords["means"])

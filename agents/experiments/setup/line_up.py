@@ -117,7 +117,7 @@ def default_line_up(env: gymnasium.Env) -> dict[str, AgentSpec]:
 def named_entries(agents: LineUp) -> dict[str, AgentSpec]:
     """The argument `agents` of `compare`, checked, by name.
 
-    Example:
+    Examples:
         >>> named_entries(["ucb", "fewa:alpha=0.06"])
         {'ucb': 'ucb', 'fewa:alpha=0.06': 'fewa:alpha=0.06'}
     """

@@ -13,7 +13,7 @@ MAX_SEEDS = 10**7
 def checked_seeds(seeds: Any) -> list[int]:
     """The seeds that a count or an iterable stands for, in rising order.
 
-    Example:
+    Examples:
         >>> checked_seeds(3), checked_seeds([7, 2])
         ([0, 1, 2], [2, 7])
     """

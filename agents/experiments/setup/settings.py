@@ -67,7 +67,7 @@ def sketch(array: Floats) -> list[float]:
     Rounding errors in the entries move these by about as much as they move one entry. A hash of
     rounded entries would not do: some entry is always next to a rounding boundary.
 
-    Example:
+    Examples:
         >>> f = np.linspace(0, 1, 3000)
         >>> bool(np.allclose(sketch(f), sketch(np.nextafter(f, 1)), rtol=0, atol=1e-14))
         True

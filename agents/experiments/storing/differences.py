@@ -54,7 +54,7 @@ def series_difference(stored: Header, asked: Header) -> str:
 def agree(first: Any, second: Any) -> bool:
     """Whether two JSON values are equal, but for rounding errors in their floats.
 
-    Example:
+    Examples:
         >>> agree({"means": [0.1 + 0.2]}, {"means": [0.3]}), agree([0.3], [0.300000001])
         (True, False)
     """

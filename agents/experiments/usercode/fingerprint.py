@@ -42,7 +42,7 @@ _FINGERPRINT_BEFORE_RUNNING: dict[str, str] = {}
 def fingerprint(code: Any) -> str:
     """Sixteen hex digits that stand for `code`, and are the same in every process.
 
-    Example:
+    Examples:
         >>> from functools import partial
         >>> fingerprint(partial(max, 1)) == fingerprint(partial(max, 1))
         True

@@ -26,7 +26,7 @@ _HELPER_MODULES: dict[str, tuple[Path, bytes | None]] = {}
 def split_reference(text: str) -> tuple[str, str, str] | None:
     """The file or module, the name within it and any parameters; None if `text` names no code.
 
-    Example:
+    Examples:
         >>> split_reference("lab/mine.py:Stay:arm=1")
         ('lab/mine.py', 'Stay', 'arm=1')
     """

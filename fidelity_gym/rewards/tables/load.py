@@ -73,7 +73,7 @@ def load_rewards(
     Raises:
         ValueError: The file is malformed or ambiguous. The message says where, and what to do.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> from tempfile import TemporaryDirectory
         >>> with TemporaryDirectory() as folder:
