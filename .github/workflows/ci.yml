@@ -8,10 +8,6 @@ on:
 permissions:
   contents: read
 
-env:
-  # CPU builds of torch.
-  PIP_EXTRA_INDEX_URL: https://download.pytorch.org/whl/cpu
-
 jobs:
   checks:
     runs-on: ubuntu-latest

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fidelity_gym._core import METHODS, versioned
+from fidelity_gym._core import METHODS, padded_copy, versioned
 
 
 def writeable_arrays(state: Any) -> list[np.ndarray]:
@@ -23,7 +23,7 @@ def copied(state: Any) -> Any:
     """A copy that shares all that can't change."""
     if isinstance(state, tuple):
         return tuple.__new__(type(state), map(copied, state))
-    return state.copy() if _is_writeable(state) else state
+    return padded_copy(state) if _is_writeable(state) else state
 
 
 def with_current_methods(state: Any) -> Any:

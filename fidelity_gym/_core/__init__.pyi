@@ -38,6 +38,7 @@ from .loop import (
     episode_loop,
     follow,
     learn_nothing,
+    padded_copy,
     running_values,
 )
 from .planners.bayes import BayesPolicy, bayes_policy, is_bayes_best, why_no_bayes
@@ -83,6 +84,7 @@ __all__ = [
     "np_random_for",
     "number",
     "one_of",
+    "padded_copy",
     "parse_spec",
     "parse_value",
     "periodic_arm",

@@ -16,6 +16,7 @@ from fidelity_gym._core.sums import add
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
 
+_CACHE_LINE_BYTES = 128
 _ROUNDS_PER_CHECK = 256
 """How many rounds the loop plays between two checks of `is_stopped`."""
 
@@ -34,13 +35,25 @@ class Record(NamedTuple):
     plays_limit: int | None  # T, for a user's model, whose `plays` are checked against it
 
 
+def padded_copy(array: np.ndarray) -> np.ndarray:
+    """A copy with unused memory on both sides, for an array that one thread writes every round.
+
+    NumPy packs small arrays together, and two threads that write to one cache line slow each other.
+    """
+    padding = math.ceil(_CACHE_LINE_BYTES / array.itemsize)
+    copy = np.empty(array.size + 2 * padding, array.dtype)[padding:-padding].reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
 def blank_record(problem: "Problem", rounds: Ints) -> Record:
     """A record for episodes of `problem` with these checkpoints."""
+    history = problem.history()
     return Record(
         rounds=rounds,
         values=np.zeros(len(rounds)),
         arms=np.zeros(rounds[-1], np.int64),
-        history=(history := problem.history()),
+        history=history._make(map(padded_copy, history)),
         is_stopped=np.zeros(1, np.int64),
         initial_memory=history.memory.copy(),
         rewards=np.zeros(len(rounds)),
