@@ -1,4 +1,4 @@
-"""The options with which Numba compiles. An edit of this file renews all cached machine code."""
+"""The options with which Numba compiles. An edit here or in callees.py renews all cached code."""
 
 import functools
 from pathlib import Path
@@ -20,6 +20,8 @@ try:
     from numba.core.registry import cpu_target
     from numba.core.targetconfig import ConfigStack
 
+    from fidelity_gym._core.callees import CalleeCompiler
+
     for _option in ("_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper"):
         getattr(CPUTargetOptions, _option)
 except (AttributeError, ImportError) as error:
@@ -29,8 +31,10 @@ except (AttributeError, ImportError) as error:
     ) from error
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INLINED = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
-_COMPILER = digest(numba.__version__, np.__version__, Path(__file__).read_bytes())
+_CALLEE = {"no_cpython_wrapper": True, "pipeline_class": CalleeCompiler}
+_INLINED = {"_nrt": False, "forceinline": True, **_CALLEE, **_OPTIONS}
+_SOURCES = Path(__file__), Path(__file__).with_name("callees.py")
+_COMPILER = digest(numba.__version__, np.__version__, *map(Path.read_bytes, _SOURCES))
 
 
 def njit(function: Any, allocates: bool, **options: Any) -> Any:
@@ -52,9 +56,8 @@ def dispatcher(kernel: Kernel, from_python: bool, checked: bool) -> Any:
     version = digest(_COMPILER, kernel.version)
     # Machine code from different processes is linked by name.
     function.__qualname__ = f"{variant}_{version}"
-    result = njit(
-        function, kernel.allocates, boundscheck=checks, no_cpython_wrapper=not from_python
-    )
+    options = {"no_cpython_wrapper": False} if from_python else _CALLEE
+    result = njit(function, kernel.allocates, boundscheck=checks, **options)
     if kernel.version:
         enable_cache(result, variant, version)
     return result
