@@ -98,6 +98,19 @@ class Algorithm:
         reason = self.refuses and self.refuses(problem)
         return f"{self.name} can't play this: {reason}" if reason else None
 
+    def first_state(self, problem: Problem, /, **parameters: Any) -> Any:
+        """What `start` returns, once the problem and the parameters' names have been checked.
+
+        It is for an algorithm that holds others as its parts, and runs them with `KernelOfState`.
+        """
+        if reason := self.misfit(problem):
+            raise ValueError(reason)
+        check_parameters(self.name, self.start, parameters)
+        try:
+            return self.start(problem, **parameters)
+        except ValueError as error:
+            raise ValueError(f"{self.name}: {error}") from None
+
     def revision_for(self, problem: Problem | None) -> int:
         """The revision on this problem. For None, corrections to only some problems don't count."""
         if not callable(self.revision):
@@ -123,18 +136,12 @@ class CompiledRecipe(Recipe):
     _compile_error: Exception | None = None
 
     def __init__(self, algorithm: Algorithm, problem: Problem, parameters: dict[str, Any]) -> None:
-        if reason := algorithm.misfit(problem):
-            raise ValueError(reason)
-        check_parameters(algorithm.name, algorithm.start, parameters)
         self.algorithm, self.problem, self.parameters = algorithm, problem, parameters
         self._loops: dict[int, Callable[..., float]] = {}
         if not self._has_only_our_kernels():
             # Now, because `start` may call them, and they may be pickled for a worker.
             recompile_changed((algorithm.start, algorithm.choose, algorithm.learn))
-        try:
-            self._start = with_current_methods(algorithm.start(problem, **parameters))
-        except ValueError as error:
-            raise ValueError(f"{algorithm.name}: {error}") from None
+        self._start = with_current_methods(algorithm.first_state(problem, **parameters))
 
     def __call__(self, env: Any, seed: int) -> Agent:
         return CompiledAgent(self, seed)

@@ -33,6 +33,7 @@ from agents.compiled import (
     Algorithm,
     Floats,
     Ints,
+    copy_history,
     kernel,
     periodic_arm,
     periodic_bonuses,
@@ -97,12 +98,7 @@ def start(
 @kernel
 def take_over(state: BlockExp4, history: Any, t: int) -> None:
     """Start a fresh state in round t, after plays that left `history`, with the prior's weights."""
-    for source, target in (
-        (history.plays, state.history.plays),
-        (history.memory, state.history.memory),
-    ):
-        for i in range(len(source)):
-            target[i] = source[i]
+    copy_history(history, state.history)
     n_arms = len(state.fidelity)
     for period, m in enumerate(state.periods):
         for arm in range(n_arms):

@@ -18,7 +18,6 @@ m ≤ M = ⌈T^(1/3)⌉; any other plan earns at most 4T/M + M more. docs/proofs
 a safe agent there is no guarantee. The other constants are tuned, and don't enter the proof.
 """
 
-import inspect
 import math
 import sys
 from typing import Any, NamedTuple
@@ -61,6 +60,11 @@ from fidelity_gym.regret import headline_notion
 
 _choose, _learn = KernelOfState("choose"), KernelOfState("learn")
 _forget, _take_over = KernelOfState("forget"), KernelOfState("take_over")
+
+_BUILT_IN_PARTS = {
+    "trusted": ("approximate-planner", "cycle-ucb", "kl-ucb", "planner", "probe-commit"),
+    "safe": ("block-exp4", "spot-check", "tsallis-inf"),
+}
 
 _TRUSTED_KEY, _AUDIT_KEY, _SAFE_KEY = range(3)
 """The proof needs the three parts' random numbers to be independent."""
@@ -131,13 +135,8 @@ def _start_part(role: str, given: str | Algorithm, extra_kernel: str, problem: P
         algorithm, parameters = given, {}
     else:
         name, parameters = parse_spec(given)
-        algorithm = ALGORITHMS[one_of(role, name, [each for each in ALGORITHMS if each != "trust"])]
-    if reason := algorithm.misfit(problem):
-        raise ValueError(reason)
-    known = list(inspect.signature(algorithm.start).parameters)[1:]
-    for parameter in parameters:
-        one_of(f"{algorithm.name} parameter", parameter, known)
-    state = algorithm.start(problem, **parameters)
+        algorithm = ALGORITHMS[one_of(f"{role} agent", name, _BUILT_IN_PARTS[role])]
+    state = algorithm.first_state(problem, **parameters)
     module = sys.modules[type(state).__module__]
     if not all(hasattr(module, name) for name in ("choose", "learn", extra_kernel)):
         raise ValueError(
@@ -197,5 +196,12 @@ def learn(state: Trust, t: int, arm: int, base: float, reward: float, key: int) 
     _learn(state.trusted, t, arm, base, reward, subkey(key, 0, _TRUSTED_KEY))
 
 
-# Raise its revision whenever that of an algorithm that can be one of its parts is raised.
-ALGORITHM = Algorithm("trust", start, choose, learn)
+def _revision(problem: Problem) -> int:
+    """A correction to an algorithm that can be a part is a correction to `trust` too."""
+    from agents.algorithms import ALGORITHMS  # it imports this module
+
+    parts = (ALGORITHMS[name] for names in _BUILT_IN_PARTS.values() for name in names)
+    return 1 + sum(part.revision_for(problem) - 1 for part in parts)
+
+
+ALGORITHM = Algorithm("trust", start, choose, learn, revision=_revision)

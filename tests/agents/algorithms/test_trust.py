@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import agents
+from agents.algorithms import ALGORITHMS
 from agents.algorithms._parts import audit as auditing
 from agents.algorithms.adversarial import trust
 from agents.compiled import Algorithm, kernel
@@ -110,13 +111,22 @@ def test_the_best_periodic_plan_is_found_as_by_listing_them():
     assert regret == pytest.approx(best - total(base, arms))
 
 
+def test_a_correction_to_a_part_raises_the_revision(monkeypatch):
+    problem = Problem("subscription", np.zeros((2, 5)))
+    before = trust.ALGORITHM.revision_for(problem)
+    corrected = dataclasses.replace(ALGORITHMS["block-exp4"], revision=9)
+    monkeypatch.setitem(ALGORITHMS, "block-exp4", corrected)
+    assert trust.ALGORITHM.revision_for(problem) > before
+
+
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
-        ({"trusted": "random"}, "random can't be the trusted agent.*forget"),
+        ({"trusted": "random"}, "trusted agent.*random.*cycle-ucb"),
+        ({"trusted": ALGORITHMS["random"]}, "random can't be the trusted agent.*forget"),
         ({"trusted": "cycle-ucb:speed=2"}, "cycle-ucb parameter"),
         ({"trusted": "probe-commit"}, "can't play decreasing subscription"),
-        ({"safe": "lazy-ewa"}, "lazy-ewa can't be the safe agent.*take_over"),
+        ({"safe": STUBBORN}, "stubborn can't be the safe agent.*take_over"),
         ({"safe": "none", "budget": 100}, "a budget needs a safe agent"),
         ({"budget": -1}, "budget"),
     ],
