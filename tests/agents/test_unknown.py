@@ -143,6 +143,17 @@ def test_a_late_change_traps_neither(env_id, fidelity):
     assert np.all(regrets < 5000)  # staying on arm 0 costs about 49,000
 
 
+def test_blind_soon_returns_to_an_arm_that_rises_during_its_probe_or_after_it():
+    keywords = {"horizon": 10_000, "fidelity": Tiers((0, 0.5, 1))}
+    for change in [*range(500, 700, 4), 1000, 3000]:  # the three probes end in round 672
+        table = np.full((10_000, 3), 0.5)
+        table[:, 2] = np.arange(10_000) >= change
+        runs = compare(
+            "SubscriptionIncreasing-v0", ["blind"], 6, keywords | {"base_rewards": table}
+        )
+        assert runs.final["regret"].max() < 1000, change  # never returning costs 2,000 or more
+
+
 @pytest.mark.parametrize("adversarial", [False, True])
 @pytest.mark.parametrize(
     ("env_id", "means", "fidelity"),

@@ -9,6 +9,7 @@ probe.
 
 With `forget`, old rewards are discounted, so that every arm is tried again from time to time.
 The time constant at round t is 4·t^(2/3)·((1 + c)K/2)^(1/3), where c is the cost of such a try.
+An arm that is far behind is forgotten faster, or its long probe would put off its next try.
 
 Guarantee: none is proved. A bonus that starts after the probe ends may never be found.
 """
@@ -38,6 +39,10 @@ from fidelity_gym import Problem
 
 _CHANGE_THRESHOLD = 16.0
 """The square of the z-score from which two ranges of n count as different."""
+
+_FAR_BEHIND = 1.5
+_FASTER = 8.0
+"""An arm whose index trails by 1.5 confidence radii gets 8 times the discount on top."""
 
 
 class BlindStay(NamedTuple):
@@ -142,7 +147,9 @@ def _run_length(state: BlindStay, arm: int, is_switch: bool, t: int) -> int:
         # Once a window is full, take a sample there: coming back for one would cost m more plays.
         sample = target // 4 if target == state.trend.largest_n else 0
         return max(target - plays, 1) + sample
-    if plays < depth and _rise(state, arm, t) > state.radii[arm]:
+    # If rewards can change, no run may keep the other arms waiting for long.
+    is_too_long = state.forget and 3 * depth > t / 2
+    if plays < depth and _rise(state, arm, t) > state.radii[arm] and not is_too_long:
         return 3 * depth - plays  # the slope is in doubt, and only new n can tell more about it
     counted = state.counts[arm] / (2 if is_switch and state.order_matters else 16)
     if state.forget:
@@ -168,9 +175,22 @@ def _discount(state: BlindStay, current: int, t: int) -> None:
         if depth > 0:
             cost = state.switching_costs[arm] + state.switching_costs[current]
             bins = state.recent[arm, : bin_of(depth) + 1]
-            discount(bins, elapsed / discount_slowdown(n_arms, cost), t)
+            rounds = elapsed / discount_slowdown(n_arms, cost)
+            discount(bins, rounds, t)
             _update_bounds(state, arm)
+            # A sample below the cost of a try is no more than each try would bring back.
+            if state.counts[arm] > cost and _is_far_behind(state, arm, current, t):
+                discount(bins, _FASTER * rounds, t)
+                _update_bounds(state, arm)
     state.discounts[0], state.discounts[1] = t, t + n_arms + int(t ** (2 / 3) / 4)
+
+
+@kernel
+def _is_far_behind(state: BlindStay, arm: int, current: int, t: int) -> bool:
+    if not (_is_probed(state, arm) and _is_probed(state, current)):
+        return False
+    lead = _index(state, current, current, t) - _index(state, arm, current, t)
+    return lead > _FAR_BEHIND * state.radii[arm]
 
 
 @kernel
@@ -213,7 +233,11 @@ def _update_wait(state: BlindStay, arm: int) -> None:
     while change > 0:
         change = _strongest_change(state, bins[first:])
         first += change
-    state.waits[arm] = _last_n(first - 1) if first else 0
+    wait = _last_n(first - 1) if first else 0
+    if wait > max(state.waits[arm], state.longest_wait):
+        # Whether a bonus has begun or the base reward has risen, earlier rewards are no guide.
+        state.recent[arm, :first] = 0.0
+    state.waits[arm] = wait
     state.switching_costs[arm] = 0.0
     if first and state.order_matters:
         count, total, _ = _pooled(bins[first:])
