@@ -16,8 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.algorithms._parts.periodic_experts import MAIN, REST, plan_periods
-from agents.compiled import Floats, Ints, kernel, periodic_bonuses, read_only, uniform
+from agents.algorithms._parts.periodic_experts import (
+    add_to_resting_totals,
+    best_plan_total,
+    plan_periods,
+)
+from agents.compiled import Floats, Ints, kernel, read_only, uniform
 from fidelity_gym import Problem
 from fidelity_gym.regret import headline_notion
 
@@ -108,9 +112,7 @@ def record_round(audit: Audit, t: int, arm: int, base: float, reward: float) -> 
 @kernel
 def _add_to_estimate(audit: Audit, t: int, arm: int, amount: float) -> None:
     audit.totals[arm] += amount
-    for period, m in enumerate(audit.periods):
-        if t % (m + 1) == m:
-            audit.resting_totals[period, arm] += amount
+    add_to_resting_totals(audit.periods, audit.resting_totals, t, arm, amount)
 
 
 @kernel
@@ -159,11 +161,6 @@ def estimated_regret(audit: Audit, t: int) -> float:
     """The best comparator's estimated total at a review in round t, less the player's total."""
     best = -math.inf
     for period, m in enumerate(audit.periods):
-        # Pair each arm, in both roles, with the best of the arms before it in the other role.
-        best_main = best_rest = -math.inf
-        for arm, resting in enumerate(audit.resting_totals[period]):
-            bonuses = periodic_bonuses(audit.cumulative, arm, m, t)
-            main, rest = audit.totals[arm] - resting + bonuses[MAIN], resting + bonuses[REST]
-            best = max(best, main + best_rest, best_main + rest)
-            best_main, best_rest = max(best_main, main), max(best_rest, rest)
+        resting = audit.resting_totals[period]
+        best = max(best, best_plan_total(audit.cumulative, m, audit.totals, resting, t))
     return best - audit.earned[0]

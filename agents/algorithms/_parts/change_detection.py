@@ -1,11 +1,10 @@
-"""Tests of whether each arm's base rewards are independent, with a constant mean.
+"""A test of whether each arm's base rewards have a constant mean.
 
 A reward's standardised residual z is its distance from the arm's mean so far, in standard
 deviations. It is clipped, so that a few outliers raise no alarm. The variance is pooled over the
 arms, and comes from differences between successive rewards, which a change of mean hardly affects.
 
-- A change of mean is found by Page's CUSUM: the sum of ±z − ½, floored at 0, passes 2 ln T.
-- Rewards that follow a short cycle are found by the negative correlation of successive z.
+A change of mean is found by Page's CUSUM: the sum of ±z − ½, floored at 0, passes 2 ln T.
 """
 
 import math
@@ -20,22 +19,18 @@ from fidelity_gym import Problem
 NO_CHANGE, RISE, FALL = range(3)
 
 _LARGEST_RESIDUAL = 3.0
-_CORRELATION_THRESHOLD = 5.0
-"""In standard errors."""
 
 
 class ChangeDetector(NamedTuple):
-    """The first six arrays are by arm, and start again when the arm is forgotten."""
+    """The first five arrays are by arm, and start again when the arm is forgotten."""
 
     threshold: float
     counts: Ints
     means: Floats
     last_rewards: Floats
-    last_residuals: Floats
     rises: Floats  # the CUSUM for a higher mean
     falls: Floats
     variance_sums: Floats  # Σ (difference of successive rewards)²/2, and the number of terms
-    products: Floats  # Σ z·(the arm's previous z), and the sum of their squares
 
 
 def change_detector(problem: Problem) -> ChangeDetector:
@@ -45,11 +40,9 @@ def change_detector(problem: Problem) -> ChangeDetector:
         counts=np.zeros(n_arms, np.int64),
         means=np.zeros(n_arms),
         last_rewards=np.zeros(n_arms),
-        last_residuals=np.zeros(n_arms),
         rises=np.zeros(n_arms),
         falls=np.zeros(n_arms),
         variance_sums=np.array([noise_scale(problem) ** 2 / 4, 1.0]),
-        products=np.zeros(2),
     )
 
 
@@ -67,10 +60,6 @@ def detect_change(detector: ChangeDetector, arm: int, reward: float, tolerance: 
     sd = math.sqrt(pooled_variance(detector) * (1 + 1 / plays))
     z = (reward - detector.means[arm]) / max(sd, 2 * tolerance)
     z = min(max(z, -_LARGEST_RESIDUAL), _LARGEST_RESIDUAL)
-    product = z * detector.last_residuals[arm]
-    detector.products[0] += product
-    detector.products[1] += product**2
-    detector.last_residuals[arm] = z
     detector.rises[arm] = max(detector.rises[arm] + z - 0.5, 0.0)
     detector.falls[arm] = max(detector.falls[arm] - z - 0.5, 0.0)
     if detector.falls[arm] > detector.threshold:
@@ -91,10 +80,4 @@ def add_reward(detector: ChangeDetector, arm: int, reward: float) -> None:
 @kernel
 def forget_arm(detector: ChangeDetector, arm: int) -> None:
     detector.counts[arm] = 0
-    detector.last_residuals[arm] = detector.rises[arm] = detector.falls[arm] = 0.0
-
-
-@kernel
-def sees_cycle(detector: ChangeDetector) -> bool:
-    total, squares = detector.products[0], detector.products[1]
-    return total < 0 and total**2 > _CORRELATION_THRESHOLD**2 * squares
+    detector.rises[arm] = detector.falls[arm] = 0.0

@@ -3,8 +3,8 @@
 The trusted agent plays as if rewards were stochastic, and starts again when they change (see
 `change_tracking`). The `audit` overrides it with rare random probes, and estimates its regret. The
 safe agent takes over, with no memory of rewards, before that estimate can pass `budget`. It does so
-earlier if the table is plainly not stochastic: if means keep falling, or if rewards follow a cycle
-where the best plan may be one too.
+earlier if the table is plainly not stochastic: if means keep falling, or if a periodic plan could
+gain half of the budget by keeping in step with the rewards (see `cycle_test`).
 
 `trusted` and `safe` are names, as in "cycle-ucb:lookahead=true", or `Algorithm`s. The trusted one
 needs a kernel `forget(state, arm)`, and the safe one `take_over(state, history, t)`. With
@@ -32,13 +32,19 @@ from agents.algorithms._parts.audit import (
     new_audit,
     record_round,
 )
-from agents.algorithms._parts.change_detection import pooled_variance, sees_cycle
+from agents.algorithms._parts.change_detection import pooled_variance
 from agents.algorithms._parts.change_tracking import (
     Tracker,
     changes_too_often,
     new_tracker,
     tracker_arm,
     update_tracker,
+)
+from agents.algorithms._parts.cycle_test import (
+    CycleTest,
+    gain_from_cycle,
+    new_cycle_test,
+    record_reward,
 )
 from agents.algorithms._parts.no_agent import NoAgent
 from agents.algorithms.adversarial._safe_agents import NONE, safe_agent
@@ -72,10 +78,10 @@ _TRUSTED_KEY, _AUDIT_KEY, _SAFE_KEY = range(3)
 
 class Trust(NamedTuple):
     is_audited: bool
-    minds_cycles: bool  # whether a plan in step with a cycle of rewards could be the best
     trusted: Any
     tracker: Tracker
     audit: Audit
+    cycle_test: CycleTest
     history: Any
     safe: Any
     has_handed_over: Ints
@@ -103,12 +109,13 @@ def start(
             budget = 4 * math.sqrt(check_cost * problem.horizon)
         else:
             budget = 2 * (check_cost * problem.horizon**2) ** (1 / 3)
+    audit = new_audit(problem, positive("budget", budget), costs)
     return Trust(
         is_audited=is_audited,
-        minds_cycles=problem.order_matters and not rewards_staying(problem),
         trusted=_start_part("trusted", trusted, "forget", problem),
         tracker=new_tracker(problem, costs),
-        audit=new_audit(problem, positive("budget", budget), costs),
+        audit=audit,
+        cycle_test=new_cycle_test(problem, audit.periods),
         history=problem.history(),
         safe=safe_state,
         has_handed_over=np.zeros(1, np.int64),
@@ -164,7 +171,7 @@ def _switching_costs(problem: Problem) -> Floats:
 @kernel
 def choose(state: Trust, t: int, key: int) -> int:
     is_audited = state.is_audited and not state.has_handed_over[0]
-    if is_audited and not _keeps_trusting(state.tracker, state.audit, state.minds_cycles, t):
+    if is_audited and not _keeps_trusting(state.tracker, state.audit, state.cycle_test, t):
         _take_over(state.safe, state.history, t)
         state.has_handed_over[0] = 1
     if state.has_handed_over[0]:
@@ -174,10 +181,14 @@ def choose(state: Trust, t: int, key: int) -> int:
 
 
 @kernel
-def _keeps_trusting(tracker: Tracker, audit: Audit, minds_cycles: bool, t: int) -> bool:
+def _keeps_trusting(tracker: Tracker, audit: Audit, cycle_test: CycleTest, t: int) -> bool:
     if not is_between_slots(audit, t):  # the estimates are unbiased only over whole slots
         return True
-    if changes_too_often(tracker, t) or (minds_cycles and sees_cycle(tracker.detector)):
+    if changes_too_often(tracker, t):
+        return False
+    # The safe agent's own regret is typically half of the budget or more.
+    is_due, left = t % audit.review_interval == 0, tracker.horizon - t
+    if is_due and gain_from_cycle(cycle_test) * left > audit.budget / 2:
         return False
     return is_within_budget(audit, t, tracker.detector.means, pooled_variance(tracker.detector))
 
@@ -190,6 +201,7 @@ def learn(state: Trust, t: int, arm: int, base: float, reward: float, key: int) 
     if state.is_audited:
         state.history.advance(arm)
         record_round(state.audit, t, arm, base, reward)
+        record_reward(state.cycle_test, t, arm, base)
     first, end = update_tracker(state.tracker, t, arm, base)
     for changed in range(first, end):
         _forget(state.trusted, changed)

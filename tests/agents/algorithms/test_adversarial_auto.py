@@ -99,6 +99,13 @@ def test_easy_tables_of_the_benchmark_cost_little(challenge, limit):
     assert compare(found.env, ["auto"], 20, found.env_kwargs).final["regret"].max() < limit
 
 
+@pytest.mark.parametrize("m", [2, 6])
+def test_a_cycle_of_rewards_with_nothing_to_gain_causes_no_hand_over(m):
+    """Alternating earns every bonus, which outweighs the table. A hand-over costs thousands."""
+    keywords = {"fidelity": Tiers((1, 0)), "n_arms": 5, "base_rewards": Periodic(m=m), "horizon": T}
+    assert compare("Subscription-v0", ["auto"], 6, keywords).final["regret"].mean() < 600
+
+
 def test_erratic_tables_cost_at_most_twice_what_they_cost_the_safe_agent():
     for env_id, safe, keywords in [
         ("SubscriptionDecreasing-v0", "block-exp4", {"base_rewards": Periodic()}),
