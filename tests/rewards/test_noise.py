@@ -62,7 +62,7 @@ def episode(**keywords):
 def test_unclipped_noise_has_its_sd_whatever_the_mean():
     rewards = episode(means=[0.9, 0.5, 0], noise={"kind": "gaussian", "sd": 1, "clip": False})
     for column, mean in zip(rewards.T, (0.9, 0.5, 0), strict=True):
-        assert stats.kstest(column, "norm", (mean, 1)).pvalue > 0.01
+        assert stats.kstest(column, stats.norm(mean, 1).cdf).pvalue > 0.01
 
 
 def test_each_arm_may_have_its_own_noise():
