@@ -96,7 +96,7 @@ def test_clipping_that_takes_over_half_the_sd_is_reported():
 def test_means_may_be_drawn_from_any_range():
     env = gymnasium.make("Loyalty-v0", means={"kind": "uniform", "low": 0.2, "high": 0.3})
     means = np.ravel([env.reset(seed=seed)[1]["means"] for seed in range(300)])
-    assert stats.kstest(means, "uniform", (0.2, 0.1)).pvalue > 0.01
+    assert stats.kstest(means, stats.uniform(0.2, 0.1).cdf).pvalue > 0.01
     with pytest.raises(ValueError, match=r"high must be a number in \[0.5, 1\]"):
         gymnasium.make("Loyalty-v0", means="uniform:low=0.5,high=0.4")
 
