@@ -259,6 +259,7 @@ def model_with(**attributes):
         (model_with(History=type("Plain", (), {"advance": Points.advance})), "NamedTuple"),
         (model_with(families=("rising",)), "unknown family 'rising'"),
         (model_with(notion="periodic"), "breaks_streaks"),
+        (model_with(memory_size=2), r"def memory_size\(self, problem\)"),
         (type("Mine", (Subscription,), {"name": "mine", "History": Points}), "derive it from"),
     ],
 )
@@ -287,6 +288,45 @@ def test_a_faulty_model_is_refused_and_leaves_no_trace(model, message):
 def test_a_false_claim_is_refused(attributes, message):
     with registered(model_with(**attributes)), pytest.raises(ValueError, match=message):
         gymnasium.make("Mine-v0")
+
+
+def draws_at_random(self, arm):
+    self.plays[arm] = _RNG.integers(5)
+
+
+def returns_the_state(self, arm):
+    return self._replace(plays=self.plays + 1)
+
+
+def lacks_memory(self, arm):
+    self.memory[0] = arm
+
+
+def assigns_a_field(self, arm):
+    self.plays = self.plays + 1
+
+
+def overruns_the_last_arm(self, arm):
+    self.plays[arm + 1] = 1
+
+
+_RNG = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize(
+    ("advance", "message"),
+    [
+        (draws_at_random, "two results for one state"),
+        (returns_the_state, "returns a value"),
+        (lacks_memory, r"IndexError.*self.memory\[0\] = arm.*memory_size"),
+        (assigns_a_field, "AttributeError.*in place"),
+        (overruns_the_last_arm, r"IndexError.*\(5 numbers\)"),
+    ],
+)
+def test_a_faulty_advance_is_refused(advance, message):
+    history = type("Faulty", (Points,), {"advance": advance})
+    with registered(model_with(History=history)), pytest.raises(ValueError, match=message):
+        gymnasium.make("Mine-v0", n_arms=5)
 
 
 @pytest.mark.parametrize("name", reference.MODELS)

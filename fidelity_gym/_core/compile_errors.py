@@ -7,6 +7,7 @@ from typing import Any
 
 _DEBUG = "Run with NUMBA_DISABLE_JIT=1 to step through kernels as plain Python."
 _NO_ARRAYS = "Make it in start, keep it in the state, and fill it in a loop."
+_MARK_IT = "Put @agents.compiled.kernel, or if it makes arrays @agents.compiled.compiled, above it."
 _ALLOCATES = re.compile(r"NRT required|NRT is not enabled|Only accept returning of array")
 _PLAIN_CALLEE = re.compile(r"Untyped global name '(\w+)'.*<class 'function'>")
 
@@ -28,7 +29,7 @@ def explained(function: Any, error: Exception) -> str:
     if _ALLOCATES.search(text):
         return f"{place}: a kernel can't make an array or a list\n{_NO_ARRAYS}"
     if callee := _PLAIN_CALLEE.search(text):
-        return f"{place}: {callee[1]} is plain Python\nPut @agents.compiled.compiled above it."
+        return f"{place}: {callee[1]} is plain Python\n{_MARK_IT}"
     reasons = (line.strip() for line in text.splitlines() if not line.startswith("Failed in "))
     return f"{place}: {next(filter(None, reasons), type(error).__name__)[:200]}\n{_DEBUG}"
 

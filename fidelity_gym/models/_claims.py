@@ -1,15 +1,18 @@
 """A quick test of what a user's model says about itself, on a few random sequences of plays.
 
-A false claim would give a wrong optimum with no other sign. Passing is no proof of a claim.
+A false claim, or a rule that isn't a function of its state, would give a wrong optimum with no
+other sign. Passing is no proof.
 """
 
 import functools
+import traceback
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fidelity_gym._core.checks import Ints
+from fidelity_gym._core.compile_errors import line_of
 from fidelity_gym._core.planners.graph import ProblemKey
 
 if TYPE_CHECKING:
@@ -19,7 +22,7 @@ _SEQUENCES, _ROUNDS = 12, 40
 
 
 def check_claims(problem: "Problem") -> None:
-    """Raise ValueError if the model contradicts one of its claims, or its own observation."""
+    """Raise ValueError if `advance` is faulty, or contradicts a claim or the observation."""
     _check(ProblemKey.of(problem, problem.memory_span))
 
 
@@ -34,6 +37,7 @@ def _check(given: ProblemKey) -> None:
         "memory_span": (problem.memory_span is not None, _forgets),
     }
     for arms in _sequences(problem):
+        _check_repeats(problem, arms)
         _check_observation(problem, arms)
         for claim, (is_made, holds) in claims.items():
             if is_made and not holds(problem, arms):
@@ -44,9 +48,10 @@ def _check(given: ProblemKey) -> None:
 
 
 def _sequences(problem: "Problem") -> Iterator[list[int]]:
-    """One arm alone, and then sequences of three arms at most, with runs of several lengths."""
+    """One arm alone; all in turn; and then three arms at most, in runs of several lengths."""
     rng, rounds = np.random.default_rng(0), min(_ROUNDS, problem.horizon - 1)
     yield [0] * rounds
+    yield [-t % problem.n_arms for t in range(rounds)]
     for number in range(_SEQUENCES):
         runs = rng.integers(1, 2 + number % 6, rounds)
         yield np.repeat(rng.integers(min(problem.n_arms, 3), size=rounds), runs)[:rounds].tolist()
@@ -55,8 +60,43 @@ def _sequences(problem: "Problem") -> Iterator[list[int]]:
 def _after(problem: "Problem", arms: list[int]) -> Any:
     history = problem.history()
     for arm in arms:
-        history.advance(arm)
+        _advance(problem, history, arm)
     return history
+
+
+def _advance(problem: "Problem", history: Any, arm: int) -> None:
+    """`history.advance(arm)`, with any mistake in it reported as bad input."""
+    label = f"the {problem.model} model's advance"
+    try:
+        returned = history.advance(arm)
+    except Exception as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        raise ValueError(
+            f"{label} raised {type(error).__name__}: {error}, in "
+            f"{line_of(frame.filename, frame.lineno or 0)}. It must change `plays` "
+            f"({problem.n_arms} numbers) and `memory` ({len(history.memory)}, as the model's "
+            "memory_size gives) in place, as in self.plays[arm] = 0"
+        ) from error
+    if returned is not None:
+        raise ValueError(
+            f"{label} returns a value, which would be ignored; change `plays` and `memory` in "
+            "place, as in self.plays[arm] = 0, and return nothing"
+        )
+
+
+def _check_repeats(problem: "Problem", arms: list[int]) -> None:
+    """Planners jump between states, so a state's successors can't depend on anything else."""
+    history = problem.history()
+    for arm in arms:
+        copy = history._make(part.copy() for part in history)
+        _advance(problem, history, arm)
+        _advance(problem, copy, arm)
+        if not all(map(np.array_equal, history, copy)):
+            raise ValueError(
+                f"the {problem.model} model's advance gave two results for one state and one arm; "
+                "it can't draw random numbers, and must keep all of its state in `plays` and "
+                "`memory`"
+            )
 
 
 def _counts(problem: "Problem", arms: list[int]) -> list[int]:

@@ -166,6 +166,12 @@ def _check_history(model: Model) -> None:
 
 
 def _check_attributes(model: Model) -> None:
+    for name, method in inspect.getmembers(Model, inspect.isfunction):
+        if not callable(getattr(model, name)):
+            parameters = ", ".join(inspect.signature(method).parameters)
+            raise ValueError(
+                f"{type(model).__name__}.{name} must be a method, as in def {name}({parameters})"
+            )
     for family in model.families:
         one_of("family", family, FAMILY_NAMES)
     one_of("notion", model.notion, ("mean", "periodic"))

@@ -206,7 +206,10 @@ def _best_arms(planner: GraphPlanner, levels: Floats, rounds: int) -> Ints:
 
 def _too_many_states(problem: "Problem", horizon: int) -> str:
     limit = transition_limit(problem, horizon) // problem.n_arms
-    return _too_costly(problem, "a search of every reachable state", f"{limit:,} states")
+    reason = _too_costly(problem, "a search of every reachable state", f"{limit:,} states")
+    if problem.rules.is_built_in:
+        return reason
+    return f"{reason}, or have the model's advance cap `plays` and `memory` at lower values"
 
 
 def why_over_limit(problem: "Problem", cost: str, steps: int, limit: int = MAX_STEPS) -> str | None:

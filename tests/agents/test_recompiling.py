@@ -157,7 +157,7 @@ def test_a_history_that_does_not_compile_gets_two_lines():
         second_bonus("slow")
     where, remedy = str(raised.value).splitlines()
     assert "`self.plays[arm] = plain_helper(self.plays[arm])`: plain_helper is plain" in where
-    assert "compiled above it" in remedy
+    assert "Put @agents.compiled.kernel" in remedy
 
 
 def test_the_default_settings_take_in_a_model_that_is_registered_later():

@@ -30,7 +30,7 @@ def measured_value(name: str, function: Measure, frame: pd.DataFrame, where: str
     try:
         value: Any = function(frame.copy())  # so that one function's edits don't reach the next
     except Exception as error:
-        error.add_note(f"in the measure {name!r}, for {where}")
+        error.add_note(f"in the measure {name!r}, for {where}; the columns are {list(frame)}")
         raise
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()

@@ -1,6 +1,8 @@
 """Writing a folder's tables, figures and page."""
 
+import inspect
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ from agents.experiments.figures.problem import draw_problem
 from agents.experiments.figures.run import draw_runs
 from agents.experiments.figures.spread import plot_plays
 from agents.experiments.storing.files import folder_path, write_atomically
+from fidelity_gym import Problem
 from fidelity_gym._core import one_of
 
 _TABLES = {"csv": "csv", "md": "markdown", "tex": "latex"}
@@ -80,6 +83,8 @@ def report(
         warnings=wrapper_warnings(any(cell.changes_rewards for cell in shown.values())),
         **values,
     )
+    if not is_sweep:
+        _warn_of_lost_figures(folder, figures)
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in (files | {"report.html": html}).items():
         write_atomically(folder / name, content)
@@ -103,11 +108,30 @@ def _compare(results: Results) -> _Contents:
         "cell": results,
         "rows": results.summary().to_dict("records"),
         "example": example,
+        "rule": example and _rule(example.problem),
         "is_fixed": "instances" not in settings and isinstance(settings.get("means"), list),
         "why_no_example": why_not,
         "colours": example and ArmColours(example),
         "shows_plays": not example or bool(example.left_out),
     }
+
+
+def _rule(problem: Problem) -> str:
+    """The first paragraph of the docstring of a user's model, or else of its `advance`."""
+    if problem.rules.is_built_in:
+        return ""
+    text = type(problem.rules).__doc__ or problem.rules.History.advance.__doc__ or ""
+    return inspect.cleandoc(text).partition("\n\n")[0]
+
+
+def _warn_of_lost_figures(folder: Path, figures: dict[str, Figure]) -> None:
+    names = ("problem", "run")
+    if lost := [name for name in names if name not in figures and any(folder.glob(f"{name}.*"))]:
+        warnings.warn(
+            f"{folder} has figures that the new report.html lacks: {', '.join(lost)}. If they need "
+            "your own code, run the comparison again, which reuses the stored runs",
+            stacklevel=3,
+        )
 
 
 def _sweep(results: SweepResults) -> _Contents:

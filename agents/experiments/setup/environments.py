@@ -22,6 +22,7 @@ from agents.experiments.usercode.loading import (
 )
 from fidelity_gym._core import Game, seed_key, short_repr, unknown, unwrapped_env
 from fidelity_gym.envs import PRESETS, FidelityEnv
+from fidelity_gym.models import Model
 from fidelity_gym.regret import exact_notion
 
 Env = str | Callable[..., gymnasium.Env]
@@ -236,7 +237,13 @@ def _listed_notions(notion: Any) -> list[str | None]:
 def _checked_notions(game: Game, notions: Iterable[str | None]) -> tuple[str, ...]:
     if REWARD in notions:
         return (REWARD,)
-    return tuple(dict.fromkeys(exact_notion(game.problem, game.adversarial, n) for n in notions))
+    try:
+        exact = [exact_notion(game.problem, game.adversarial, notion) for notion in notions]
+    except ValueError as error:
+        if f'"{REWARD}"' in str(error):
+            raise
+        raise ValueError(f'{error}. The notion "{REWARD}" compares by total reward') from None
+    return tuple(dict.fromkeys(exact))
 
 
 def _users_adversary(base_rewards: Any) -> Any:
@@ -276,10 +283,19 @@ def _maker(env: Any) -> Callable[..., gymnasium.Env]:
         where, name, _ = reference
         load_module(where)
         if name not in gymnasium.registry:
-            return load_function(where, name)
+            return _not_a_model(load_function(where, name), where)
     if name not in gymnasium.registry:
         raise unknown("environment", name, PRESETS)
     return _call_users(name, _Registered, gymnasium.registry[name])
+
+
+def _not_a_model(maker: Any, where: str) -> Any:
+    if inspect.isclass(maker) and issubclass(maker, Model):
+        raise ValueError(
+            f"{maker.__name__} is a model; name one of its ids instead, which "
+            f"`fidelity-gym list {where}` shows"
+        )
+    return maker
 
 
 def _draw(instances: Any) -> Draw | None:

@@ -88,13 +88,16 @@ def test_users_code_instances_notions_and_a_window(run):
 def test_a_model_that_a_file_registers_can_be_listed_and_compared_by_reward(run):
     Path("mine.py").write_text(
         "from fidelity_gym import models\nfrom fidelity_gym.models.delay import Delay\n"
-        "models.register(type('Resting', (Delay,), {'name': 'resting'}))"
+        "models.register(type('Resting', (Delay,), {'name': 'resting', '__doc__': 'A < b'}))"
     )
     try:
         assert "The resting model" in run("list mine.py")
         assert "resting model, general fidelity" in run("list mine.py:Resting-v0")
         flags = "--agents random --notion reward --seeds 2 --horizon 20 --workers 1 --out o"
         run(f"compare mine.py:Resting-v0 {flags}")
+        assert "The resting model: A &lt; b" in Path("o/report.html").read_text()
+        with pytest.warns(UserWarning, match="lacks: problem, run.*run the comparison again"):
+            run("report o")
     finally:
         models.unregister("resting")
     expected = compare("Delay-v0", ["random"], 2, {"horizon": 20}).final["reward"]
@@ -176,6 +179,9 @@ def test_a_tilde_is_the_home_folder_in_every_path(run, monkeypatch):
         ("compare Loyalty-v0 --agents bad.py:g", "unknown name in bad.py 'g'"),
         ("compare Loyalty-v0 --agents bad.py:f:arm=1", "unexpected keyword argument 'arm'"),
         ("compare Loyalty-v0 --agents broken.py:f", "ZeroDivisionError at line 2"),
+        ("compare Loyalty-v0 --notion rewards", 'The notion "reward"'),
+        ("compare fidelity_gym.models.delay:Delay", "Delay is a model; name one of its ids"),
+        ("sweep alpha.toml", "write agents.ucb.alpha"),
         ("compare CartPole-v1", "not a fidelity environment"),
         ("compare Loyalty-v0 --window 3", "has no window"),
         ("compare Loyalty-v0 --rewards absent.csv", "absent.csv"),
@@ -189,6 +195,7 @@ def test_a_tilde_is_the_home_folder_in_every_path(run, monkeypatch):
 )
 def test_a_mistake_gets_a_message_and_no_traceback(run, command, message):
     Path("wide.csv").write_text("a,b\n5,9\n7,2\n3,3\n")
+    Path("alpha.toml").write_text('envs = ["Loyalty-v0"]\ngrid = {"ucb.alpha" = [1, 2]}')
     Path("bad.py").write_text("def f(horizon): return []")
     Path("broken.py").write_text("\n1 / 0")
     assert message in run(command, status=2)
