@@ -17,6 +17,10 @@ _STEPS_PER_EPISODE = 2e8
 _STEPS_PER_ROUND = 1e4
 """Exact plans may take this many steps an episode, and this many more for each of its rounds."""
 
+_FOR_USERS_MODELS = 4
+"""That budget is multiplied by this for a user's model. An approximate plan is one cycle, which is
+known to do well only in the built-in models."""
+
 _LONG_PLANS = 8
 """Later plans look further ahead. Together they cost about this many plans of T rounds."""
 
@@ -35,6 +39,11 @@ def _affords_exact_plans(problem: Problem) -> bool:
     # There is a new plan whenever an arm's plays have grown by a quarter.
     plans = min(n_arms * math.log(1 + horizon / n_arms, 1.25), horizon)
     budget = _STEPS_PER_EPISODE + _STEPS_PER_ROUND * horizon
+    if not problem.rules.is_built_in:
+        budget *= _FOR_USERS_MODELS
+        # `shortest_plan` may need all the states, so first rule out that there are too many.
+        if problem.plan_steps(1, at_most=budget / (plans + _LONG_PLANS * horizon)) == math.inf:
+            return False
     steps = plans * problem.plan_steps(shortest_plan(problem), at_most=budget / plans)
     if steps <= budget:
         steps += _LONG_PLANS * problem.plan_steps(horizon, at_most=budget / _LONG_PLANS)

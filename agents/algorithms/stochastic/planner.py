@@ -10,7 +10,8 @@ that is too slow, use `approximate-planner`.
 
 `lookahead=True` uses optimistic means that shrink with the rounds that are left, and plans again
 when plays have grown by a quarter. If bonuses depend on only the last L plays, or repeat after L,
-it plans just max(64L, t) rounds at round t, and follows the first half of them.
+or L rounds reach every state, it plans just max(64L, t) rounds at round t, and follows the first
+half of them.
 
 Guarantee: none. The paper leaves arbitrary functions open.
 """
@@ -67,7 +68,7 @@ def start(problem: Problem, *, lookahead: bool = False) -> Planner:
 
 
 def shortest_plan(problem: Problem) -> int:
-    """The rounds that `lookahead` plans at first: 64L, or all T if the model gives no L."""
+    """The rounds that `lookahead` plans at first: 64L, or all T if no L is known."""
     horizon, rules = problem.horizon, problem.rules
     if not problem.order_matters and rules.counts_plays:
         span = max(problem.periods.max(), problem.memory_span or 1)
@@ -75,6 +76,8 @@ def shortest_plan(problem: Problem) -> int:
         span = problem.memory_span
     elif rules.breaks_streaks:
         span = np.minimum(problem.periods, problem.constant_from).max()
+    elif states := getattr(problem.planner(), "states", None):
+        span = max(states.depths.max(), 1)
     else:
         span = horizon
     return min(64 * int(span), horizon)

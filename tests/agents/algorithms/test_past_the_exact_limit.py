@@ -8,9 +8,9 @@ from agents._choice import CHOOSERS
 from agents.algorithms._parts.cycle_value import cycle_value, simulator
 from agents.experiments import compare
 from fidelity_gym import Problem, regret
-from fidelity_gym.models import MODELS
+from fidelity_gym.models import MODELS, Model
 from fidelity_gym.shapes import Tiers
-from tests.made_up_models import Fading, registered
+from tests.made_up_models import Fading, Points, registered
 
 MEANS = [0.55, 0.5, 0.45]
 
@@ -121,3 +121,20 @@ def test_auto_keeps_exact_plans_on_the_released_presets(horizon):
 def test_auto_plans_approximately_where_an_exact_episode_is_slow(n_arms):
     problem = problem_of("Window-v0", n_arms=n_arms)
     assert CHOOSERS["auto"](problem, False) == "approximate-planner"
+
+
+class CappedPoints(Points):
+    def advance(self, arm):
+        for j in range(len(self.plays)):
+            self.plays[j] = min(max(self.plays[j] + (1 if j == arm else -1), 0), 9)
+
+
+def test_auto_plans_exactly_for_a_users_small_model_however_long_the_episode():
+    # The optimum alternates two arms, but only after an opening that no repeated cycle has.
+    capped = type("Capped", (Model,), {"name": "capped", "History": CappedPoints})
+    keywords = {"fidelity": Tiers((0, 0.2, 1, 0.1, 0.5)), "means": [0.5, 0.51, 0.49, 0.5]}
+    with registered(capped):
+        results = compare("Capped-v0", ["auto"], 3, keywords | {"horizon": 16_000})
+        many_states = problem_of("Capped-v0", n_arms=8)
+    assert results.final["regret"].max() < 0.03 * 16_000
+    assert CHOOSERS["auto"](many_states, False) == "approximate-planner"
