@@ -1,7 +1,7 @@
 """`auto` against `paper` on adversarial rewards, and `gradient-exp3` against its bound.
 
-Prints the tables of docs/adversarial.md and docs/gradient-exp3.md. Each seed has a random instance,
-and each agent is judged by the built-in adversary that is worst for it.
+Prints two tables of docs/results.md. Each seed has a random instance, and each agent is judged by
+the built-in adversary that is worst for it.
 """
 
 import gymnasium
