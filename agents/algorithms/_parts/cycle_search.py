@@ -2,7 +2,8 @@
 
 It has three stages. The first guesses are the present cycle, the best streak of one arm, and
 rotations of the top r arms in runs of L plays. Simulated annealing then edits the best of them.
-Last, the winner is joined at its best phase.
+Last, the winner is joined at its best phase. With no effort, it tries only the present cycle and
+the best streak.
 """
 
 import math
@@ -65,6 +66,8 @@ def find_plan(
             length = _shifted(best[:best_length], phase, trial)
         elif guess <= 2:
             length = _best_streak(means, bonuses, guess == 2, trial)
+        elif effort == 0:
+            return best_length, spent
         else:
             length = n_arms * run
             for i in range(length):

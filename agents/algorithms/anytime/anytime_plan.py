@@ -34,7 +34,13 @@ from agents.algorithms._parts.policy_iteration import (
     initial_policy,
     is_quick,
 )
-from agents.algorithms._parts.replanning import Replanner, may_replan, replan, replanner
+from agents.algorithms._parts.replanning import (
+    Replanner,
+    may_replan,
+    next_full_search,
+    replan,
+    replanner,
+)
 from agents.algorithms._parts.variance_bounds import COUNT, Centring, centring, discount_slowdown
 from agents.algorithms.anytime import anytime_cycle, anytime_graph, anytime_ucb
 from agents.compiled import Algorithm, Floats, Ints, kernel, read_only, uniform
@@ -70,6 +76,7 @@ class AnytimePlan(NamedTuple):
     rewards: Floats
     replan_counts: Floats
     needs_plan: Ints
+    full_search_at: Ints  # the round of the full search that follows one with no effort
     planner: Replanner
 
 
@@ -107,6 +114,7 @@ def start(problem: Problem, *, effort: float = 1.0, forget: bool = False) -> Any
         np.zeros((n_arms, depth if has_graph else 0)),
         np.zeros(n_arms),
         np.ones(1, np.int64),
+        np.zeros(1, np.int64),
         replanner(problem, effort),
     )
 
@@ -134,6 +142,8 @@ def choose(state: AnytimePlan, t: int, key: int) -> int:
         arm = _choose_by_graph(state, t, key)
         state.needs_plan[0] = t + 1 == state.graph_until
         return arm
+    if t == state.full_search_at[0]:
+        state.needs_plan[0] = True
     if state.needs_plan[0] and may_replan(state.planner, t):
         means = state.indices
         for j in range(len(means)):
@@ -141,7 +151,8 @@ def choose(state: AnytimePlan, t: int, key: int) -> int:
             means[j] = state.bounds.upper[j] + tie_break
             state.replan_counts[j] = 1.25 * state.bounds.samples[j, COUNT]
         seen = state.fidelity[:, : state.widths[t]]
-        replan(state.planner, state.history, means, seen, t, t + 1, key)
+        if not replan(state.planner, state.history, means, seen, t, t + 1, key):
+            state.full_search_at[0] = next_full_search(state.planner)
         state.needs_plan[0] = False
     return planned_arm(state.planner.plan, t)
 

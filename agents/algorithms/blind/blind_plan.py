@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.algorithms._parts.approximate_plan import planned_arm
-from agents.algorithms._parts.replanning import Replanner, may_replan, replan, replanner
+from agents.algorithms._parts.replanning import Replanner, next_full_search, replan, replanner
 from agents.algorithms._parts.variance_bounds import (
     COUNT,
     Centring,
@@ -100,10 +100,12 @@ def _bins(problem: Problem) -> Ints:
 
 @kernel
 def choose(state: BlindPlan, t: int, key: int) -> int:
-    if t >= state.plan_rounds[1] and may_replan(state.planner, t):
+    if t >= max(state.plan_rounds[1], next_full_search(state.planner)):
+        # Discounting makes the agent try every bin again, so it is slower where they are many.
+        elapsed = (t - state.plan_rounds[0]) / math.sqrt(state.replan_counts.size / 2)
         for arm in range(len(state.bounds)):
             if state.forget:
-                discount(state.samples[arm], t - state.plan_rounds[0], t)
+                discount(state.samples[arm], elapsed, t)
             if state.is_outdated[arm] or state.forget:
                 _update_bounds(state, arm, key)
         left = state.horizon - t

@@ -9,7 +9,7 @@ from agents.algorithms._parts.cycle_value import cycle_value, simulator
 from agents.experiments import compare
 from fidelity_gym import Problem, regret
 from fidelity_gym.models import MODELS, Model
-from fidelity_gym.shapes import Tiers
+from fidelity_gym.shapes import Cycle, Tiers
 from tests.made_up_models import Fading, Points, registered
 
 MEANS = [0.55, 0.5, 0.45]
@@ -138,3 +138,14 @@ def test_auto_plans_exactly_for_a_users_small_model_however_long_the_episode():
         many_states = problem_of("Capped-v0", n_arms=8)
     assert results.final["regret"].max() < 0.03 * 16_000
     assert CHOOSERS["auto"](many_states, False) == "approximate-planner"
+
+
+@pytest.mark.parametrize(("agent", "most"), [("anytime", 1500), ("blind", 4500)])
+def test_retrying_many_dropped_arms_costs_little(agent, most):
+    # Only one arm of twenty pays, and which one changes early. Random play loses 18,800.
+    table = np.zeros((20_000, 20))
+    table[:200, 0] = table[200:, -1] = 1
+    keywords = {"base_rewards": table, "fidelity": Cycle((0.02, 0, 0.01))}
+    results = compare("Subscription-v0", [agent], 2, keywords)
+    assert results.notes[agent] == f"{agent}-plan"
+    assert results.final["regret"].max() < most
