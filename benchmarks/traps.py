@@ -116,8 +116,9 @@ def keywords(preset, horizon, instance):
 
 
 def too_slow(preset):
-    """`planner` takes K·T² steps on a smooth function, and so does `exp4`, the paper's choice."""
-    slow = {"planner"} if preset.model == "loyalty" and preset.family != "general" else set()
+    """The rivals that take up to K·T² steps a plan or an episode. `paper` is then `exp4`."""
+    is_smooth_loyalty = preset.model == "loyalty" and preset.family != "general"
+    slow = {"planner"} if is_smooth_loyalty or preset.id == "Subscription-v0" else set()
     return slow | ({"paper"} if preset.id == "LoyaltyDecreasingAdversarial-v0" else set())
 
 
