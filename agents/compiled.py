@@ -18,16 +18,13 @@ from fidelity_gym._core import (
     BayesPolicy,
     Floats,
     Ints,
-    KernelOfState,
     StateGraph,
     bayes_policy,
     best_triple,
     beta,
-    compiled,
     copy_history,
     flag,
     is_bayes_best,
-    kernel,
     learn_nothing,
     normal,
     number,
@@ -40,10 +37,10 @@ from fidelity_gym._core import (
     state_graph,
     subkey,
     uniform,
-    unsigned,
     whole,
     why_no_bayes,
 )
+from fidelity_gym._jit import KernelOfState, compiled, kernel, unsigned
 
 __all__ = [
     "Algorithm",

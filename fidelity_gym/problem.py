@@ -21,9 +21,9 @@ from fidelity_gym._core.checks import (
     whole,
 )
 from fidelity_gym._core.history import stay_bonuses
-from fidelity_gym._core.kernels import versioned
 from fidelity_gym._core.planners.periods import shortest_periods
 from fidelity_gym._core.sums import running_row_sums
+from fidelity_gym._jit import versioned
 from fidelity_gym.models import MODELS, Model, register
 from fidelity_gym.models._claims import check_claims
 

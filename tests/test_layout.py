@@ -60,7 +60,7 @@ def is_public(module, name, modules=PUBLIC):
 @pytest.mark.parametrize(
     ("folder", "packages", "allowed"),
     [
-        ("agents", "fidelity_gym", (*PUBLIC, "fidelity_gym._core")),
+        ("agents", "fidelity_gym", (*PUBLIC, "fidelity_gym._core", "fidelity_gym._jit")),
         ("agents/algorithms", ("fidelity_gym", "agents._", "agents.compiled"), PUBLIC),
         ("benchmarks", ("fidelity_gym", "agents"), PUBLIC),
     ],

@@ -17,20 +17,16 @@ from fidelity_gym import Problem
 from fidelity_gym._core import (
     AGENT,
     Episode,
-    KernelError,
     LoopInputs,
     Player,
     Record,
-    as_python,
     base_rewards,
     checked_arm,
     episode_loop,
-    is_ours,
     one_of,
-    recompile_changed,
     seed_key,
-    specialised,
 )
+from fidelity_gym._jit import KernelError, as_python, is_ours, recompile_changed, specialised
 from fidelity_gym.models import MODELS
 from fidelity_gym.problem import FAMILIES
 

@@ -7,7 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from fidelity_gym._core import KernelError, explained, is_ours, line_of, place_of, specialised
+from fidelity_gym._jit import (
+    KernelError,
+    compile_failures,
+    explained,
+    is_ours,
+    line_of,
+    place_of,
+    specialised,
+)
 
 _SIGNATURES = "Write choose(state, t, key) and learn(state, t, arm, base, reward, key)."
 _STATE_TYPES = np.ndarray, np.generic, int, float, complex, str, bytes, enum.Enum, type(None)
@@ -52,11 +60,9 @@ def index_error(name: str, error: IndexError, in_python: Callable[[], object]) -
 
 
 def _compiled(function: Any, *examples: Any) -> Any:
-    from numba.core.errors import NumbaError
-
     try:
         return specialised(function, *examples)
-    except (NumbaError, TypeError, ValueError, NotImplementedError) as error:
+    except compile_failures() as error:
         if is_ours(function) or isinstance(error, KernelError):
             raise
         if function.py_func.__code__.co_argcount != len(examples):

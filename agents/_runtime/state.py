@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fidelity_gym._core import METHODS, padded_copy, versioned
+from fidelity_gym._core import padded_copy
+from fidelity_gym._jit import METHODS, versioned
 
 
 def writeable_arrays(state: Any) -> list[np.ndarray]:

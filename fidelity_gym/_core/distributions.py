@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from fidelity_gym._core.checks import Floats
-from fidelity_gym._core.kernels import kernel
 from fidelity_gym._core.random import subkey, uniform
+from fidelity_gym._jit import kernel
 
 
 def _ziggurat(tail: float = 3.6541528853610088) -> Floats:

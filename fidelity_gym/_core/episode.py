@@ -6,8 +6,8 @@ import numpy as np
 
 from fidelity_gym._core.checks import Floats
 from fidelity_gym._core.distributions import beta, normal
-from fidelity_gym._core.kernels import as_python, compiled, kernel, unsigned
 from fidelity_gym._core.random import subkey, uniform
+from fidelity_gym._jit import as_python, compiled, kernel, unsigned
 
 NO_NOISE, BERNOULLI, BETA, CLIPPED, GAUSSIAN, BY_ARM, BERNOULLI_TOTAL = range(7)
 

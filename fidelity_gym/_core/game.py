@@ -8,8 +8,8 @@ import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints, read_only
 from fidelity_gym._core.episode import BERNOULLI, BERNOULLI_TOTAL, BY_ARM, NO_NOISE, Episode
-from fidelity_gym._core.kernels import as_python, compiled_if_worthwhile
 from fidelity_gym._core.random import ENVIRONMENT, Draws, seed_key, subkey
+from fidelity_gym._jit import as_python, compiled_if_worthwhile
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem

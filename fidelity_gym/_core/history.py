@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
-from fidelity_gym._core.kernels import compiled_if_worthwhile, kernel
+from fidelity_gym._jit import compiled_if_worthwhile, kernel
 
 COUNT_OUT_OF_RANGE = (
     "the model's advance left an arm's `plays` outside 0 … horizon − 1, where the fidelity "

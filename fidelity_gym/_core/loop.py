@@ -10,8 +10,8 @@ import numpy as np
 from fidelity_gym._core.checks import Floats, Ints, read_only
 from fidelity_gym._core.episode import NO_NOISE, Episode, mean_reward, reward_kernel
 from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
-from fidelity_gym._core.kernels import bound_kernel, kernel, unsigned
 from fidelity_gym._core.sums import add
+from fidelity_gym._jit import bound_kernel, kernel, unsigned
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints, whole
-from fidelity_gym._core.kernels import as_python, compiled_if_worthwhile, kernel
+from fidelity_gym._jit import as_python, compiled_if_worthwhile, kernel
 
 ENVIRONMENT, AGENT, NP_RANDOM = 0, 1, 3
 """Independent streams of one seed: for base rewards, for an agent, and for `env.np_random`.

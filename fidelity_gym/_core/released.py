@@ -11,8 +11,13 @@ _MOVED = {
     "_problem": ("problem",),
     "_game": ("_core.game", "_core.episode", "rewards.means"),
     "regret._runs": ("_core.planners.runs",),
+    "_core.cache": ("_jit.cache",),
+    "_core.callees": ("_jit.callees",),
+    "_core.compile_errors": ("_jit.compile_errors",),
+    "_core.compile_inputs": ("_jit.compile_inputs",),
+    "_core.kernels": ("_jit.kernels",),
 }
-"""For each module of release 0.1 that pickles name, the modules that now hold its classes."""
+"""For each released module that pickles name, the modules that now hold its classes."""
 
 
 class _Moved(ModuleType):

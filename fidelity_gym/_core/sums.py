@@ -3,7 +3,7 @@
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, read_only
-from fidelity_gym._core.kernels import compiled, compiled_if_worthwhile, kernel
+from fidelity_gym._jit import compiled, compiled_if_worthwhile, kernel
 
 
 @kernel

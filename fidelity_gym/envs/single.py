@@ -12,9 +12,9 @@ from fidelity_gym._core.checks import Floats, Ints, checked_arm
 from fidelity_gym._core.episode import Episode, base_rewards
 from fidelity_gym._core.game import Game, Ledger
 from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
-from fidelity_gym._core.kernels import is_ours
 from fidelity_gym._core.random import ENVIRONMENT, np_random_for, seed_key
 from fidelity_gym._core.released import upgrade_env
+from fidelity_gym._jit import is_ours
 from fidelity_gym.envs import interface, rendering
 from fidelity_gym.envs.interface import Observation
 from fidelity_gym.envs.keywords import make_game

@@ -22,9 +22,9 @@ from fidelity_gym._core.checks import (
 )
 from fidelity_gym._core.episode import Episode, reward_kernel
 from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
-from fidelity_gym._core.kernels import bound_kernel, unsigned
 from fidelity_gym._core.random import ENVIRONMENT, np_random_for, seed_key
 from fidelity_gym._core.released import upgrade_vector_env
+from fidelity_gym._jit import bound_kernel, unsigned
 from fidelity_gym.envs import interface, rendering
 from fidelity_gym.envs.interface import Observation
 from fidelity_gym.envs.keywords import make_game

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fidelity_gym._core.checks import Ints
-from fidelity_gym._core.compile_errors import line_of
 from fidelity_gym._core.planners.graph import ProblemKey
+from fidelity_gym._jit import line_of
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem

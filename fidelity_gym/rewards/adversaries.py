@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from fidelity_gym._core.checks import Floats, Ints, number, short_repr, unit_array, whole
 from fidelity_gym._core.forms import Form
-from fidelity_gym._core.kernels import compiled
 from fidelity_gym._core.random import Draws, uniform
+from fidelity_gym._jit import compiled
 from fidelity_gym.problem import Problem
 
 

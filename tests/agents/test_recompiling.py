@@ -14,7 +14,7 @@ import agents
 from agents.compiled import Algorithm, kernel, learn_nothing
 from agents.experiments import compare
 from fidelity_gym import Problem, models, regret
-from fidelity_gym._core.compile_inputs import CompileInputs
+from fidelity_gym._jit.compile_inputs import CompileInputs
 from tests.conftest import ROOT
 from tests.helpers import play, run_python
 
@@ -243,6 +243,6 @@ with warnings.catch_warnings(record=True, action="always") as caught:
 
 def test_without_a_private_option_of_numbas_we_say_which_versions_work(monkeypatch):
     monkeypatch.delattr(numba.core.targetconfig, "ConfigStack")
-    monkeypatch.delitem(sys.modules, "fidelity_gym._core.jit")
+    monkeypatch.delitem(sys.modules, "fidelity_gym._jit.jit")
     with pytest.raises(ImportError, match=r"tested with Numba 0\.61 to"):
         kernel(lambda: 0)

@@ -4,9 +4,10 @@ import functools
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
+
+from fidelity_gym._jit import on_compiling
 
 _OUR_FOLDER = Path(__file__).parents[1]
 
@@ -33,15 +34,7 @@ def warn(text: str) -> None:
 @functools.cache
 def announce_compiling() -> None:
     """From now on, say so the first time that Numba finds no machine code in its cache."""
-    from numba.core import event
-
     once = functools.cache(say)
-
-    class Listener(event.Listener):
-        def on_start(self, _: Any) -> None:
-            once("Compiling, which takes some seconds. Built-in code is kept for next time.")
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    event.register("numba:compile", Listener())
+    on_compiling(
+        lambda: once("Compiling, which takes some seconds. The code is kept for next time.")
+    )

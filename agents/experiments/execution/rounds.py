@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fidelity_gym import Problem
-from fidelity_gym._core import Episode, Floats, Ints, LoopInputs, blank_record, episode_loop, kernel
+from fidelity_gym._core import Episode, Floats, Ints, LoopInputs, blank_record, episode_loop
+from fidelity_gym._jit import kernel
 
 
 class _Log(NamedTuple):

@@ -26,7 +26,7 @@ import agents
 from agents.algorithms import ALGORITHMS
 from agents.experiments.usercode.loading import is_library
 from agents.experiments.usercode.source import globals_read, own_imports, source_of
-from fidelity_gym._core import is_ours, recompile_changed
+from fidelity_gym._jit import is_ours, recompile_changed
 
 _SCALARS = str, bytes, int, float, complex, range, PurePath, np.generic, type(None)
 _WITHOUT_IDENTITY = tuple, frozenset, CodeType

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
-from fidelity_gym._core.kernels import compiled, kernel
 from fidelity_gym._core.planners.inputs import checks_inputs
+from fidelity_gym._jit import compiled, kernel
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
-from fidelity_gym._core.kernels import compiled
+from fidelity_gym._jit import compiled
 
 
 @compiled

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from fidelity_gym._core.checks import Floats, Ints, number, read_only
 from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
-from fidelity_gym._core.kernels import compiled, kernel, unsigned
 from fidelity_gym._core.planners.graph import ProblemKey, StateGraph, state_graph
+from fidelity_gym._jit import compiled, kernel, unsigned
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem

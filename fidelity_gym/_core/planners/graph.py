@@ -8,7 +8,7 @@ import numpy as np
 
 from fidelity_gym._core.checks import Ints, read_only
 from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
-from fidelity_gym._core.kernels import kernel
+from fidelity_gym._jit import kernel
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fidelity_gym._core.checks import Floats, Ints
-from fidelity_gym._core.kernels import bound_kernel, compiled, kernel
+from fidelity_gym._jit import bound_kernel, compiled, kernel
 
 _CHOICE_BYTES = 2**27
 """The memory for a block's choices, unless shorter blocks would need more for saved values."""

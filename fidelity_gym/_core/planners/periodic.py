@@ -3,7 +3,7 @@
 import numpy as np
 
 from fidelity_gym._core.checks import Floats
-from fidelity_gym._core.kernels import compiled, kernel
+from fidelity_gym._jit import compiled, kernel
 
 
 @kernel

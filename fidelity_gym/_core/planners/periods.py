@@ -3,7 +3,7 @@
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
-from fidelity_gym._core.kernels import compiled
+from fidelity_gym._jit import compiled
 
 
 @compiled

@@ -8,10 +8,10 @@ import numpy as np
 from fidelity_gym._core.checks import Floats, Ints
 from fidelity_gym._core.episode import level
 from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
-from fidelity_gym._core.kernels import compiled, kernel, unsigned
 from fidelity_gym._core.planners.graph import States, reachable_states
 from fidelity_gym._core.planners.inputs import checks_inputs
 from fidelity_gym._core.planners.paths import as_row, path_search, workspace
+from fidelity_gym._jit import compiled, kernel, unsigned
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem

@@ -12,9 +12,9 @@ import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints, read_only
 from fidelity_gym._core.episode import level
-from fidelity_gym._core.kernels import compiled, kernel
 from fidelity_gym._core.planners.inputs import checks_inputs
 from fidelity_gym._core.planners.paths import as_row
+from fidelity_gym._jit import compiled, kernel
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem

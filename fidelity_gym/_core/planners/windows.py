@@ -10,9 +10,9 @@ import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
 from fidelity_gym._core.episode import level
-from fidelity_gym._core.kernels import compiled, kernel, unsigned
 from fidelity_gym._core.planners.inputs import checks_inputs
 from fidelity_gym._core.planners.paths import path_search, workspace
+from fidelity_gym._jit import compiled, kernel, unsigned
 
 
 class _Graph(NamedTuple):

@@ -16,7 +16,7 @@ from agents.algorithms.adversarial import trust
 from agents.compiled import Algorithm, kernel
 from agents.experiments import compare
 from fidelity_gym import Problem
-from fidelity_gym._core import as_python
+from fidelity_gym._jit import as_python
 from fidelity_gym.regret import bounds
 from tests.agents.algorithms.playing import decays, table
 

@@ -13,8 +13,8 @@ from typing import Any, TypeVar, overload
 
 import numpy as np
 
-from fidelity_gym._core.compile_inputs import STATE_KERNELS, CompileInputs
-from fidelity_gym._core.compile_inputs import is_ours as is_ours
+from fidelity_gym._jit.compile_inputs import STATE_KERNELS, CompileInputs
+from fidelity_gym._jit.compile_inputs import is_ours as is_ours
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,14 +47,14 @@ class Kernel:
 
     @functools.cached_property
     def dispatcher(self) -> Any:
-        from fidelity_gym._core.jit import dispatcher
+        from fidelity_gym._jit.jit import dispatcher
 
         return dispatcher(self, from_python=True, checked=False)
 
     @property
     def _numba_type_(self) -> Any:
         """What Numba asks of a global that it doesn't know."""
-        from fidelity_gym._core.jit import callee_type
+        from fidelity_gym._jit.jit import callee_type
 
         return callee_type(self)
 
@@ -79,7 +79,7 @@ class KernelOfState:
 
     @functools.cached_property
     def _numba_type_(self) -> Any:
-        from fidelity_gym._core.jit import kernel_of_state_type
+        from fidelity_gym._jit.jit import kernel_of_state_type
 
         return kernel_of_state_type(self)
 
@@ -89,7 +89,7 @@ def _marked(function: Any, allocates: bool, check_bounds: bool) -> Any:
         return functools.partial(_marked, allocates=allocates, check_bounds=check_bounds)
     if is_ours(function):
         return Kernel(function, allocates)
-    from fidelity_gym._core.jit import njit
+    from fidelity_gym._jit.jit import njit
 
     # Numba's own object, whose type enters stored fingerprints. It is never cached on disk.
     return njit(function, allocates, boundscheck=check_bounds)
@@ -157,6 +157,15 @@ _ours_as_python = functools.lru_cache(maxsize=256)(_as_python)
 def compiled_if_worthwhile(function: Any, steps: int = 1) -> Callable[..., Any]:
     """For hashes and sums, which come out the same either way: a few don't justify Numba."""
     return function.dispatcher if steps > 10**5 or "numba" in sys.modules else as_python(function)
+
+
+def on_compiling(callback: Callable[[], object]) -> None:
+    """From now on, call `callback` whenever Numba finds no machine code in the cache."""
+    with suppress(AttributeError, ImportError, TypeError):  # private names, for a mere message
+        from numba.core import event
+
+        members = {"on_start": lambda *_: callback(), "on_end": lambda *_: None}
+        event.register("numba:compile", type("Listener", (event.Listener,), members)())
 
 
 def specialised(function: Any, *examples: Any) -> Callable[..., Any]:

@@ -16,6 +16,13 @@ class KernelError(TypeError):
     """A user's function can't be compiled."""
 
 
+def compile_failures() -> tuple[type[Exception], ...]:
+    """What Numba raises for a function that it can't compile."""
+    from numba.core.errors import NumbaError
+
+    return NumbaError, TypeError, ValueError, NotImplementedError
+
+
 def explained(function: Any, error: Exception) -> str:
     """The two lines for an `error` from compiling `function`."""
     text = re.sub(r"\x1b\[\d+m", "", str(error))

@@ -17,7 +17,7 @@ from typing import Any
 
 import numba
 
-from fidelity_gym._core.compile_inputs import CompileInputs, digest
+from fidelity_gym._jit.compile_inputs import CompileInputs, digest
 
 _PYTHON = f"cp{sys.version_info.major}{sys.version_info.minor}"
 _CHECKSUM_SIZE = hashlib.sha256().digest_size

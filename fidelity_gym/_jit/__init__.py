@@ -1,0 +1,44 @@
+"""Compiling with Numba. Only this package uses Numba's private names, in `numba.core`."""
+
+from fidelity_gym._jit.compile_errors import (
+    KernelError,
+    compile_failures,
+    explained,
+    line_of,
+    place_of,
+)
+from fidelity_gym._jit.compile_inputs import METHODS, is_ours
+from fidelity_gym._jit.kernels import (
+    KernelOfState,
+    as_python,
+    bound_kernel,
+    compiled,
+    compiled_if_worthwhile,
+    kernel,
+    on_compiling,
+    recompile_changed,
+    specialised,
+    unsigned,
+    versioned,
+)
+
+__all__ = [
+    "METHODS",
+    "KernelError",
+    "KernelOfState",
+    "as_python",
+    "bound_kernel",
+    "compile_failures",
+    "compiled",
+    "compiled_if_worthwhile",
+    "explained",
+    "is_ours",
+    "kernel",
+    "line_of",
+    "on_compiling",
+    "place_of",
+    "recompile_changed",
+    "specialised",
+    "unsigned",
+    "versioned",
+]
