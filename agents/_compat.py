@@ -12,7 +12,7 @@ _REGROUPED = {
     "agents.algorithms": "agents.algorithms",
     "agents.experiments.running": "agents.experiments",
 }
-"""A module of each old package is found by its file name, anywhere below the new package."""
+"""A module that was in or below an old package is found by its name, below the new package."""
 
 _RENAMED_MODULES = {
     "agents._agent": "agents._runtime.agent",
@@ -83,13 +83,13 @@ class _OldPaths:
 def _new_name(old_name: str) -> str | None:
     if old_name in _RENAMED_MODULES:
         return _RENAMED_MODULES[old_name]
-    old_package, _, stem = old_name.rpartition(".")
-    if old_package not in _REGROUPED:
-        return None
-    root = Path(__file__).parents[1]
-    for file in sorted(root.joinpath(*_REGROUPED[old_package].split(".")).rglob("*.py")):
-        if file.stem.lstrip("_") == stem:
-            return ".".join(file.relative_to(root).with_suffix("").parts)
+    root, stem = Path(__file__).parents[1], old_name.rpartition(".")[2].lstrip("_")
+    for old_package, new_package in _REGROUPED.items():
+        if old_name.startswith(f"{old_package}."):
+            for file in sorted(root.joinpath(*new_package.split(".")).rglob("*.py")):
+                module = file.parent if file.stem == "__init__" else file.with_suffix("")
+                if module.name.lstrip("_") == stem:
+                    return ".".join(module.relative_to(root).parts)
     return None
 
 

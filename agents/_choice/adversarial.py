@@ -1,8 +1,8 @@
 """What `auto` plays on adversarial rewards. docs/adversarial.md gives the reasons."""
 
 from agents._choice import stochastic
-from agents.algorithms.adversarial._safe_agents import NONE, safe_agent
 from agents.algorithms.adversarial.trust import can_audit
+from agents.algorithms.adversarial.trust.safe_agents import NONE, safe_agent
 from fidelity_gym import Problem
 
 

@@ -6,7 +6,8 @@
     anytime/      ours, for an unknown horizon
     blind/        ours, for unknown fidelity functions
     baselines/    those that ignore fidelity
-    _parts/       pieces that several of them share
+    _legacy/      superseded: they work as released
+    _parts/       only what two algorithms in use share
 
 Reach them through `agents.make`: what these modules define is not public.
 """
@@ -19,7 +20,7 @@ from agents.compiled import Algorithm
 
 __all__: list[str] = []
 
-GROUPS = "paper", "stochastic", "adversarial", "anytime", "blind", "baselines"
+GROUPS = "paper", "stochastic", "adversarial", "anytime", "blind", "baselines", "_legacy"
 
 
 def _algorithms_in(group: str) -> Iterator[Algorithm]:

@@ -63,30 +63,6 @@ def joining_arm(
     return rest if left > 1 and planned_bonuses - own_bonuses > 1 else main
 
 
-@kernel
-def add_to_resting_totals(periods: Ints, totals: Floats, t: int, arm: int, amount: float) -> None:
-    """Add to `totals[period, arm]`, for each period that rests in round t."""
-    for period, m in enumerate(periods):
-        if t % (m + 1) == m:
-            totals[period, arm] += amount
-
-
-@kernel
-def best_plan_total(cumulative: Floats, m: int, totals: Floats, resting: Floats, t: int) -> float:
-    """The most that a plan of period m earns in t rounds, in O(K).
-
-    `totals` are each arm's base rewards over all those rounds, and `resting` over the resting ones.
-    """
-    # Pair each arm, in both roles, with the best of the arms before it in the other role.
-    best = best_main = best_rest = -math.inf
-    for arm in range(len(totals)):
-        bonuses = periodic_bonuses(cumulative, arm, m, t)
-        main, rest = totals[arm] - resting[arm] + bonuses[MAIN], resting[arm] + bonuses[REST]
-        best = max(best, main + best_rest, best_main + rest)
-        best_main, best_rest = max(best_main, main), max(best_rest, rest)
-    return best
-
-
 class PeriodicExperts(NamedTuple):
     """All plans, listed. Plan p has `periods[p // len(pairs)]` and `pairs[p % len(pairs)]`."""
 

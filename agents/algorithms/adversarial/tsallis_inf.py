@@ -27,7 +27,7 @@ from agents.algorithms._parts.batches import (
     start_batch,
     switching_cost,
 )
-from agents.algorithms._parts.tsallis import add_tsallis_loss, tsallis_draw
+from agents.algorithms.adversarial._tsallis import add_tsallis_loss, tsallis_draw
 from agents.compiled import Algorithm, Floats, Ints, kernel, read_only, whole
 from fidelity_gym import Problem
 

@@ -35,6 +35,7 @@ _GROUPS = {
     "anytime": "Ours for an unknown horizon",
     "blind": "Ours for unknown fidelity functions",
     "baselines": "Baselines that ignore fidelity",
+    "_legacy": "Superseded",
 }
 
 

@@ -11,8 +11,8 @@ import pytest
 
 import agents
 from agents.algorithms import ALGORITHMS
-from agents.algorithms._parts import audit as auditing
 from agents.algorithms.adversarial import trust
+from agents.algorithms.adversarial.trust import audit as auditing
 from agents.compiled import Algorithm, kernel
 from agents.experiments import compare
 from fidelity_gym import Problem

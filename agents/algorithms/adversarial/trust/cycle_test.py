@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.algorithms._parts.periodic_experts import add_to_resting_totals, best_plan_total
+from agents.algorithms.adversarial.trust.audit import add_to_resting_totals, best_plan_total
 from agents.compiled import Floats, Ints, kernel
 from fidelity_gym import Problem
 

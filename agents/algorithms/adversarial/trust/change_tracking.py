@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.algorithms._parts.change_detection import (
+from agents.algorithms.adversarial.trust.change_detection import (
     FALL,
     RISE,
     ChangeDetector,

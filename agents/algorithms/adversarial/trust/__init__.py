@@ -24,7 +24,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.algorithms._parts.audit import (
+from agents.algorithms.adversarial.spot_check import rewards_staying
+from agents.algorithms.adversarial.trust.audit import (
     Audit,
     audited_arm,
     is_between_slots,
@@ -32,23 +33,22 @@ from agents.algorithms._parts.audit import (
     new_audit,
     record_round,
 )
-from agents.algorithms._parts.change_detection import pooled_variance
-from agents.algorithms._parts.change_tracking import (
+from agents.algorithms.adversarial.trust.change_detection import pooled_variance
+from agents.algorithms.adversarial.trust.change_tracking import (
     Tracker,
     changes_too_often,
     new_tracker,
     tracker_arm,
     update_tracker,
 )
-from agents.algorithms._parts.cycle_test import (
+from agents.algorithms.adversarial.trust.cycle_test import (
     CycleTest,
     gain_from_cycle,
     new_cycle_test,
     record_reward,
 )
-from agents.algorithms._parts.no_agent import NoAgent
-from agents.algorithms.adversarial._safe_agents import NONE, safe_agent
-from agents.algorithms.adversarial.spot_check import rewards_staying
+from agents.algorithms.adversarial.trust.no_agent import NoAgent
+from agents.algorithms.adversarial.trust.safe_agents import NONE, safe_agent
 from agents.algorithms.adversarial.tsallis_inf import TsallisInf
 from agents.compiled import (
     Algorithm,

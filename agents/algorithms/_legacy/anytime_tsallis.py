@@ -25,7 +25,7 @@ from agents.algorithms._parts.batches import (
     no_batch,
     start_batch,
 )
-from agents.algorithms._parts.tsallis import add_tsallis_loss, tsallis_draw
+from agents.algorithms.adversarial._tsallis import add_tsallis_loss, tsallis_draw
 from agents.compiled import Algorithm, Floats, kernel
 from fidelity_gym import Problem
 
