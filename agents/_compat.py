@@ -1,12 +1,14 @@
 """Everything in `agents` that exists only for released import paths and pickles."""
 
+import copy
 import importlib
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 _REGROUPED = {
     "agents.algorithms": "agents.algorithms",
@@ -93,30 +95,90 @@ def _new_name(old_name: str) -> str | None:
     return None
 
 
-def upgraded_agent(saved: tuple[Any, ...]) -> tuple[Any, ...]:
-    """What any release pickled of a `CompiledAgent`, in the form that it has now."""
-    if len(saved) == 4:
-        saved = _upgraded_from_0_1(*saved)
-    if len(saved) == 5:
-        # 0.2 didn't record whether `act` had been called, and never called it from `observe`.
-        *start, history = saved
-        saved = *start, _UnknownHistory() if history is None else history, True
-    return saved
-
-
-def _upgraded_from_0_1(
-    origin: tuple[Any, ...], seed: int, rounds: int, arrays: list[Any]
-) -> tuple[Any, ...]:
+def built_in(name: str) -> Any:
+    """The built-in algorithm of this name, or None."""
     from agents.algorithms import ALGORITHMS
 
-    algorithm, problem, parameters = origin
-    if (ours := ALGORITHMS.get(algorithm.name)) and ours.start is algorithm.start:
-        algorithm = ours  # the pickle holds that version's kernels
-    if algorithm is ALGORITHMS["planner"]:
+    return ALGORITHMS.get(name)
+
+
+def upgraded_agent(saved: Any) -> dict[str, Any]:
+    """What any release pickled of a `CompiledAgent`, in the form that it has now."""
+    if isinstance(saved, dict):
+        return saved
+    (algorithm, problem, parameters), seed, rounds, arrays, *later = saved
+    # Release 0.1 kept no history. Neither it nor 0.2 called `choose` from `observe`.
+    history = later[0] if later and later[0] is not None else _UnknownHistory()
+    has_chosen = later[1] if len(later) == 2 else True
+    if (ours := built_in(algorithm.name)) and ours.start is algorithm.start:
+        algorithm = algorithm.name  # the pickle may hold that release's kernels
+    if algorithm == "planner" and not later:
         counts, sums, streaks, *rest = arrays
         plays = problem.rules.plays({"counts": counts, "streaks": streaks})
-        arrays = [counts, sums, plays, streaks.argmax(), *rest]
-    return (algorithm, problem, parameters), seed, rounds, arrays, None
+        memory = problem.history().memory
+        memory[:] = streaks.argmax()
+        arrays = [counts, sums, plays, memory, *rest]
+    snapshot = Snapshot(rounds, arrays, history, has_chosen)
+    spec = {"algorithm": algorithm, "problem": problem, "parameters": parameters, "seed": seed}
+    return spec | {"snapshot": snapshot, "choices": [], "log": []}
+
+
+class Snapshot(NamedTuple):
+    """What releases up to 0.3 pickled in place of a log. The agent's later pickles keep it."""
+
+    round: int
+    arrays: list[Any]  # the state's writeable ones, in order
+    history: Any
+    has_chosen: bool
+
+    def restore(self, name: str, state: Any) -> Any:
+        """Write the arrays into a fresh state. Returns a copy of the history."""
+        from agents._runtime.state import overwrite, writeable_arrays
+        from fidelity_gym._jit import is_ours
+
+        if pairs := _paired(self.arrays, writeable_arrays(state)):
+            for source, target in pairs:
+                target[...] = source
+        elif self.arrays:
+            if not is_ours(type(state)):
+                raise ValueError(f"the state of {name} has other arrays than when it was pickled")
+            for history in _parts_like(self.history, state):
+                overwrite(writeable_arrays(history), writeable_arrays(self.history))
+            warnings.warn(
+                f"{name} has changed since it was pickled. It keeps its round and its history of "
+                "plays, but learns the rewards afresh. If you have its log, make a new agent and "
+                "pass it each round",
+                stacklevel=3,
+            )
+        return copy.deepcopy(self.history)
+
+
+def _paired(old: list[Any], new: list[Any]) -> list[tuple[Any, Any]] | None:
+    """Each old array with the new one in its place, or None if they don't fit.
+
+    A state may have gained arrays at its end, and an array's entries may have become fields.
+    """
+    pairs: list[tuple[Any, Any]] = []
+    for array in old:
+        targets = new[len(pairs) :]
+        is_split = array.ndim == 1 and array.size > 1 and targets and targets[0].shape == (1,)
+        sources = list(array[:, None]) if is_split else [array]
+        if _layout(sources) != _layout(targets[: len(sources)]):
+            return None
+        pairs += zip(sources, targets, strict=False)
+    return pairs
+
+
+def _layout(arrays: list[Any]) -> list[tuple[Any, Any]]:
+    return [(array.shape, array.dtype) for array in arrays]
+
+
+def _parts_like(example: Any, state: Any) -> Iterator[Any]:
+    if type(state) is type(example):
+        yield state
+    elif isinstance(state, tuple):
+        for part in state:
+            yield from _parts_like(example, part)
 
 
 class _UnknownHistory:

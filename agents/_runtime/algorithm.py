@@ -1,15 +1,17 @@
 """Running an `Algorithm`: an episode at a time in one compiled loop, or a round at a time."""
 
 import contextlib
+import copy
 import inspect
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from array import array
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from agents._compat import upgraded_agent
+from agents._compat import Snapshot, built_in, upgraded_agent
 from agents._runtime.agent import Agent, Recipe, check_reward, problem_of
 from agents._runtime.kernel_errors import checked_kernels, index_error, is_compiled
 from agents._runtime.state import copied, overwrite, with_current_methods, writeable_arrays
@@ -200,7 +202,11 @@ class CompiledRecipe(Recipe):
 
 
 class CompiledAgent:
-    """Calls an algorithm's two kernels a round at a time."""
+    """Calls an algorithm's two kernels a round at a time.
+
+    A pickle holds its spec, its seed and its log of calls, and loading replays them. So the layout
+    of an algorithm's state may change between releases.
+    """
 
     knows_more = False
 
@@ -211,46 +217,100 @@ class CompiledAgent:
         self._n_arms, self._horizon = recipe.problem.n_arms, recipe.problem.horizon
         self._choose, self._learn = recipe.kernels()
         self._has_chosen = self._has_had_observation = False
+        self._choices: list[int] = []  # what each call of `choose` returned
+        self._log = array("d")  # for each round: the choices so far, the arm, base and reward
+        self._snapshot: Snapshot | None = None  # where the log starts, if not in round 0
 
     def __repr__(self) -> str:
         return f"<{self.name} agent, round {self._round} of {self._horizon}>"
 
-    def __getstate__(self) -> tuple[Any, ...]:
-        # Machine code can't be pickled, and a copied array is no longer read-only.
-        origin = self._recipe.algorithm, self._problem, self._recipe.parameters
-        arrays = writeable_arrays(self._state)
-        return origin, self._seed, self._round, arrays, self._history, self._has_chosen
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin._state, twin._history = copied(self._state), copy.deepcopy(self._history)
+        twin._choices, twin._log = self._choices[:], self._log[:]
+        return twin
 
-    def __setstate__(self, saved: tuple[Any, ...]) -> None:
-        origin, seed, rounds, arrays, history, has_chosen = upgraded_agent(saved)
-        CompiledAgent.__init__(self, CompiledRecipe(*origin), seed)
-        self._round, self._history, self._has_chosen = rounds, history, has_chosen
-        # An array that the state has gained since it was pickled keeps its first value.
-        overwrite(writeable_arrays(self._state)[: len(arrays)], arrays)
+    def __getstate__(self) -> dict[str, Any]:
+        algorithm = self._recipe.algorithm
+        return {
+            "algorithm": self.name if built_in(self.name) is algorithm else algorithm,
+            "revision": algorithm.revision_for(self._problem),
+            "problem": self._problem,
+            "parameters": self._recipe.parameters,
+            "seed": self._seed,
+            "snapshot": self._snapshot,
+            "choices": self._choices,
+            "log": self._log,
+        }
+
+    def __setstate__(self, pickled: Any) -> None:
+        saved = upgraded_agent(pickled)
+        algorithm = built_in(given) if isinstance(given := saved["algorithm"], str) else given
+        if algorithm is None:
+            raise ValueError(f"this version has no algorithm {given}; upgrade fidelity-gym")
+        recipe = CompiledRecipe(algorithm, saved["problem"], saved["parameters"])
+        CompiledAgent.__init__(self, recipe, saved["seed"])
+        if snapshot := saved["snapshot"]:
+            self._snapshot, self._history = snapshot, snapshot.restore(self.name, self._state)
+            self._round, self._has_chosen = snapshot.round, snapshot.has_chosen
+        self._replay(saved["choices"], saved["log"])
+        if self._choices != saved["choices"]:
+            then, now = saved["revision"], algorithm.revision_for(self._problem)
+            cause = f"revision {then} is now {now}" if then != now else "does its start repeat?"
+            warnings.warn(
+                f"{self.name} no longer chooses as it did before it was pickled ({cause}). It has "
+                "learnt from every logged round, as it would from another player's log",
+                stacklevel=2,
+            )
+
+    def _replay(self, choices: Sequence[int], log: Sequence[float]) -> None:
+        for i in range(0, len(log), 4):
+            n_choices, arm, base, reward = log[i : i + 4]
+            while len(self._choices) < n_choices:
+                self._call_choose()
+            self._call_learn(int(arm), base, reward)
+        while len(self._choices) < len(choices):
+            self._call_choose()
 
     def act(self, observation: Any = None) -> int:
         t = self._current_round()
         if not self._has_had_observation and observation is not None:
             self._check_first_observation(observation)
+        if self._has_chosen and not (self._snapshot and t == self._snapshot.round):
+            warnings.warn(
+                f"act was called again before observe, so {self.name} repeats its arm. The calls "
+                "must alternate: these agents can't play with delayed or batched feedback",
+                stacklevel=2,
+            )
+        return self._call_choose()
+
+    def observe(self, action: int, reward: float, info: dict[str, Any] | None = None) -> None:
+        self._current_round()
+        arm, reward = checked_arm(action, self._n_arms), float(reward)
+        base = self._base_reward(arm, reward, info or {})
+        if not self._has_chosen:  # a log is being replayed, and `learn` may rely on `choose`
+            self._call_choose()
+        self._call_learn(arm, base, reward)
+
+    def _call_choose(self) -> int:
         try:
-            arm = self._choose(self._state, t, self._key)
+            arm = self._choose(self._state, self._round, self._key)
         except IndexError as error:
             raise self._index_error(error, self._recipe.algorithm.choose) from None
+        self._choices.append(arm)
         self._has_chosen = True
         return arm
 
-    def observe(self, action: int, reward: float, info: dict[str, Any] | None = None) -> None:
-        t, arm, reward = self._current_round(), checked_arm(action, self._n_arms), float(reward)
-        base = self._base_reward(arm, reward, info or {})
-        if not self._has_chosen:  # a log is being replayed, and `learn` may rely on `choose`
-            self.act()
+    def _call_learn(self, arm: int, base: float, reward: float) -> None:
         try:
-            self._learn(self._state, t, arm, base, reward, self._key)
+            self._learn(self._state, self._round, arm, base, reward, self._key)
         except IndexError as error:
             learn = self._recipe.algorithm.learn
             raise self._index_error(error, learn, arm, base, reward) from None
         self._history.advance(arm)
-        self._round, self._has_chosen = t + 1, False
+        self._log.fromlist([len(self._choices), arm, base, reward])
+        self._round, self._has_chosen = self._round + 1, False
 
     def _check_first_observation(self, observation: Any) -> None:
         self._has_had_observation = True

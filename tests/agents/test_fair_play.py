@@ -95,7 +95,7 @@ def test_an_agent_warns_of_plays_that_it_has_not_seen():
     observation = follow(env, [0, 1, 1])[-1][0]
     agent = agents.make("ucb", env, 0)
     with pytest.warns(UserWarning, match=r"shows 3 plays, but ucb has seen 0.*observe") as caught:
-        agent.act(observation), agent.act(observation)
+        agent.observe(agent.act(observation), 0.5), agent.act(observation)
     assert [warning.filename for warning in caught] == [__file__]
 
 
