@@ -5,9 +5,10 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
+import gymnasium
 import numpy as np
 
-from agents._runtime.agent import Recipe
+from agents._runtime.agent import Agent, Recipe
 
 _WEIGHT = "weights/"
 
@@ -54,6 +55,26 @@ class TrainableRecipe(Recipe):
     def with_trainings(self, trainings: Mapping[int, Training]) -> Self:
         """This recipe, ready to play the policies given by training seed. It can be pickled."""
         raise NotImplementedError
+
+
+class Pretrained:
+    """An agent that was trained elsewhere. It is a factory, and is checked before it plays."""
+
+    def recipe(self, env: gymnasium.Env) -> Recipe:
+        """This agent, set up for `env`. Raises ValueError if it can't play there."""
+        raise NotImplementedError
+
+    def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
+        """A fresh agent for one episode."""
+        return self.recipe(env)(env, seed)
+
+
+def trained_on_instance(note: str) -> bool:
+    """Whether an agent's note names the protocol `trained`, so that it is ranked as `oracle` is.
+
+    Its `knows_more` can't say so: that would make it a new version in released folders.
+    """
+    return note.removeprefix("blind ").startswith("trained, ")
 
 
 def train_seed_of(train_seeds: Sequence[int], seed: int) -> int:
