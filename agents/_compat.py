@@ -33,6 +33,8 @@ _RENAMED_MODULES = {
     "agents.experiments._results": "agents.experiments.analysis.sweeps",
     "agents.experiments.benchmark.scores": "agents.experiments.benchmark.scoring",
     "agents.rl._sandbox": "agents.rl._random_state",
+    "agents.experiments.running.instances": "fidelity_gym.envs.instances",
+    "agents.experiments.setup.instances": "fidelity_gym.envs.instances",
     "agents.experiments.running.runs": "agents.experiments.records",
 }
 """The private modules that released pickles name, and whose file names have changed."""

@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium
 
 from agents._choice import CHOOSERS
-from agents._runtime.agent import Agent, Recipe, problem_of
+from agents._runtime.agent import Agent, Recipe, for_this_instance, problem_of
 from agents._runtime.algorithm import Algorithm, CompiledRecipe, check_parameters
 from agents._runtime.oracle import OracleRecipe
 from agents.algorithms import ALGORITHMS
@@ -51,7 +51,7 @@ def make(
         <raw-ucb agent, round 1 of 1000>
     """
     ready = recipe(name, env, adversarial, **parameters).trained(progress=True)
-    return ready(env, secrets.randbits(32) if seed is None else seed)
+    return for_this_instance(ready(env, secrets.randbits(32) if seed is None else seed), env)
 
 
 def names(env: gymnasium.Env | Problem | None = None) -> list[str]:

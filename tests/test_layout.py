@@ -25,6 +25,7 @@ PUBLIC = (
     "agents.experiments",
     "agents.rl",
 )
+INTERNAL = "fidelity_gym._core", "fidelity_gym._jit", "fidelity_gym.envs.instances"
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -60,7 +61,7 @@ def is_public(module, name, modules=PUBLIC):
 @pytest.mark.parametrize(
     ("folder", "packages", "allowed"),
     [
-        ("agents", "fidelity_gym", (*PUBLIC, "fidelity_gym._core", "fidelity_gym._jit")),
+        ("agents", "fidelity_gym", (*PUBLIC, *INTERNAL)),
         ("agents/algorithms", ("fidelity_gym", "agents._", "agents.compiled"), PUBLIC),
         ("benchmarks", ("fidelity_gym", "agents"), PUBLIC),
     ],

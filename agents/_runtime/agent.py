@@ -210,7 +210,39 @@ def _fill_record(env: gymnasium.Env, record: Record) -> bool:
 
 def problem_of(env: Any) -> Problem:
     """The problem of an environment, or `env` itself if it is a `Problem`."""
-    return env if isinstance(env, Problem) else unwrapped_env(env, FidelityEnv).problem
+    problem = env if isinstance(env, Problem) else unwrapped_env(env, FidelityEnv).problem
+    if not isinstance(problem, Problem):
+        raise ValueError("with instances, each reset draws the problem; make the agent after it")
+    return problem
+
+
+def for_this_instance(agent: Agent, env: Any) -> Agent:
+    """`agent`, which will refuse to act once a reset of `env` has drawn another problem."""
+    draws = isinstance(getattr(env, "unwrapped", None), FidelityEnv) and env.unwrapped.instances
+    return _ForOneInstance(agent, env.unwrapped) if draws else agent
+
+
+class _ForOneInstance:
+    def __init__(self, agent: Agent, env: FidelityEnv) -> None:
+        self.agent, self._env, self._game = agent, env, env.ledger.game
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(vars(self).get("agent"), name)
+
+    def __repr__(self) -> str:
+        return repr(self.agent)
+
+    def act(self, observation: Any = None) -> int:
+        game, knows_means = self._env.ledger.game, getattr(self.agent, "knows_more", False)
+        if game.problem is not self._game.problem or (knows_means and game is not self._game):
+            raise RuntimeError(
+                "a reset has drawn another instance than the one that this agent was made for; "
+                "make the agent after each reset"
+            )
+        return self.agent.act(observation)
+
+    def observe(self, *outcome: Any, **named: Any) -> None:
+        self.agent.observe(*outcome, **named)
 
 
 def check_reward(reward: float, info: dict[str, Any]) -> None:

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from agents._compat import Snapshot, built_in, upgraded_agent
-from agents._runtime.agent import Agent, Recipe, check_reward, problem_of
+from agents._runtime.agent import Agent, Recipe, check_reward, for_this_instance, problem_of
 from agents._runtime.kernel_errors import checked_kernels, index_error, is_compiled
 from agents._runtime.state import copied, overwrite, with_current_methods, writeable_arrays
 from fidelity_gym import Problem
@@ -85,7 +85,7 @@ class Algorithm:
 
     def __call__(self, env: Any, seed: int, **parameters: Any) -> Agent:
         """A fresh agent for an environment or a `Problem`. `parameters` go to `start`."""
-        return CompiledRecipe(self, problem_of(env), parameters)(env, seed)
+        return for_this_instance(CompiledRecipe(self, problem_of(env), parameters)(env, seed), env)
 
     def misfit(self, problem: Problem) -> str | None:
         """Why the algorithm can't play the problem, or None if it can."""

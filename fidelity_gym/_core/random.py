@@ -5,6 +5,7 @@ agree bit for bit in whatever order they ask. Keys are 63-bit so that they stay 
 Under `as_python`, the kernels take whole arrays.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +13,10 @@ import numpy as np
 from fidelity_gym._core.checks import Floats, Ints, whole
 from fidelity_gym._jit import as_python, compiled_if_worthwhile, kernel
 
-ENVIRONMENT, AGENT, NP_RANDOM = 0, 1, 3
-"""Independent streams of one seed: for base rewards, for an agent, and for `env.np_random`.
+ENVIRONMENT, AGENT, INSTANCE, NP_RANDOM = range(4)
+"""Independent streams of one seed: for base rewards, an agent, `instances` and `env.np_random`.
 
-Experiments use the streams 2 and 4.
+Experiments use the stream 4.
 """
 
 
@@ -41,6 +42,13 @@ def seed_key(seed: int, stream: int) -> int:
     while seed := seed >> 63:
         key = hashed(key ^ seed % 2**63, 1, stream)
     return int(key)
+
+
+def seed_keys(seeds: Sequence[int], stream: int) -> Ints:
+    """`seed_key` of each of `seeds`."""
+    if all(type(seed) is int and 0 <= seed < 2**63 for seed in seeds):
+        return as_python(subkey)(np.array(seeds, np.int64), 0, stream)
+    return np.array([seed_key(seed, stream) for seed in seeds], np.int64)
 
 
 def np_random_for(seed: int) -> np.random.Generator:

@@ -51,7 +51,9 @@ def upgrade_env(env: Any) -> None:
 
 
 def upgrade_vector_env(envs: Any) -> None:
-    """0.1 kept only the observation, and had no `max_episode_steps`."""
+    """0.1 kept only the observation, and had no `max_episode_steps`. Up to 0.3, one game."""
+    vars(envs).setdefault("games", (envs._game,) * envs.num_envs)
+    vars(envs).setdefault("_seeds", np.zeros(envs.num_envs, object))
     if "_plays" in vars(envs):
         return
     problem = envs.problem

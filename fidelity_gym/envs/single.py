@@ -1,5 +1,6 @@
 """The single environment."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from fidelity_gym._core.random import ENVIRONMENT, np_random_for, seed_key
 from fidelity_gym._core.released import upgrade_env
 from fidelity_gym._jit import is_ours
 from fidelity_gym.envs import interface, rendering
+from fidelity_gym.envs.instances import Instances
 from fidelity_gym.envs.interface import Observation
 from fidelity_gym.envs.keywords import make_game
 from fidelity_gym.envs.spec import WithJsonSpec
@@ -68,6 +70,8 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         base_rewards: a T×K table, an adversary, or a function of (horizon, n_arms, rng).
         fidelity: one function, or a list of K. Each is a shape, a callable of n, or T numbers.
         window: m, for the window and delay ids. Default 5. A function then has m values, not T.
+        instances: "random", or a function `draw(rng)` that returns keywords. Each reset then draws
+            a problem, and seed s gives the one that `compare` plays on seed s.
         render_mode: "ansi" or "rgb_array".
 
     Examples:
@@ -79,17 +83,30 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
 
     metadata = interface.METADATA
 
-    def __init__(self, preset: str, render_mode: str | None = None, **keywords: Any) -> None:
+    instances: Instances | None = None
+    _seed = 0
+    _used_generator: Any = None  # the last that was assigned to `np_random` and gave a seed
+    _problem_given: Problem | None = None  # the last drawn one that was read before its first step
+
+    def __init__(
+        self, preset: str, render_mode: str | None = None, instances: Any = None, **keywords: Any
+    ) -> None:
         self.render_mode = interface.checked_render_mode(render_mode)
-        self._set_up(make_game(preset, **keywords))
+        if instances is not None:
+            self.instances = Instances(preset, keywords, instances)
+        self._set_up(self.instances.example if self.instances else make_game(preset, **keywords))
         self.action_space = gymnasium.spaces.Discrete(self._n_arms)
-        self.observation_space = interface.observation_space(self.problem)
+        self.observation_space = interface.observation_space(self.ledger.game.problem)
         self._stream = self._resets = 0
 
     def _set_up(self, game: Game) -> None:
-        problem, self.ledger = game.problem, Ledger(game)
-        self._n_arms, self._horizon = problem.n_arms, problem.horizon
-        self._history, self._block, self._block_start = problem.history(), np.empty(0), 0
+        self.ledger = Ledger(game)
+        self._n_arms, self._horizon = game.problem.n_arms, game.problem.horizon
+        self._block, self._block_start = np.empty(0), 0
+        self._make_histories()
+
+    def _make_histories(self) -> None:
+        self._history = self.ledger.game.problem.history()
         # The observation needs the counts and the streaks. If the model's own history is one of
         # those, it takes that one's place, so that it is advanced only once.
         zeros = np.zeros(self._n_arms, np.int64)
@@ -100,7 +117,8 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
 
     def _take_shortcuts(self) -> None:
         """Python reads and writes a memoryview several times as fast as an array."""
-        problem, rules = self.problem, self.problem.rules
+        problem = self.ledger.game.problem
+        rules = problem.rules
         histories: Any = self._histories
         # A user's `advance` may need real arrays, for NumPy's arithmetic.
         views = [
@@ -127,24 +145,42 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
 
     @property
     def problem(self) -> Problem:
-        """All that a player may know."""
-        return self.ledger.game.problem
+        """All that a player may know.
+
+        With `instances` it is that of the current episode. Before the first reset, it gives only
+        what all instances have in common.
+        """
+        ledger = self.ledger
+        if self.instances and ledger.episode is None:
+            return self.instances.problem
+        if self.instances and not ledger.arms:
+            self._problem_given = ledger.game.problem
+        return ledger.game.problem
+
+    def next_bonus(self) -> Floats:
+        """What each arm's next play would pay."""
+        return self.ledger.game.problem.next_bonus(**self._observation())
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode. Without a seed, it is the next one of the last seed."""
         interface.warn_of_unused(options)
-        if seed is not None:
-            stream, resets = seed_key(seed, ENVIRONMENT), 0
-            self._np_random, self._np_random_seed = np_random_for(seed), int(seed)
-        elif self.ledger.episode is None:
-            stream, resets = int(self.np_random.integers(2**63)), 0
-        else:
-            stream, resets = self._stream, self._resets + 1
-        game = self.ledger.game
-        self.ledger.open(episode := game.episode(stream, resets))
-        self._stream, self._resets = stream, resets
+        if seed is None and self._np_random_seed == -1:  # Gymnasium's mark of an assigned generator
+            if self._np_random is not self._used_generator:
+                self._seed = self._stream = int(self.np_random.integers(2**63))
+                self._resets, self._used_generator = -1, self._np_random
+        elif seed is not None or self.ledger.episode is None:
+            seed = self.np_random_seed if seed is None else seed
+            self._stream, self._resets = seed_key(seed, ENVIRONMENT), -1
+            self._seed = self._np_random_seed = int(seed)
+            self._np_random = np_random_for(seed)
+        self._resets += 1
+        game = self.instances.game(self._seed, self._resets) if self.instances else self.ledger.game
+        self.ledger.open(episode := game.episode(self._stream, self._resets))
+        if game is not self.ledger.game:
+            self.ledger.game = game
+            self._make_histories()
         self._block, self._block_start = np.empty(0), 0
         for plays, memory in self._histories:
             plays[:] = memory[:] = 0
@@ -162,6 +198,7 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         if not 0 <= (plays := fast.plays[arm]) < self._horizon:
             raise ValueError(COUNT_OUT_OF_RANGE)
         if t - self._block_start >= len(self._block):
+            self._warn_if_problem_is_stale()
             self._block, self._block_start = self._draw_block(ledger.episode, t), t
         row = self._block[t - self._block_start]
         base, bonus = row.item(arm), fast.fidelity[arm, plays]
@@ -177,11 +214,19 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         """Each arm's plays, streak and next bonus, as text or as an RGB image."""
         return rendering.render(self.render_mode, self.ledger.game, self._observation())
 
+    def _warn_if_problem_is_stale(self) -> None:
+        if self._problem_given not in (None, self.ledger.game.problem):
+            self._problem_given = None
+            warnings.warn(
+                "`problem` was read for an earlier episode, and a reset has since drawn another; "
+                "with instances, make the agent after each reset",
+                stacklevel=3,
+            )
+
     def _draw_block(self, episode: Episode, t: int) -> Floats:
         """All arms' base rewards from round t on, as far as they can be drawn in advance."""
         if self.ledger.game.has_noise_on_total:
-            plays = self._history.plays.clip(0, self._horizon - 1)
-            return base_rewards(episode, t, t + 1, self.problem.fidelity[range(len(plays)), plays])
+            return base_rewards(episode, t, t + 1, self.next_bonus())
         return base_rewards(episode, t, min(t + 1 + _BLOCK // self._n_arms, self._horizon))
 
     def _observation(self) -> Observation:

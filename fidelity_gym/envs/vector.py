@@ -1,6 +1,7 @@
 """The native vector environment."""
 
 import functools
+import secrets
 from numbers import Integral
 from typing import Any
 
@@ -21,11 +22,13 @@ from fidelity_gym._core.checks import (
     whole,
 )
 from fidelity_gym._core.episode import Episode, reward_kernel
+from fidelity_gym._core.game import Game
 from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
-from fidelity_gym._core.random import ENVIRONMENT, np_random_for, seed_key
+from fidelity_gym._core.random import ENVIRONMENT, np_random_for, seed_keys
 from fidelity_gym._core.released import upgrade_vector_env
-from fidelity_gym._jit import bound_kernel, unsigned
+from fidelity_gym._jit import bound_kernel, kernel, unsigned
 from fidelity_gym.envs import interface, rendering
+from fidelity_gym.envs.instances import Instances
 from fidelity_gym.envs.interface import Observation
 from fidelity_gym.envs.keywords import make_game
 from fidelity_gym.envs.spec import WithJsonSpec
@@ -43,7 +46,11 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
 
     It takes the same keywords, and under the same seeds it returns exactly what Gymnasium's
     `SyncVectorEnv` does, in each `autoreset_mode` and with `options={"reset_mask": ...}`.
-    `max_episode_steps` truncates as `TimeLimit` does.
+    `max_episode_steps` truncates as `TimeLimit` does. With `instances`, each copy draws its own
+    problem at each reset.
+
+    Attributes:
+        games: each copy's problem and base rewards. They are for accounting, not for a learner.
 
     Examples:
         >>> import gymnasium
@@ -54,6 +61,8 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
     """
 
     _steps = 0  # so far, by which a wrapper can tell how many rounds a step played
+    instances: Instances | None = None
+    _frames: list[list[Any]] | None = None  # each copy's, under a render mode that ends in "_list"
 
     def __init__(
         self,
@@ -62,6 +71,8 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
+        instances: Any = None,
+        disable_env_checker: bool | None = None,  # as in `make`; there is none for a VectorEnv
         **keywords: Any,
     ) -> None:
         self.num_envs = copies = whole("num_envs", num_envs, 1)
@@ -69,43 +80,75 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
             one_of("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = interface.METADATA | {"autoreset_mode": self.autoreset_mode}
-        self.render_mode = interface.checked_render_mode(render_mode)
-        self._game = game = make_game(preset, **keywords)
+        if isinstance(render_mode, str) and render_mode.endswith("_list"):
+            self._frames = [[] for _ in range(copies)]
+        self.render_mode = render_mode
+        interface.checked_render_mode(self._frame_mode if self._frames else render_mode)
+        if instances is not None:
+            self.instances = Instances(preset, keywords, instances)
+        game = self.instances.example if self.instances else make_game(preset, **keywords)
+        self._game, is_fixed = game, game.fixed and not self.instances
         n_arms, horizon = self.problem.n_arms, self.problem.horizon
         has_limit = max_episode_steps not in (None, -1)
         self._limit = whole("max_episode_steps", max_episode_steps, 1) if has_limit else horizon + 1
-        rows = horizon if game.adversarial and not game.fixed else 1
-        if copies * rows * n_arms > MAX_CELLS:
+        rows = horizon if game.adversarial and not is_fixed else 1
+        own_rows = rows if self.problem is game.problem else horizon
+        if copies * own_rows * n_arms > MAX_CELLS:
             raise ValueError(
-                f"num_envs={copies} copies with {rows} × {n_arms} base rewards each are past the "
+                f"num_envs={copies} copies with {own_rows} × {n_arms} rewards each are past the "
                 f"limit of {MAX_CELLS:,} numbers; use fewer copies"
             )
         self.single_action_space = spaces.Discrete(n_arms)
-        self.single_observation_space = interface.observation_space(self.problem)
+        self.single_observation_space = interface.observation_space(game.problem)
         self.action_space = batch_space(self.single_action_space, copies)
         self.observation_space = batch_space(self.single_observation_space, copies)
 
         self._counts, self._streaks = np.zeros((2, copies, n_arms), np.int64)
-        self._first = self.problem.history()
+        self._first = game.problem.history()
         self._plays, self._memory = (np.tile(part, (copies, 1)) for part in self._first)
         self._rounds, self._arms, self._resets, self._noise_keys = np.zeros((4, copies), np.int64)
-        self._streams = np.random.default_rng().integers(2**63, size=copies)
+        self._streams, self._seeds = np.zeros(copies, np.int64), np.zeros(copies, object)
+        self._seed(secrets.randbits(62), np.ones(copies, bool))
         self._started = np.zeros(copies, bool)
         self._levels = (
             game.levels(self._streams, self._resets)
-            if game.fixed
+            if is_fixed
             else np.zeros((copies, rows, n_arms))
         )
+        self.games: tuple[Game, ...] = (game,) * copies
+        if self.problem is not game.problem:
+            self._own_fidelity = np.zeros((copies, n_arms, horizon))
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
-        self._first = self.problem.history()
+        self._first = self._game.problem.history()
         upgrade_vector_env(self)
 
     @property
     def problem(self) -> Problem:
-        """All that a player may know. The copies share it."""
-        return self._game.problem
+        """All that a player may know. If the copies' problems differ, only what they share."""
+        return self.instances.problem if self.instances else self._game.problem
+
+    @functools.cached_property
+    def problems(self) -> tuple[Problem, ...]:
+        """The problem of each copy's current episode."""
+        if self.instances and not self._started.all():
+            raise ResetNeeded("problems are drawn at each reset; call reset() first")
+        return tuple(game.problem for game in self.games)
+
+    def next_bonus(self) -> Floats:
+        """What each arm's next play would pay, with a row for each copy."""
+        if self.instances and not self._started.all():
+            raise ResetNeeded("problems are drawn at each reset; call reset() first")
+        bonuses = np.empty(self._plays.shape)
+        _fill_next_bonuses(self._fidelity, self._plays, bonuses)
+        return bonuses
+
+    @property
+    def _fidelity(self) -> Floats:
+        """f for each copy, or once if they share it."""
+        shared = self._game.problem
+        return shared.fidelity[None] if self.problem is shared else self._own_fidelity
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
@@ -119,8 +162,9 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
             raise ValueError(f"reset_mask must have shape ({self.num_envs},); got {mask.shape}")
         if seed is not None:
             self._seed(seed, mask)
-        self._first = self.problem.history()  # a global of a user's `advance` may have changed
+        self._first = self._game.problem.history()  # a global of a user's `advance` may change
         info = self._restart(mask)
+        self._keep_frames(mask)
         return self._observation(), info
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Mask, Mask, dict[str, Any]]:
@@ -131,6 +175,8 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         all_playing = _count(playing) == copies
         if _count(self._started) < copies or not (all_playing or mode is AutoresetMode.NEXT_STEP):
             raise ResetNeeded("a copy has no episode under way; call reset() before step()")
+        if not all_playing and np.shape(actions) == (copies,):  # a copy that restarts plays no arm
+            actions = [each if plays else 0 for each, plays in zip(actions, playing, strict=True)]
         arms = checked_arms(actions, problem.n_arms, (copies,))
 
         base, bonus = np.zeros(copies), np.zeros(copies)
@@ -141,7 +187,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
             self._levels,
             noises,
             self._noise_keys,
-            problem.fidelity,
+            self._fidelity,
             last,
             self._plays,
             self._memory,
@@ -162,13 +208,33 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         terminated, truncated = self._rounds == problem.horizon, self._rounds == self._limit
         if mode is AutoresetMode.SAME_STEP and _count(ended := terminated | truncated):
             info = self._move_to_final(info, ended) | self._restart(ended)
+        if self._frames:
+            self._keep_frames(self._started)
         return self._observation(), base + bonus, terminated, truncated, info
 
     def render(self) -> tuple[Any, ...]:
-        """One frame for each copy."""
+        """One frame for each copy; or in a "_list" mode, its frames since the last call."""
+        if self._frames:
+            frames, self._frames = self._frames, [[] for _ in self._frames]
+            return tuple(frames)
         batch = self._observation()
-        rows = (_row(batch, copy) for copy in range(self.num_envs))
-        return tuple(rendering.render(self.render_mode, self._game, row) for row in rows)
+        return tuple(self._frame(batch, copy) for copy in range(self.num_envs))
+
+    @property
+    def _frame_mode(self) -> str | None:
+        return self.render_mode and self.render_mode.removesuffix("_list")
+
+    def _frame(self, batch: Observation, copy: int) -> Any:
+        return rendering.render(self._frame_mode, self.games[copy], _row(batch, copy))
+
+    def _keep_frames(self, mask: Mask) -> None:
+        """As Gymnasium's `RenderCollection` does, whose list starts again with each episode."""
+        if self._frames:
+            batch = self._observation()
+            for copy in np.flatnonzero(mask).tolist():
+                if self._rounds[copy] == 0:
+                    self._frames[copy].clear()
+                self._frames[copy].append(self._frame(batch, copy))
 
     def _observation(self) -> Observation:
         own = self.problem.rules.shown(type(self._first)(self._plays, self._memory))
@@ -180,16 +246,19 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
             raise ValueError(
                 f"seed must be an int or a list of num_envs={self.num_envs}; got {short_repr(seed)}"
             )
-        seeded = [copy for copy in np.flatnonzero(mask) if seeds[copy] is not None]
-        self._streams[seeded] = [seed_key(seeds[copy], ENVIRONMENT) for copy in seeded]
-        self._resets[seeded] = -1
+        seeded = [copy for copy in np.flatnonzero(mask).tolist() if seeds[copy] is not None]
+        given = [seeds[copy] for copy in seeded]
+        self._streams[seeded] = seed_keys(given, ENVIRONMENT)
+        self._seeds[seeded], self._resets[seeded] = given, -1
         if seeded:  # for wrappers that draw random numbers
             first_seed = int(seeds[seeded[0]])
             self._np_random, self._np_random_seed = np_random_for(first_seed), first_seed
 
     def _restart(self, mask: Mask) -> dict[str, Any]:
         game, streams, resets = self._game, self._streams[mask], self._resets[mask] + 1
-        if not game.fixed and mask.all():
+        if self.instances:
+            self._draw_games(self.instances, np.flatnonzero(mask))
+        elif not game.fixed and mask.all():
             self._levels = game.levels(streams, resets)
         elif not game.fixed:
             self._levels[mask] = game.levels(streams, resets)
@@ -199,6 +268,17 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         self._counts[mask] = self._streaks[mask] = self._rounds[mask] = 0
         self._plays[mask], self._memory[mask] = self._first
         return {} if game.adversarial else _masked(mask, means=_only(mask, self._levels[:, 0]))
+
+    def _draw_games(self, instances: Instances, copies: Ints) -> None:
+        games, resets = list(self.games), self._resets + 1
+        for i in copies.tolist():
+            games[i] = instances.game(self._seeds[i], resets.item(i))
+        for i in copies.tolist():
+            self._levels[i] = games[i].levels(self._streams[i : i + 1], resets[i : i + 1])[0]
+            if games[i].problem is not self.problem:
+                self._own_fidelity[i] = games[i].problem.fidelity
+        self.games = tuple(games)
+        vars(self).pop("problems", None)
 
     def _move_to_final(self, info: dict[str, Any], ended: Mask) -> dict[str, Any]:
         """Gymnasium's layout for copies that restart within the step that ends them."""
@@ -246,6 +326,15 @@ def _only(mask: Mask, values: Floats) -> Floats:
     return np.where(mask if values.ndim == 1 else mask[:, None], values, 0.0)
 
 
+@kernel
+def _fill_next_bonuses(fidelities: Floats, plays: Ints, bonuses: Floats) -> None:
+    for i in range(len(plays)):
+        fidelity = fidelities[unsigned(i if len(fidelities) > 1 else 0)]
+        for arm in range(len(fidelity)):
+            n = max(min(plays[i, arm], fidelity.shape[1] - 1), 0)
+            bonuses[i, arm] = fidelity[arm, unsigned(n)]
+
+
 # Each copy of `_play_copies` has its own values of these.
 History: Any = None
 base_reward: Any = None
@@ -263,7 +352,7 @@ def _play_copies(
     levels: Floats,
     noises: Floats,
     noise_keys: Ints,
-    fidelity: Floats,
+    fidelities: Floats,
     last: int,
     plays: Ints,
     memory: Ints,
@@ -277,10 +366,11 @@ def _play_copies(
     bonus: Floats,
 ) -> None:
     """Play `arms[i]` in each copy i that has played fewer than `last` rounds."""
-    horizon = fidelity.shape[1]
+    horizon = fidelities.shape[2]
     for i in range(len(arms)):
         if rounds[i] < last:
             arm, own_levels = arms[i], levels[unsigned(i if len(levels) > 1 else 0)]
+            fidelity = fidelities[unsigned(i if len(fidelities) > 1 else 0)]
             episode = Episode(own_levels, noise_code, noises, noise_keys[i])
             if not 0 <= plays[i, arm] < horizon:
                 raise ValueError(COUNT_OUT_OF_RANGE)

@@ -109,16 +109,39 @@ def add(*models: Model) -> None:
     MODELS.update({model.name: model for model in models})
     presets = [preset for model in models for preset in _presets(model)]
     for preset in sorted(presets, key=lambda preset: preset.family == "general"):
-        PRESETS[preset.id] = preset
+        PRESETS[preset.id], model = preset, MODELS[preset.model]
         gymnasium.register(
             preset.id,
             entry_point="fidelity_gym.envs:FidelityEnv",
             vector_entry_point="fidelity_gym.envs:FidelityVectorEnv",
-            kwargs={"preset": preset.id},
+            kwargs={"preset": preset.id if model.is_built_in else _IdOfModel(preset.id, model)},
             # The environment checks the order of calls itself, and these wrappers slow every step.
             order_enforce=False,
             disable_env_checker=True,
         )
+
+
+class _IdOfModel(str):
+    """An id whose pickle registers a user's model, in the new process of an async environment."""
+
+    model: Model
+
+    def __new__(cls, env_id: str, model: Model) -> "_IdOfModel":
+        made = super().__new__(cls, env_id)
+        made.model = model
+        return made
+
+    def __deepcopy__(self, memo: object) -> "_IdOfModel":
+        return self
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _registered_id, (str(self), self.model)
+
+
+def _registered_id(env_id: str, model: Model) -> str:
+    if model.name not in MODELS:
+        register(model)
+    return _IdOfModel(env_id, model)
 
 
 def _presets(model: Model) -> list[Preset]:

@@ -30,13 +30,19 @@ def features(
 
     `sums` has each arm's summed base rewards, or if `blind`, its summed total rewards.
     """
+    bonuses = None if blind else (problem.next_bonus(**observation), problem.average_bonus)
+    return _features(problem, observation, sums, bonuses)
+
+
+def _features(
+    problem: Problem, observation: Observation, sums: Floats, bonuses: tuple[Floats, Floats] | None
+) -> Features:
+    """`bonuses` are the next and the average ones, which are all that is taken from f."""
     counts, streaks = observation["counts"], observation["streaks"]
-    highest = 2 if blind else 1  # of a total reward, or of a base reward
+    highest = 2 if bonuses is None else 1  # of a total reward, or of a base reward
     means = np.where(counts > 0, sums / np.maximum(counts, 1) / highest, 0.5)
     blocks = [counts / problem.horizon, np.log1p(streaks) / np.log1p(problem.horizon), streaks > 0]
-    if not blind:
-        bonuses = problem.next_bonus(**observation)
-        blocks += [bonuses, np.broadcast_to(problem.average_bonus, counts.shape)]
+    blocks += [np.broadcast_to(each, counts.shape) for each in bonuses or ()]
     blocks += [
         means if problem.noise_sd is None else means.clip(0, 1),
         1 / np.sqrt(1 + counts),
@@ -92,11 +98,12 @@ class FeatureObservation(gymnasium.Wrapper, RecordConstructorArgs):
     _blind = False
 
     def __init__(self, env: gymnasium.Env, blind: bool = False) -> None:
-        self._problem, self._blind = unwrapped_env(env, FidelityEnv).problem, flag("blind", blind)
+        problem = unwrapped_env(env, FidelityEnv).ledger.game.problem
+        self._blind = flag("blind", blind)
         _check_unchanged(env)
         RecordConstructorArgs.__init__(self, **({"blind": True} if blind else {}))
         gymnasium.Wrapper.__init__(self, env)
-        self.observation_space = feature_space(self._problem, self._blind)
+        self.observation_space = feature_space(problem, self._blind)
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
@@ -120,17 +127,18 @@ class FeatureObservation(gymnasium.Wrapper, RecordConstructorArgs):
         if sum(observation["counts"].tolist()) != len(ledger.arms):
             raise ValueError(_APPLY_IT_FIRST)
         sums = np.array(ledger.reward_sums if self._blind else ledger.base_sums)
-        return features(self._problem, observation, sums, self._blind)
+        return features(ledger.game.problem, observation, sums, self._blind)
 
 
 class VectorFeatureObservation(VectorWrapper):
     """The vector form of `FeatureObservation`. It converts `info["final_obs"]` too."""
 
     _blind = False
+    _averaged: tuple[Problem, ...] = ()  # the problems whose average bonuses are in `_averages`
 
     def __init__(self, env: VectorEnv, blind: bool = False) -> None:
         self._problem, self._blind = (
-            unwrapped_env(env, FidelityVectorEnv).problem,
+            unwrapped_env(env, FidelityVectorEnv).games[0].problem,
             flag("blind", blind),
         )
         _check_unchanged(env)
@@ -148,13 +156,14 @@ class VectorFeatureObservation(VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Features, Any, Any, Any, dict[str, Any]]:
         """Step, and return the features."""
+        games = self.unwrapped.games  # type: ignore[attr-defined]  # before any copy restarts
         observation, rewards, terminated, truncated, info = step_once(self, actions)
         if "base_reward" in info:
             self._base_sums += _played(observation) * self._seen(info)[:, None]
         for copy in np.flatnonzero(info.get("_final_obs", ())):
             last = info["final_obs"][copy]
             sums = self._base_sums[copy] + _played(last) * self._seen(info["final_info"])[copy]
-            info["final_obs"][copy] = features(self._problem, last, sums, self._blind)
+            info["final_obs"][copy] = features(games[copy].problem, last, sums, self._blind)
         return (
             self._features(observation),
             rewards,
@@ -168,7 +177,14 @@ class VectorFeatureObservation(VectorWrapper):
 
     def _features(self, observation: Observation) -> Features:
         self._base_sums[observation["counts"] == 0] = 0
-        return features(self._problem, observation, self._base_sums, self._blind)
+        envs: Any = self.unwrapped
+        if self._blind or envs.problem is self._problem:
+            return features(self._problem, observation, self._base_sums, self._blind)
+        if self._averaged is not envs.problems:
+            self._averaged = envs.problems
+            self._averages = np.array([problem.average_bonus for problem in envs.problems])
+        bonuses = envs.next_bonus(), self._averages
+        return _features(self._problem, observation, self._base_sums, bonuses)
 
 
 def _shown(info: dict[str, Any], blind: bool) -> dict[str, Any]:

@@ -35,12 +35,12 @@ class _Referee:
         self.notions = checked_notions(game.problem, game.adversarial, notions)
         self._totals: Regrets | None = None
 
-    def regrets(self, episode: Episode, arms: Ints) -> Regrets:
-        game = self.game
+    def regrets(self, game: Game, episode: Episode, arms: Ints) -> Regrets:
         if arms.min() < 0:
             raise RuntimeError("RecordRegret missed some rounds; add it before the first step")
-        if self._totals is None or not game.fixed:
-            self._totals = comparator_totals(game.problem, game.base(episode), self.notions)
+        if self._totals is None or game is not self.game or not game.fixed:
+            totals = comparator_totals(game.problem, game.base(episode), self.notions)
+            self.game, self._totals = game, totals
         return shortfalls(game.problem, episode.levels, arms, self._totals)
 
     def warn_if_cut_short(self, rounds: int) -> None:
@@ -97,8 +97,9 @@ class RecordRegret(gymnasium.Wrapper, RecordConstructorArgs):
             self._warned = True
             if _differ(self._paid, sum(ledger.reward_sums)):
                 warnings.warn(_CHANGED, stacklevel=2)
-            if ledger.episode is not None and len(ledger.arms) == self._inner.problem.horizon:
-                info["regret"] = self._referee.regrets(ledger.episode, np.array(ledger.arms))
+            if ledger.episode is not None and len(ledger.arms) == ledger.game.problem.horizon:
+                arms = np.array(ledger.arms)
+                info["regret"] = self._referee.regrets(ledger.game, ledger.episode, arms)
         return observation, reward, terminated, truncated, info
 
 
@@ -114,7 +115,7 @@ class VectorRecordRegret(VectorWrapper):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Step, and score the episodes that end."""
         envs = self._inner
-        rounds, resets = envs._rounds.copy(), envs._resets.copy()
+        games, rounds, resets = envs.games, envs._rounds.copy(), envs._resets.copy()
         observation, rewards, terminated, truncated, info = step_once(self, actions)
         played = np.flatnonzero(rounds < envs.problem.horizon)
         self._arms[played, rounds[played]] = envs._arms[played]
@@ -123,8 +124,8 @@ class VectorRecordRegret(VectorWrapper):
         for copy in np.flatnonzero(terminated | truncated):
             self._referee.warn_if_cut_short(rounds[copy] + 1)
             if rounds[copy] + 1 == envs.problem.horizon:
-                episode = envs._game.episode(envs._streams[copy], resets[copy])
-                regret = self._referee.regrets(episode, self._arms[copy])
+                episode = games[copy].episode(envs._streams[copy], resets[copy])
+                regret = self._referee.regrets(games[copy], episode, self._arms[copy])
                 self._add_info(info.get("final_info", info), {"regret": regret}, int(copy))
         return observation, rewards, terminated, truncated, info
 

@@ -1,5 +1,6 @@
 """Infos of one form, for libraries that store them in arrays."""
 
+import copy
 from typing import Any
 
 import gymnasium
@@ -26,10 +27,11 @@ class UniformInfo(gymnasium.Wrapper, RecordConstructorArgs):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        observation, self._reset_info = self.env.reset(seed=seed, options=options)
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._reset_info = copy.deepcopy(info)  # Gymnasium wants no two infos to share an array
         unplayed = {"base_reward": 0.0, "fidelity_reward": 0.0}
-        return observation, unplayed | {"base_rewards": np.zeros(self._n_arms)} | self._reset_info
+        return observation, unplayed | {"base_rewards": np.zeros(self._n_arms)} | info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        return observation, reward, terminated, truncated, self._reset_info | info
+        return observation, reward, terminated, truncated, copy.deepcopy(self._reset_info) | info

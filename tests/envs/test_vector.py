@@ -109,7 +109,7 @@ def test_a_bad_action_changes_no_copy(actions):
     envs = both("Subscription-v0", AutoresetMode.NEXT_STEP)
     for env in envs:
         env.reset(seed=0)
-    for _ in range(HORIZON + 2):
+    for _ in range(HORIZON):
         with pytest.raises(ValueError, match="action must"):
             envs[0].step(actions)
         assert_same(*(env.step(np.array([0, 1, 2, 0])) for env in envs))

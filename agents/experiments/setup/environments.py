@@ -7,11 +7,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import gymnasium
-import numpy as np
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
 
-from agents.experiments.setup.instances import Draw, RandomInstances
 from agents.experiments.setup.notions import checked_notions, listed_notions
 from agents.experiments.usercode.fingerprint import fingerprint, running_user_code
 from agents.experiments.usercode.loading import (
@@ -20,17 +18,21 @@ from agents.experiments.usercode.loading import (
     load_module,
     split_reference,
 )
-from fidelity_gym._core import Game, seed_key, short_repr, unknown, unwrapped_env
+from fidelity_gym._core import Game, short_repr, unknown, unwrapped_env
 from fidelity_gym.envs import PRESETS, FidelityEnv
+from fidelity_gym.envs.instances import Draw, RandomInstances, checked_draw, drawn_keywords
 from fidelity_gym.models import Model
 
 Env = str | Callable[..., gymnasium.Env]
 
-_INSTANCE_STREAM = 2
 _SAMPLES = 8
 """How many instances are made in advance, to check and describe a draw."""
 _PASSIVE_WRAPPERS = OrderEnforcing, PassiveEnvChecker, TimeLimit
 """Those that `gymnasium.make` adds. They change nothing in a full episode."""
+_OWN_INSTANCES = (
+    "the environment draws instances of its own; leave them out there, and pass instances= to the "
+    "comparison, which then plays the same ones"
+)
 
 
 def random_instances(env: Env, **env_kwargs: Any) -> Draw:
@@ -44,6 +46,7 @@ def random_instances(env: Env, **env_kwargs: Any) -> Draw:
         **env_kwargs: its keywords. `means` or `fidelity` is not drawn if it is among them.
 
     Examples:
+        >>> import numpy as np
         >>> draw = random_instances("LoyaltyCoupon-v0", n_arms=4)
         >>> keywords = draw(np.random.default_rng(0))
         >>> sorted(keywords), len(keywords["means"])
@@ -81,6 +84,8 @@ class Environments:
         if not isinstance(keywords, Mapping | None):
             raise ValueError(f"env_kwargs must be a dict of keywords; got {short_repr(keywords)}")
         self.keywords, self._maker = dict(keywords or {}), _maker(env)
+        if self.keywords.get("instances") is not None:
+            raise ValueError(_OWN_INSTANCES)
         self._asked_notions = listed_notions(notion)
         self.is_preset = isinstance(self._maker, _Registered) and self._maker.spec.id in PRESETS
         is_random = isinstance(instances, str) and instances == "random"
@@ -126,15 +131,7 @@ class Environments:
 
     def drawn(self, seed: int) -> dict[str, Any]:
         """The keywords that are this seed's own."""
-        if self.draw is None:
-            return {}
-        rng = np.random.default_rng(seed_key(seed, _INSTANCE_STREAM))
-        keywords = _call_users(f"instances, on seed {seed},", self.draw, rng)
-        if not isinstance(keywords, Mapping):
-            raise ValueError(
-                f"instances must return a dict of keywords; got {short_repr(keywords)}"
-            )
-        return dict(keywords)
+        return drawn_keywords(self.draw, seed) if self.draw is not None else {}
 
     def make(self, drawn: Mapping[str, Any]) -> gymnasium.Env:
         """A new environment, with `drawn` laid over the shared keywords."""
@@ -151,6 +148,8 @@ class Environments:
                 "one that gymnasium.make gives for an id in fidelity_gym.ENV_IDS, wrapped or "
                 "subclassed"
             )
+        if env.unwrapped.instances:
+            raise ValueError(_OWN_INSTANCES)
         limit = env.spec.max_episode_steps if env.spec else None
         if limit and limit < env.unwrapped.problem.horizon:
             raise ValueError("max_episode_steps would cut episodes short; set horizon instead")
@@ -184,7 +183,7 @@ class Environments:
         game, spec = game_of(env), env.unwrapped.spec
         given = self.keywords | (spec.kwargs if spec else {})
         family = PRESETS[given["preset"]].family if "preset" in given else game.problem.family
-        return RandomInstances.like(game, family, [k for k, v in given.items() if v is not None])
+        return RandomInstances.like(game, family, given)
 
     def _check_like_first(self, game: Game) -> None:
         first = game_of(self.first)
@@ -275,12 +274,7 @@ def _not_a_model(maker: Any, where: str) -> Any:
 def _draw(instances: Any) -> Draw | None:
     if isinstance(instances, str) and (reference := split_reference(instances)):
         return load_function(*reference[:2])
-    if instances is None or callable(instances):
-        return instances
-    raise ValueError(
-        f'instances must be "random", or a function draw(rng) that returns keywords; '
-        f"got {short_repr(instances)}"
-    )
+    return None if instances is None else checked_draw(instances)
 
 
 def _call_users(
