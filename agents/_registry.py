@@ -1,6 +1,8 @@
 """Agents by name."""
 
+import json
 import secrets
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium
@@ -95,6 +97,20 @@ def recipe(entry: str, env: Any, adversarial: bool | None = None, /, **keywords:
     elif revision > 1:
         compiled.fingerprint = f"revision {revision}"
     return compiled
+
+
+def spec_text(name: str, parameters: Mapping[str, Any]) -> str:
+    """A name with its parameters, as `make` takes it.
+
+    Examples:
+        >>> spec_text("trust", {"trusted": "kl-ucb:lookahead=true", "audit": False})
+        'trust:trusted=kl-ucb:lookahead=true,audit=false'
+    """
+    listed = (
+        f"{key}={value if isinstance(value, str) else json.dumps(value, separators=(',', ':'))}"
+        for key, value in parameters.items()
+    )
+    return f"{name}:{','.join(listed)}" if parameters else name
 
 
 def resolved(

@@ -15,12 +15,12 @@ from agents.experiments.execution.checks import find_unrepeatable, replay_stored
 from agents.experiments.execution.progress import announce_compiling, has_terminal, say
 from agents.experiments.execution.scheduling import play_missing
 from agents.experiments.execution.training import check_every_training_plays, train
-from agents.experiments.records import Failure, Header, Outcome, Runs, join_by_agent
+from agents.experiments.header import Header
+from agents.experiments.records import Failure, Outcome, Runs, join_by_agent
 from agents.experiments.setup.environments import Env
-from agents.experiments.setup.experiment import Experiment
+from agents.experiments.setup.experiment import Experiment, checked_seeds
 from agents.experiments.setup.instances import Draw
 from agents.experiments.setup.line_up import LineUp
-from agents.experiments.setup.seeds import checked_seeds
 from agents.experiments.setup.settings import keyword_arrays
 from agents.experiments.storing.files import folder_path
 from agents.experiments.storing.store import Store
@@ -196,11 +196,11 @@ class _Collector:
 
     def missing_seeds(self) -> dict[str, Ints]:
         """For each agent that hasn't failed in training, the seeds that have no run."""
-        failed, seeds = {failure.agent for failure in self.failures}, np.array(self.header["seeds"])
+        failed, seeds = {failure.agent for failure in self.failures}, np.array(self.header.seeds)
         stored = {runs.agent: runs.seeds for runs in self._reused}
         return {
             name: seeds[~np.isin(seeds, stored[name])] if name in stored else seeds
-            for name in self.header["agents"]
+            for name in self.header.agents
             if name not in failed
         }
 
@@ -209,14 +209,13 @@ class _Collector:
         if outcome.changes_rewards:
             self._note_changed_rewards()  # first, so that no such run is ever stored without it
         if self._store:
-            self._store.save(outcome.runs)
+            self._store.save(outcome.runs, self.header.scores[0])
         self._played += outcome.runs
         self.failures += outcome.failures
         return len(outcome.failures) + sum(len(runs.seeds) for runs in outcome.runs)
 
     def note_unrepeatable(self, names: list[str]) -> None:
-        for name in names:
-            self.header["agents"][name]["repeats"] = False
+        self.header = self.header.with_unrepeatable(names)
         if names and self._store:
             self._store.save_findings(self.header)
 
@@ -231,7 +230,7 @@ class _Collector:
         return join_by_agent(parts)
 
     def _note_changed_rewards(self) -> None:
-        if not self.header.get("changes_rewards"):
-            self.header["changes_rewards"] = True
+        if not self.header.changes_rewards:
+            self.header = self.header.but(changes_rewards=True)
             if self._store:
                 self._store.save_findings(self.header)

@@ -6,7 +6,7 @@ from typing import Any
 from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.sweeps import SweepResults
 from agents.experiments.execution.checks import warn_about
-from agents.experiments.storing.files import EXPERIMENT, SWEEP, folder_path, read_index
+from agents.experiments.storing.files import EXPERIMENT, SWEEP, folder_path, read_cells
 from agents.experiments.storing.store import read_experiment
 
 
@@ -27,14 +27,12 @@ def load(folder: str | os.PathLike[str], *, earlier: bool = False) -> Any:
         True
     """
     folder = folder_path(folder)
-    if index := read_index(folder / SWEEP):
-        cells = [cell for cell in index["cells"] if (folder / cell["folder"] / EXPERIMENT).exists()]
+    if (folder / SWEEP).exists():
+        cells = [c for c in read_cells(folder) if (folder / c.folder / EXPERIMENT).exists()]
         return SweepResults(
-            [(cell["series"], load(folder / cell["folder"], earlier=earlier)) for cell in cells],
-            {cell["series"]: cell["point"] for cell in cells if "point" in cell},
+            [(cell.series, load(folder / cell.folder, earlier=earlier)) for cell in cells],
+            {cell.series: cell.point for cell in cells if cell.point is not None},
         )
-    if not (folder / EXPERIMENT).exists():
-        raise ValueError(f"{folder} holds no results: it has no {EXPERIMENT} or {SWEEP}")
     header, runs, trainings = read_experiment(folder, earlier)
     warn_about(header)
     return Results(header, runs, folder, trainings=trainings)

@@ -12,10 +12,10 @@ from agents.experiments._compare import AgentFailure, run_experiment
 from agents.experiments.analysis.sweeps import SweepResults
 from agents.experiments.execution.backends import Backend
 from agents.experiments.execution.progress import say
-from agents.experiments.records import Header
+from agents.experiments.header import Header
 from agents.experiments.setup import grid
 from agents.experiments.setup.experiment import Experiment
-from agents.experiments.storing.files import SWEEP, folder_path, read_index
+from agents.experiments.storing.files import StoredCell, folder_path, read_cells
 from agents.experiments.storing.store import Store
 from agents.experiments.storing.sweeps import check_sweep, index_sweep, retire_changed_agents
 
@@ -66,8 +66,7 @@ def sweep(
         cells, headers = _checked_cells(plan, allow_code, root)
         if root is not None:
             check_sweep(root, headers)
-            listed = ({"series": c.series, "folder": f, "point": c.point} for f, c in cells.items())
-            index_sweep(root, listed)
+            index_sweep(root, [StoredCell(c.series, name, c.point) for name, c in cells.items()])
         finished, failures = [], []
 
         def retire(*changed: str) -> None:
@@ -92,7 +91,7 @@ def sweep(
 
 
 def _checked_cells(
-    plan: Any, allow_code: bool, root: Path | None
+    plan: str | os.PathLike[str] | Mapping[str, Any], allow_code: bool, root: Path | None
 ) -> tuple[dict[str, grid.GridCell], dict[str, tuple[str, Header]]]:
     """By the name of its subfolder, each cell; and if there is a `root`, its series and header."""
     if isinstance(plan, Mapping):
@@ -109,12 +108,16 @@ def _checked_cells(
         try:
             experiment = Experiment(*cell.arguments)
         except ValueError as error:
-            raise ValueError(f"in {cell.series}: {error}") from error.__cause__
-        header = {} if root is None else experiment.header(cell.seeds)
+            is_keyword = isinstance(error, TypeError)  # as an environment's unknown keyword is
+            advice = ". For a parameter of an agent, the grid's key is agents.NAME" * is_keyword
+            raise ValueError(f"in {cell.series}: {error}{advice}") from error.__cause__
+        header = experiment.header(cell.seeds)
         name = subfolders.claim(cell, experiment.game.problem.horizon, header)
         if name in cells:
             raise ValueError(f"the cell {name} comes twice; give each experiment its own name")
-        cells[name], headers[name] = cell, (cell.series, header)
+        cells[name] = cell
+        if root is not None:
+            headers[name] = cell.series, header
     return cells, headers
 
 
@@ -122,9 +125,8 @@ class _Subfolders:
     """Gives each cell a subfolder of its own: the one that has its runs already, or a new one."""
 
     def __init__(self, root: Path | None) -> None:
-        index = None if root is None else read_index(root / SWEEP)
         self._root = root
-        self._series = {cell["folder"]: cell["series"] for cell in index["cells"]} if index else {}
+        self._series = {cell.folder: cell.series for cell in read_cells(root)} if root else {}
         self._taken = {name.lower() for name in self._series}
 
     def claim(self, cell: grid.GridCell, horizon: int, header: Header) -> str:

@@ -1,4 +1,4 @@
-"""The plain data that all layers exchange: runs, failures, and the header that describes them."""
+"""The plain data that all layers exchange: runs and failures."""
 
 import traceback
 from collections import defaultdict
@@ -9,30 +9,13 @@ import numpy as np
 
 from fidelity_gym._core import Floats, Ints
 
-REWARD = "reward"
-"""The `notion` that has no comparator: agents are compared by their total reward."""
-
-Header = dict[str, Any]
-"""An experiment as JSON, which is also what `experiment.json` holds.
-
-settings: all that must agree for two runs to be compared, such as `env`, `horizon` and `notion`.
-sketches: the arrays behind the digests in `settings`, in a form that can be compared to rounding.
-env_kwargs: the environment's keywords. What JSON can't hold is only named, as in "<lambda>".
-agents: by name, each agent's `given`, `note`, `knows_more` and `fingerprint`. `repeats` is there,
-    and false, if a seed came out differently when it was played again.
-seeds: the seeds that were asked for.
-curve_rounds, play_rounds: the rounds at which `Runs.curves` and `Runs.plays` are taken.
-changes_rewards: there, and true, if a wrapper changed the rewards that the agents received.
-versions: the package versions of each command that contributed.
-"""
-
 
 class Runs(NamedTuple):
     """Finished runs of one agent, with one row for each seed.
 
     Attributes:
         rewards: the total reward that the agent received.
-        curves: the regret up to each of `curve_rounds`. Under the notion `REWARD`, the total
+        curves: the regret up to each of `curve_rounds`. Under the notion "reward", the total
             reward up to each.
         plays: the arm played in each of `play_rounds`, as integers of any width.
         other_regrets: the final regret under each notion after the first.
@@ -105,7 +88,12 @@ class Failure(NamedTuple):
     @classmethod
     def of(cls, agent: str, seed: int | None, error: BaseException) -> "Failure":
         details = "".join(traceback.format_exception(error))
-        return cls(agent, seed, f"{type(error).__name__}: {error}", details)
+        kind = Declined if isinstance(error, NotImplementedError) else cls
+        return kind(agent, seed, f"{type(error).__name__}: {error}", details)
+
+
+class Declined(Failure):
+    """The agent raised NotImplementedError, which tells the benchmark that it can't play."""
 
 
 class Outcome(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from agents.experiments.analysis.ranking import Totals, typical_seed
 from agents.experiments.analysis.results import Results
 from agents.experiments.execution.replay import bonuses_of
-from agents.experiments.records import REWARD
+from agents.experiments.score import Score
 from fidelity_gym import Problem, regret
 from fidelity_gym._core import Floats, Ints, one_of, short_repr, whole
 
@@ -50,7 +50,11 @@ class ExampleRuns:
     """
 
     def __init__(
-        self, results: Results, agents: Sequence[str], seed: int | None = None, rounds: Any = None
+        self,
+        results: Results,
+        agents: Sequence[str],
+        seed: int | None = None,
+        rounds: tuple[int, int] | None = None,
     ) -> None:
         totals = {each.agent: each for each in results.totals()}
         self._totals = [totals[one_of("agent", name, totals)] for name in agents]
@@ -60,7 +64,7 @@ class ExampleRuns:
         intervals = np.clip(horizon // _MIN_INTERVAL_ROUNDS, 1, _MAX_INTERVALS)
         self.edges = np.linspace(0, horizon, intervals + 1).round().astype(np.int64)
         self.problem, self.base = results.problem(self.seed)
-        self.plan, self.plan_name = self._plan(results.notions[0])
+        self.plan, self.plan_name = self._plan(Score.of(results.notions[0]))
         self.runs: dict[str, RunOutline] = {}
         self.left_out: dict[str, str] = {}
 
@@ -88,17 +92,16 @@ class ExampleRuns:
         outline = self._outline(arms, bases, bonuses)
         return outline._replace(received=received) if self.results.changes_rewards else outline
 
-    def _plan(self, notion: str) -> tuple[RunOutline | None, str]:
+    def _plan(self, score: Score) -> tuple[RunOutline | None, str]:
         problem, base, is_table = self.problem, self.base, self.base.ndim == 2
-        is_asked_for = notion != REWARD
-        notion = notion if is_asked_for else regret.headline_notion(problem, is_table)
+        notion = score.notion if score.is_regret else regret.headline_notion(problem, is_table)
         name = _PLAN_NAMES.get(notion, "optimal plan")
         if self.results.changes_rewards:
             name += " for the unchanged rewards"
         if notion == "mean":
             notion, base = "pseudo", base.mean(axis=0)
         # Whoever compares by reward may do so to avoid this very wait.
-        if not (is_asked_for or _is_quick(problem, notion)):
+        if not (score.is_regret or _is_quick(problem, notion)):
             return None, name
         try:
             plan: Any = regret.comparator(problem, base, notion)
@@ -129,7 +132,7 @@ def _is_quick(problem: Problem, notion: str) -> bool:
     return problem.plan_steps(at_most=_QUICK_PLAN_STEPS) <= _QUICK_PLAN_STEPS
 
 
-def _close_up(horizon: int, rounds: Any) -> range:
+def _close_up(horizon: int, rounds: tuple[int, int] | None) -> range:
     if rounds is None and horizon <= _SHORT_HORIZON:
         return range(1, horizon + 1)
     if rounds is None:

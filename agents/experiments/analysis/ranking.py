@@ -1,7 +1,4 @@
-"""The rows of a summary: each agent's average, and how far it is behind the best learner.
-
-Agents are ranked by a notion of regret, where less is better, or by `REWARD`, where more is.
-"""
+"""The rows of a summary: each agent's average, and how far it is behind the best learner."""
 
 import math
 from collections.abc import Iterable
@@ -15,7 +12,7 @@ from agents.experiments.analysis.statistics import (
     interval_over_runs,
     rests_on_few,
 )
-from agents.experiments.records import REWARD
+from agents.experiments.score import Score
 from fidelity_gym._core import Floats, Ints
 
 SUMMARY = (
@@ -29,9 +26,9 @@ class Totals(NamedTuple):
 
     agent: str
     note: str
-    notion: str
+    score: Score
     seeds: Ints  # in rising order
-    values: Floats  # the regret under `notion`, or the reward
+    values: Floats  # of `score`
     rewards: Floats
     bonuses: Floats | None  # the part of the reward that f paid, if that is known
     knows_more: bool
@@ -39,19 +36,24 @@ class Totals(NamedTuple):
     train_seeds: int
 
     @property
+    def notion(self) -> str:
+        return self.score.notion
+
+    @property
     def losses(self) -> Floats:
         """`values`, with the sign that makes less better."""
-        return -self.values if self.notion == REWARD else self.values
-
-
-def quantity(notion: str) -> str:
-    """The column that holds what `notion` measures: "reward" or "regret"."""
-    return "reward" if notion == REWARD else "regret"
+        return self.score.sign * self.values
 
 
 def averages(summary: pd.DataFrame) -> pd.Series:
     """The average by which each row is ranked: its reward or its regret."""
-    return summary["reward"].where(summary["notion"] == REWARD, summary["regret"])
+    is_regret = np.array([Score.of(notion).is_regret for notion in summary["notion"]], bool)
+    return summary["regret"].where(is_regret, summary["reward"])
+
+
+def scores_in(summary: pd.DataFrame) -> list[Score]:
+    """Those of a summary's rows, each once."""
+    return [Score.of(notion) for notion in summary["notion"].unique()]
 
 
 def best_learner(agents: Iterable[Totals]) -> Totals:
@@ -61,7 +63,7 @@ def best_learner(agents: Iterable[Totals]) -> Totals:
 
 def summary_row(own: Totals, best: Totals) -> dict[str, Any]:
     """The columns `SUMMARY` of one agent, paired with `best` on the seeds that both played."""
-    values, is_reward = own.values, own.notion == REWARD
+    values, is_regret = own.values, own.score.is_regret
     mean, low, high = interval_over_runs(values, own.seeds, own.train_seeds)
     shared, here, there = np.intersect1d(own.seeds, best.seeds, True, return_indices=True)
     gaps = own.losses[here] - best.losses[there]
@@ -71,7 +73,7 @@ def summary_row(own: Totals, best: Totals) -> dict[str, Any]:
     q05, median, q95 = np.quantile(values, [0.05, 0.5, 0.95])
     reward, bonus = own.rewards.mean(), math.nan if own.bonuses is None else own.bonuses.mean()
     numbers = {
-        "regret": math.nan if is_reward else mean,
+        "regret": mean if is_regret else math.nan,
         "low": low,
         "high": high,
         "behind": behind,
@@ -92,7 +94,7 @@ def summary_row(own: Totals, best: Totals) -> dict[str, Any]:
         "notion": own.notion,
         "seeds": len(values),
         # 2% of a total reward would hide any outlier, so measure from the best run.
-        "fragile": rests_on_few(values.max() - values if is_reward else values),
+        "fragile": rests_on_few(values if is_regret else values.max() - values),
         "train_seeds": own.train_seeds,
         "repeatable": own.repeatable,
     }

@@ -9,11 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.experiments.analysis.ranking import SUMMARY, Totals, averages, best_learner, summary_row
+from agents.experiments.analysis.ranking import (
+    SUMMARY,
+    Totals,
+    averages,
+    best_learner,
+    scores_in,
+    summary_row,
+)
 from agents.experiments.analysis.results import Results, table_notions
 from agents.experiments.analysis.statistics import power_law
 from agents.experiments.analysis.tables import format_table, wrapper_warnings
-from agents.experiments.records import REWARD
 from agents.experiments.setup.grid import series_word
 from fidelity_gym._core import one_of
 
@@ -39,15 +45,20 @@ class SweepResults(Mapping[CellKey, Results]):
         [('LoyaltyCoupon-v0', 10), ('LoyaltyCoupon-v0', 20)]
     """
 
-    _points: Mapping[str, Mapping[str, Any]] = {}  # by series, its value of each key of the grid
-
     def __init__(
         self,
         cells: Iterable[tuple[str, Results]],
         points: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
         self._cells = {(series, each.settings["horizon"]): each for series, each in cells}
-        self._points = points or {}
+        self._points = {  # by series, its value of each key of the grid
+            series: dict((points or {}).get(series, _point_in_name(series, each)))
+            for (series, _), each in self._cells.items()
+        }
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        cells = ((series, each) for (series, _), each in saved["_cells"].items())
+        SweepResults.__init__(self, cells, saved.get("_points"))
 
     def __getitem__(self, key: CellKey) -> Results:
         return self._cells[key]
@@ -69,7 +80,7 @@ class SweepResults(Mapping[CellKey, Results]):
         """The keys of the grid that take several values. Any of them can be an `x`."""
         values = defaultdict(set)
         for series, horizon in self:
-            for key, label in ({"horizon": horizon} | self._point(series)).items():
+            for key, label in ({"horizon": horizon} | self._points[series]).items():
                 values[key].add(label)
         return [key for key, taken in values.items() if len(taken) > 1]
 
@@ -78,7 +89,7 @@ class SweepResults(Mapping[CellKey, Results]):
         """The cells, with those together that differ only in the parameters of agents."""
         groups = defaultdict(list)
         for (series, horizon), results in self.items():
-            settings, point = results.settings, self._point(series)
+            settings, point = results.settings, self._points[series]
             # The settings describe all of a problem but the keywords of a user's wrapper.
             unseen = [k for k in point if "wrappers" in settings and not k.startswith("agents.")]
             name = self._without(series, [key for key in point if key not in unseen])
@@ -160,19 +171,12 @@ class SweepResults(Mapping[CellKey, Results]):
 
     @property
     def _keys(self) -> list[str]:
-        return list(dict.fromkeys(key for series, _ in self for key in self._point(series)))
-
-    def _point(self, series: str) -> dict[str, Any]:
-        if series in self._points:
-            return dict(self._points[series])
-        # Version 0.1 kept the grid's values only in the name, and K is the one that is sure.
-        n_arms = next(r.settings["n_arms"] for (name, _), r in self.items() if name == series)
-        return {"n_arms": n_arms} if f" n_arms={n_arms} " in f"{series} " else {}
+        return list(dict.fromkeys(key for series, _ in self for key in self._points[series]))
 
     def _without(self, series: str, keys: list[str]) -> str:
         """The name of a series, less the words for these keys of the grid."""
         name = f"{series} "
-        for key, label in self._point(series).items():
+        for key, label in self._points[series].items():
             if key in keys:
                 name = name.replace(f" {series_word(key, label)} ", " ")
         return name[:-1]
@@ -186,7 +190,7 @@ class SweepResults(Mapping[CellKey, Results]):
             (series, horizon): blank
             | {"series": series}
             | {key: results.settings[key] for key in _CELL_COLUMNS[1:]}
-            | self._point(series)
+            | self._points[series]
             for (series, horizon), results in self.items()
         }
 
@@ -214,14 +218,19 @@ class SweepResults(Mapping[CellKey, Results]):
         return pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
 
 
+def _point_in_name(series: str, results: Results) -> dict[str, Any]:
+    """For a series that came without its grid. Of the values in its name, only K is sure."""
+    n_arms = results.settings["n_arms"]
+    return {"n_arms": n_arms} if f" n_arms={n_arms} " in f"{series} " else {}
+
+
 def fitted_slopes(summary: pd.DataFrame, x: str) -> pd.DataFrame:
     """`SweepResults.slopes` of these rows of `SweepResults.summary(x)`."""
     sizes = pd.to_numeric(summary[x], errors="coerce").to_numpy(float)
-    values, notions = averages(summary).to_numpy(float), summary["notion"].to_numpy()
-    rows = []
+    values, rows = averages(summary).to_numpy(float), []
     for names, own in summary.reset_index(drop=True).groupby(["series", "agent"], sort=False):
         at = own.index
-        is_comparable = len(set(notions[at] == REWARD)) == 1
+        is_comparable = len({score.column for score in scores_in(own)}) == 1
         rows.append(
             [*names, *(power_law(sizes[at], values[at]) if is_comparable else [np.nan] * 2)]
         )

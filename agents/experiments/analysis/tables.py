@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -17,8 +17,8 @@ from agents.experiments.analysis.markup import (
     as_html,
 )
 from agents.experiments.analysis.names import label, shortened
-from agents.experiments.analysis.ranking import averages, quantity
-from agents.experiments.records import REWARD
+from agents.experiments.analysis.ranking import averages, scores_in
+from agents.experiments.score import REWARD, Score
 from fidelity_gym._core import one_of
 
 Row = Mapping[str, Any]
@@ -74,9 +74,9 @@ def number(value: float) -> str:
     return "" if math.isnan(value) else f"{value:z,.{2 if abs(value) < 10 else 1}f}"
 
 
-def measured(notions: Any) -> str:
-    """What rows with these notions measure: "regret", "reward" or "regret or reward"."""
-    return " or ".join(sorted(set(map(quantity, notions)))) or "regret"
+def measured(scores: Iterable[Score]) -> str:
+    """What these measure: "regret", "reward" or "regret or reward"."""
+    return " or ".join(sorted({score.column for score in scores})) or "regret"
 
 
 def wrapper_warnings(changes_rewards: bool, notion: str | None = None) -> list[str]:
@@ -109,11 +109,8 @@ def _long(summary: pd.DataFrame, rename: _Rename, with_spread: bool) -> Table:
             TableEntry(f"{low.text} to {high.text}" if low.text else "n/a") for low, high in ends
         ]
 
-    rows, short, what = (
-        summary.to_dict("records"),
-        shortened(summary["agent"]),
-        measured(summary["notion"]),
-    )
+    rows, short = summary.to_dict("records"), shortened(summary["agent"])
+    scores = scores_in(summary)
     columns = {}
     if "series" in summary:
         series = shortened(summary["series"], 64)
@@ -123,7 +120,7 @@ def _long(summary: pd.DataFrame, rename: _Rename, with_spread: bool) -> Table:
     name_columns = len(columns)
     columns["seeds"] = [TableEntry(f"{seeds:,}") for seeds in summary["seeds"]]
     columns["notion"] = list(map(TableEntry, summary["notion"]))
-    columns[f"average {what}"] = [
+    columns[f"average {measured(scores)}"] = [
         TableEntry(number(average), footnotes=footnotes(row))
         for average, row in zip(averages(summary), rows, strict=True)
     ]
@@ -131,7 +128,7 @@ def _long(summary: pd.DataFrame, rename: _Rename, with_spread: bool) -> Table:
     if (summary["train_seeds"] > 1).any():
         columns["iqm"] = numbers("iqm")
     if with_spread:
-        bad_tail = "q05" if what == REWARD else "q95"
+        bad_tail = f"q{max((score.bad_tail for score in scores), default=95):02}"
         columns |= {name: numbers(name) for name in ("median", bad_tail, "worst")}
     columns["behind best"] = numbers("behind")
     columns["paired 95% interval"] = intervals("behind_")
@@ -152,7 +149,7 @@ def _wide(summary: pd.DataFrame, keys: Sequence[str], rename: _Rename) -> Table:
     for (name, *values), own in _wide_rows(summary, keys):
         start = [rename(name, series[name]), *(rename(text, text) for text in map(_value, values))]
         rows.append(start + [_estimate(own[a]) if a in own else TableEntry("") for a in agents])
-    note = f"Average {measured(summary['notion'])} ± half its 95% interval."
+    note = f"Average {measured(scores_in(summary))} ± half its 95% interval."
     return Table(rows, len(head), is_wide=True, notes=[note])
 
 
@@ -172,7 +169,7 @@ def _wide_frame(summary: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
 
 
 def _estimate(row: Row) -> TableEntry:
-    mean = row[quantity(row["notion"])]
+    mean = row[Score.of(row["notion"]).column]
     half_width, decimals = row["high"] - mean, 2 if abs(mean) < 10 else 1
     text = number(mean) + ("" if math.isnan(half_width) else f" ± {half_width:,.{decimals}f}")
     return TableEntry(text, is_best=_is_best(row), footnotes=footnotes(row))

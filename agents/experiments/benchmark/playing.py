@@ -16,7 +16,7 @@ from agents.experiments.benchmark.scoring import (
 )
 from agents.experiments.benchmark.writing import write
 from agents.experiments.execution.progress import say
-from agents.experiments.records import Failure
+from agents.experiments.records import Declined, Failure
 from agents.experiments.setup.experiment import Experiment
 from agents.experiments.setup.line_up import AgentSpec, LineUp, named_entries
 from agents.experiments.storing.files import folder_path
@@ -148,9 +148,9 @@ def _withhold_scores(
     """
     real = []
     for failure in failures:
-        kind, _, reason = failure.error.partition(": ")
         key = challenge, failure.agent
-        if kind == NotImplementedError.__name__:
+        if isinstance(failure, Declined):
+            reason = failure.error.partition(": ")[2]
             unscored.setdefault(key, Unscored(CANNOT_PLAY, reason or "it declined"))
         else:
             real.append(failure._replace(error=f"{failure.error} (in {challenge})"))

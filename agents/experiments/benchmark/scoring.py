@@ -71,6 +71,10 @@ class BenchResults(Mapping[str, Results]):
         self._agents, self._results = list(agents), results
         self._absences = absences  # by challenge and agent; releases fix both names
 
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        vars(self).pop("scores", None)  # another release's may have other columns
+
     def __getitem__(self, challenge: str) -> Results:
         return self._results[challenge]
 
@@ -168,6 +172,5 @@ class BenchResults(Mapping[str, Results]):
 def _entry(row: Mapping[str, Any]) -> TableEntry:
     if row["status"] != SCORED:
         return TableEntry(row["status"])
-    # A pickle of version 0.2 may hold `scores` without this column.
-    footnotes = [] if row.get("repeatable", True) else [UNREPEATABLE]
+    footnotes = [] if row["repeatable"] else [UNREPEATABLE]
     return TableEntry(f"{row['score']:.2f}", footnotes=footnotes)

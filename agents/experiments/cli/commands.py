@@ -16,7 +16,7 @@ from agents.experiments._sweep import folder_name
 from agents.experiments.cli import flags
 from agents.experiments.cli.output import show
 from agents.experiments.execution.progress import announce_compiling
-from agents.experiments.setup.describing import versions
+from agents.experiments.header import versions
 from agents.experiments.setup.experiment import Experiment
 from agents.experiments.storing.files import folder_path
 

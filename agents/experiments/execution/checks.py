@@ -12,7 +12,8 @@ import numpy as np
 from agents.experiments.execution.backends import Backend, WorkerDied
 from agents.experiments.execution.progress import warn
 from agents.experiments.execution.runner import Runner
-from agents.experiments.records import REWARD, Header, Outcome, Runs
+from agents.experiments.header import Header
+from agents.experiments.records import Outcome, Runs
 from agents.experiments.setup.environments import is_unwrapped
 from agents.experiments.setup.experiment import Experiment
 
@@ -60,8 +61,8 @@ def replay_stored(experiment: Experiment, backend: Backend, stored: Runs) -> tup
 
 def warn_about(header: Header) -> None:
     """Warn of what the checks found, each time that results are played, reused or loaded."""
-    for name, description in header["agents"].items():
-        if not description.get("repeats", True):
+    for name, description in header.agents.items():
+        if not description.repeats:
             warn(
                 f"{name!r} does not repeat: a seed came out differently when it was played again, "
                 "so its results may be wrong, and may depend on workers and on the other seeds. "
@@ -69,7 +70,7 @@ def warn_about(header: Header) -> None:
                 "factory that returns the same agent each time, a global or a class attribute), "
                 "random numbers that don't come from the seed, and the clock or a changing file"
             )
-    if header.get("changes_rewards") and header["settings"]["notion"] != REWARD:
+    if header.changes_rewards and header.scores[0].is_regret:
         warn(
             "a wrapper or a subclass changes the rewards. `reward` is what each agent received, "
             "but regret is that of its arms under the unchanged rewards, so agents are ranked by "

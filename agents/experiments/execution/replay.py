@@ -14,8 +14,8 @@ from agents._runtime.agent import Agent
 from agents._runtime.trainable import TrainableRecipe, Training
 from agents.experiments.execution.episodes import EpisodeRunner
 from agents.experiments.execution.rounds import bonuses_of, rewards_of
-from agents.experiments.records import Header, Runs
-from agents.experiments.setup.describing import is_complete, json_form
+from agents.experiments.header import Header, is_complete, json_form
+from agents.experiments.records import Runs
 from agents.experiments.setup.environments import Environments, game_of
 from agents.experiments.setup.experiment import Experiment, Inputs
 from agents.experiments.setup.line_up import AgentSpec, is_built_in
@@ -67,9 +67,9 @@ class Replayer:
             return False
         if agent is None:
             return True
-        stored = self._header["agents"][agent]
-        is_at_hand = agent in (self._inputs.agents or {}) or is_built_in(stored["given"])
-        return is_at_hand and stored.get("repeats", True)
+        stored = self._header.agents[agent]
+        is_at_hand = agent in (self._inputs.agents or {}) or is_built_in(stored.given)
+        return is_at_hand and stored.repeats
 
     def problem(self, run: Runs) -> tuple[Problem, Floats]:
         """The problem of a single run, and its K means or T×K table."""
@@ -101,20 +101,20 @@ class Replayer:
 
     @property
     def _settings(self) -> dict[str, Any]:
-        return self._header["settings"]
+        return self._header.settings
 
     def _experiment(
         self, runs: Runs, spec: AgentSpec, env: Any, keywords: Mapping[str, Any], instances: Any
     ) -> Experiment:
-        name, stored = runs.agent, self._header["agents"][runs.agent]
-        parameters = {name: stored.get("parameters", {})}
+        name, stored = runs.agent, self._header.agents[runs.agent]
+        parameters = {name: stored.parameters}
         notion = self._settings["notion"]
         experiment = Experiment(env, {name: spec}, keywords, notion, instances, parameters)
         self._check_model(experiment.environments)
         # A built-in agent's stored fingerprint covers several instances, and this one may not.
         is_comparable = runs.instances is None or not is_built_in(spec)
-        present = experiment.header([])["agents"][name]["fingerprint"]
-        if is_comparable and present != stored["fingerprint"]:
+        present = experiment.header([]).agents[name].fingerprint
+        if is_comparable and present != stored.fingerprint:
             raise _has_changed(f"the agent {name!r}")
         if isinstance(experiment.line_up[name].recipe, TrainableRecipe):
             return experiment.with_trainings({name: self._trainings.get(name, {})})
@@ -126,9 +126,9 @@ class Replayer:
                 raise _has_changed(f"the model {model.name!r}")
 
     def _env_and_keywords(self) -> tuple[Any, Mapping[str, Any]]:
-        env, keywords = self._inputs.env, self._header.get("env_kwargs", {})
+        env, keywords = self._inputs.env, self._header.env_kwargs
         if env is None:
-            stored = self._header.get("preset", {"env": self._settings["env"]})
+            stored = self._header.preset or {"env": self._settings["env"]}
             env, keywords = stored["env"], stored.get("env_kwargs", keywords)
             if "model" in self._settings and env not in gymnasium.registry:
                 raise ValueError(
@@ -158,19 +158,19 @@ class Replayer:
 
     def _find_agent(self, name: str) -> AgentSpec:
         """A built-in agent, or a factory of that name that the user's program already holds."""
-        stored = self._header["agents"][name]
-        if is_built_in(stored["given"]):
-            return stored["given"]
+        stored = self._header.agents[name]
+        if is_built_in(stored.given):
+            return stored.given
         modules = [module for key, module in [*sys.modules.items()] if not is_library(key)]
         namesakes = [
             value
             for module in filter(None, modules)
             for value in [*vars(module).values()]
-            if callable(value) and json_form(value) == stored["given"]
+            if callable(value) and json_form(value) == stored.given
         ]
         if not namesakes:
             raise _is_needed(f"the agent {name!r}", "factory")
-        return max(namesakes, key=lambda value: fingerprint(value) == stored["fingerprint"])
+        return max(namesakes, key=lambda value: fingerprint(value) == stored.fingerprint)
 
 
 def _replay(experiment: Experiment, episodes: EpisodeRunner, run: Runs) -> pd.DataFrame:

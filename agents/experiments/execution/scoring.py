@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from agents.experiments.execution.episodes import EpisodeRunner
-from agents.experiments.records import REWARD, Runs, smallest_integers
-from agents.experiments.setup.describing import json_form
+from agents.experiments.header import json_form
+from agents.experiments.records import Runs, smallest_integers
+from agents.experiments.score import REWARD
 from agents.experiments.setup.environments import is_unwrapped
 from agents.experiments.setup.experiment import Experiment
 from agents.experiments.threads import interruptible

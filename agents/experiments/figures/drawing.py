@@ -23,10 +23,9 @@ from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
 from agents.experiments.analysis.markup import printable
-from agents.experiments.analysis.ranking import quantity
 from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.sweeps import SweepResults
-from agents.experiments.records import REWARD
+from agents.experiments.score import Score
 from fidelity_gym._core import short_repr
 
 Style = dict[str, Any]
@@ -97,12 +96,9 @@ class Labeller:
         """Text that the user wrote for this figure."""
         return Phrase(text, self._mathtext)
 
-    def axis(self, notion: str) -> Phrase:
-        """The label of an axis of regret or reward."""
-        if notion == REWARD:
-            return self(REWARD, "total reward (more is better)")
-        # Not "mean regret", which reads as an average.
-        return self("regret", f"regret (notion: {notion})")
+    def axis(self, *scores: Score) -> Phrase:
+        """The label of an axis that shows these scores."""
+        return self(scores[0].column, " or ".join(score.label for score in scores))
 
 
 class Canvas:
@@ -228,9 +224,9 @@ def styles(names: Iterable[str]) -> dict[str, Style]:
     return chosen
 
 
-def curve(panel: Axes, x: Any, rows: pd.DataFrame, notion: str, style: Style) -> Line2D:
+def curve(panel: Axes, x: Any, rows: pd.DataFrame, score: Score, style: Style) -> Line2D:
     """The regret or the reward as a line, in a band from `low` to `high` where there is one."""
-    (line,) = panel.plot(x, rows[quantity(notion)], markevery=[-1], **style)
+    (line,) = panel.plot(x, rows[score.column], markevery=[-1], **style)
     if rows["low"].notna().any():
         panel.fill_between(x, rows["low"], rows["high"], color=style["color"], alpha=0.2, lw=0)
     return line

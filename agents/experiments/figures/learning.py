@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from agents.experiments.analysis.ranking import quantity
 from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.statistics import interval
 from agents.experiments.analysis.sweeps import SweepResults
 from agents.experiments.figures.drawing import Canvas, Labeller, Labels, cells, curve, styles
+from agents.experiments.score import Score
 
 
 def plot_learning(
@@ -33,19 +33,19 @@ def plot_learning(
     agent_styles = styles(name for cell in shown.values() for name in cell.notes)
     for panel, (title, cell) in zip(canvas.panels, shown.items(), strict=True):
         legend, trained = {}, dict(iter(cell.learning.groupby("agent")))
-        notion = cell.notions[0]
-        for totals in cell.totals(notion):
+        score = Score.of(cell.notions[0])
+        for totals in cell.totals(score.notion):
             name, level = totals.agent, totals.values.mean()
             if name in trained:
-                rows = _over_training_seeds(trained[name], quantity(notion))
-                line = curve(panel, rows.index, rows, notion, agent_styles[name])
+                rows = _over_training_seeds(trained[name], score.column)
+                line = curve(panel, rows.index, rows, score, agent_styles[name])
             else:
                 line = panel.axhline(level, color=agent_styles[name]["color"], linestyle="--")
             legend[line] = label(name, cell.labels[name])
         panel.set_xlim(left=0)
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
         canvas.annotate(
-            panel, label(title), label("steps", "training steps"), label.axis(notion), legend
+            panel, label(title), label("steps", "training steps"), label.axis(score), legend
         )
     return canvas.figure
 

@@ -12,9 +12,9 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from agents.experiments.analysis.markup import printable
-from agents.experiments.analysis.ranking import quantity
 from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.tables import footnotes, number
+from agents.experiments.score import Score
 
 _MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml"}
 _HOUSE_STYLE: dict[Any, Any] = {
@@ -75,7 +75,7 @@ def page(template: str, played: Iterable[Results], command: str, **values: Any) 
     )
     environment.filters["number"] = number
     environment.filters["footnotes"] = footnotes
-    environment.filters["quantity"] = quantity
+    environment.filters["score"] = Score.of
     environment.tests["nan"] = math.isnan
     versions: dict[str, dict[str, None]] = {}
     for used in (each for results in played for each in results.versions):

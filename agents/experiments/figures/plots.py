@@ -11,7 +11,7 @@ from matplotlib.markers import CARETDOWN
 from matplotlib.ticker import NullLocator
 
 from agents.experiments.analysis.names import labels as short_labels
-from agents.experiments.analysis.ranking import averages
+from agents.experiments.analysis.ranking import averages, scores_in
 from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.sweeps import SweepResults, fitted_slopes
 from agents.experiments.figures.drawing import (
@@ -26,7 +26,7 @@ from agents.experiments.figures.drawing import (
     draw_bounds,
     styles,
 )
-from agents.experiments.records import REWARD
+from agents.experiments.score import Score
 
 _AXIS_NAMES = {"horizon": "horizon T", "n_arms": "arms K", "window": "window m"}
 _AVERAGE, _PLACE = "average value", "place on the x-axis"  # columns that no grid has as a key
@@ -70,16 +70,13 @@ def draw_curves(
     canvas = Canvas(len(shown), ax)
     for panel, (title, cell) in zip(canvas.panels, shown.items(), strict=True):
         legend: dict[Any, Phrase] = {}
-        rounds = []
+        score, rounds = Score.of(cell.ranked_by), []
         for name, text in cell.labels.items():
             rows = cell.mean_curve(name)
             rounds = rows["round"].tolist()
-            legend[curve(panel, rounds, rows, cell.ranked_by, agent_styles[name])] = label(
-                name, text
-            )
+            legend[curve(panel, rounds, rows, score, agent_styles[name])] = label(name, text)
         legend |= draw_bounds(panel, rounds, bounds, label)
-        y = label.axis(cell.ranked_by)
-        canvas.annotate(panel, label(title), label("round"), y, legend)
+        canvas.annotate(panel, label(title), label("round"), label.axis(score), legend)
     return canvas.figure
 
 
@@ -130,7 +127,7 @@ def draw_scaling(
 ) -> Figure:
     """`plot_scaling` of these rows of `SweepResults.summary(x)`."""
     if fit is None:
-        fit = x == "horizon" and REWARD not in set(summary["notion"])
+        fit = x == "horizon" and all(score.is_regret for score in scores_in(summary))
     summary = summary.assign(**{_AVERAGE: averages(summary)})
     is_numeric = pd.api.types.is_numeric_dtype(summary[x]) and summary[x].dtype != bool
     if fit and not (is_numeric and (summary[x] > 0).all()):
@@ -168,7 +165,7 @@ def draw_scaling(
         x_label = label(x, _AXIS_NAMES.get(x, x))
         if is_cut:
             x_label = x_label._replace(text=x_label.text + _OFF_THE_AXIS)
-        y_label = label.axis(" or ".join(rows["notion"].unique()))
+        y_label = label.axis(*scores_in(rows))
         canvas.annotate(panel, label(series), x_label, y_label, legend)
     return canvas.figure
 

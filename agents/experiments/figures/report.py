@@ -20,6 +20,7 @@ from agents.experiments.figures.plots import default_axis, draw_curves, draw_sca
 from agents.experiments.figures.problem import draw_problem
 from agents.experiments.figures.run import draw_runs
 from agents.experiments.figures.spread import plot_plays
+from agents.experiments.score import Score
 from agents.experiments.storing.files import folder_path, write_atomically
 from fidelity_gym import Problem
 from fidelity_gym._core import one_of
@@ -74,12 +75,14 @@ def report(
         inline = {name: embedded(figures[name], format, images[name]) for name in on_page}
     files = {f"summary.{suffix}": results.table(kind).encode() for suffix, kind in _TABLES.items()}
     files |= {f"{name}.{format}": content for name, content in images.items()}
+    scores = list(dict.fromkeys(Score.of(cell.ranked_by) for cell in shown.values()))
     html = page(
         "sweep.html" if is_sweep else "compare.html",
         shown.values(),
         command,
         figures=inline,
-        quantity=measured(cell.ranked_by for cell in shown.values()),
+        scores=scores,
+        quantity=measured(scores),
         warnings=wrapper_warnings(any(cell.changes_rewards for cell in shown.values())),
         **values,
     )

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from agents.experiments.analysis.names import shortened
-from agents.experiments.analysis.ranking import Totals, quantity
+from agents.experiments.analysis.ranking import Totals
 from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.sweeps import SweepResults
 from agents.experiments.figures.drawing import (
@@ -24,12 +24,12 @@ from agents.experiments.figures.drawing import (
     cells,
     styles,
 )
-from agents.experiments.records import REWARD
+from agents.experiments.score import Score
 from fidelity_gym._core import Floats, Ints
 
 _MAX_DOTS = 1000
 _MAX_ARM_LABELS = 80
-_KEY = "dots: runs; box: quartiles; bar: {} percentile; marker: average"
+_KEY = "dots: runs; box: quartiles; bar: {}th percentile; marker: average"
 
 
 def plot_distribution(
@@ -55,10 +55,9 @@ def plot_distribution(
             _spread(panel, row, totals, agent_styles[totals.agent], phrases[totals.agent])
         panel.set_yticks(range(len(phrases)), [phrase.escaped for phrase in phrases.values()])
         panel.set_ylim(max(len(phrases), 1) - 0.5, -0.5)
-        x = label.axis(cell.ranked_by)
-        if quantity(cell.ranked_by) not in (labels or {}):
-            percentile = "5th" if cell.ranked_by == REWARD else "95th"
-            x = x._replace(text=f"final {x.text}\n{_KEY.format(percentile)}")
+        x = label.axis(score := Score.of(cell.ranked_by))
+        if score.column not in (labels or {}):
+            x = x._replace(text=f"final {x.text}\n{_KEY.format(score.bad_tail)}")
         canvas.annotate(panel, label(title), x, None)
     return canvas.figure
 
@@ -118,8 +117,8 @@ def _spread(panel: Axes, row: int, totals: Totals, style: Style, phrase: Phrase)
     colour, ink = style["color"], rcParams["text.color"]
     panel.scatter(np.sort(values)[ranks], row + jitter, s=9, color=colour, alpha=0.45, lw=0)
     low, median, high = np.quantile(values, [0.25, 0.5, 0.75])
-    is_reward = totals.notion == REWARD
-    edge, tail = low if is_reward else high, np.quantile(values, 0.05 if is_reward else 0.95)
+    tail = np.percentile(values, totals.score.bad_tail)
+    edge = np.clip(tail, low, high)
     top, foot = row - 0.3, row + 0.3
     box = [(median, top), (low, top), (low, foot), (high, foot), (high, top), (median, top)]
     whisker = [(median, foot), (np.nan, row), (edge, row), (tail, row), (tail, top), (tail, foot)]

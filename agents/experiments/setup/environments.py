@@ -10,7 +10,7 @@ import gymnasium
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
 
-from agents.experiments.setup.notions import checked_notions, listed_notions
+from agents.experiments.score import REWARD
 from agents.experiments.usercode.fingerprint import fingerprint, running_user_code
 from agents.experiments.usercode.loading import (
     is_library,
@@ -22,6 +22,7 @@ from fidelity_gym._core import Game, short_repr, unknown, unwrapped_env
 from fidelity_gym.envs import PRESETS, FidelityEnv
 from fidelity_gym.envs.instances import Draw, RandomInstances, checked_draw, drawn_keywords
 from fidelity_gym.models import Model
+from fidelity_gym.regret import exact_notion
 
 Env = str | Callable[..., gymnasium.Env]
 
@@ -86,7 +87,7 @@ class Environments:
         self.keywords, self._maker = dict(keywords or {}), _maker(env)
         if self.keywords.get("instances") is not None:
             raise ValueError(_OWN_INSTANCES)
-        self._asked_notions = listed_notions(notion)
+        self._asked_notions = _listed_notions(notion)
         self.is_preset = isinstance(self._maker, _Registered) and self._maker.spec.id in PRESETS
         is_random = isinstance(instances, str) and instances == "random"
         self.draw = None if is_random else _draw(instances)
@@ -111,7 +112,7 @@ class Environments:
     @cached_property
     def notions(self) -> tuple[str, ...]:
         """The notions of regret to score, of which the first gets a curve; or `REWARD` alone."""
-        return checked_notions(game_of(self.first), self._asked_notions)
+        return _checked_notions(game_of(self.first), self._asked_notions)
 
     @property
     def models(self) -> list[Any]:
@@ -163,7 +164,7 @@ class Environments:
         try:
             env = self.make(drawn)
             self._check_like_first(game_of(env))
-            checked_notions(game_of(env), self.notions)
+            _checked_notions(game_of(env), self.notions)
         except ValueError as error:
             raise ValueError(f"in the instance of seed {seed}: {error}") from error
         return env, drawn
@@ -197,6 +198,31 @@ class Environments:
 def game_of(env: gymnasium.Env) -> Game:
     """The problem and the base rewards of the fidelity environment inside `env`."""
     return unwrapped_env(env, FidelityEnv).ledger.game
+
+
+def _listed_notions(notion: Any) -> list[str | None]:
+    is_list = isinstance(notion, Iterable) and not isinstance(notion, str)
+    listed = list(notion) if is_list else [notion]
+    if not listed or not all(isinstance(each, str | None) for each in listed):
+        raise ValueError(f"notion must be a name or a list of names; got {short_repr(notion)}")
+    if REWARD in listed and set(listed) != {REWARD}:
+        raise ValueError(
+            f"the notion {REWARD!r} can't be listed with regrets; leave it out, since "
+            "results.final always has each run's total reward"
+        )
+    return listed
+
+
+def _checked_notions(game: Game, notions: Iterable[str | None]) -> tuple[str, ...]:
+    if REWARD in notions:
+        return (REWARD,)
+    try:
+        exact = [exact_notion(game.problem, game.adversarial, notion) for notion in notions]
+    except ValueError as error:
+        if f'"{REWARD}"' in str(error):
+            raise
+        raise ValueError(f'{error}. The notion "{REWARD}" compares by total reward') from None
+    return tuple(dict.fromkeys(exact))
 
 
 def names_code(given: Any) -> bool:

@@ -1,16 +1,16 @@
 """An experiment: the environments and the line-up, checked before anything plays."""
 
-import copy
-import json
-from collections.abc import Iterable, Mapping
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from agents._runtime.agent import FIRST_TRAINING_SEED
 from agents._runtime.trainable import Training
-from agents.experiments.records import REWARD, Header
-from agents.experiments.setup.describing import json_form, versions
-from agents.experiments.setup.environments import Env, Environments, game_of
+from agents.experiments.header import Header, json_form, versions
+from agents.experiments.score import REWARD
+from agents.experiments.setup.environments import Draw, Env, Environments, game_of
 from agents.experiments.setup.line_up import (
     AgentSpec,
     LineUp,
@@ -20,8 +20,9 @@ from agents.experiments.setup.line_up import (
 )
 from agents.experiments.setup.settings import equivalent_preset, settings_of, sketches_of
 from agents.experiments.usercode.fingerprint import running_user_code
-from fidelity_gym._core import Game, Ints
+from fidelity_gym._core import Game, Ints, short_repr, whole
 
+MAX_SEEDS = 10**7
 _CHECKPOINTS_A_DECADE = 12
 _PLAY_SAMPLES = 100
 
@@ -29,10 +30,10 @@ _PLAY_SAMPLES = 100
 class Inputs(NamedTuple):
     """The arguments of `compare` that may hold code, and that a folder therefore can't."""
 
-    env: Any = None
+    env: Env | None = None
     agents: Mapping[str, AgentSpec] | None = None
     env_kwargs: Mapping[str, Any] | None = None
-    instances: Any = None
+    instances: Draw | str | None = None
 
 
 class Experiment:
@@ -53,7 +54,7 @@ class Experiment:
         agents: LineUp | None,
         env_kwargs: Mapping[str, Any] | None,
         notion: str | Iterable[str] | None,
-        instances: Any = None,
+        instances: Draw | str | None = None,
         parameters: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
         self.environments = environments = Environments(env, env_kwargs, instances, notion)
@@ -67,9 +68,9 @@ class Experiment:
             for name, spec in given.items()
         }
         with running_user_code([*self._agents_code, *environments.given_code]):
-            self._description = self._describe(lists_notions=not isinstance(notion, str | None))
-        self.curve_rounds = _curve_rounds(self.game.problem.horizon)
-        self.play_rounds = _play_rounds(self.game.problem.horizon)
+            self.curve_rounds = _curve_rounds(self.game.problem.horizon)
+            self.play_rounds = _play_rounds(self.game.problem.horizon)
+            self._header = self._describe(lists_notions=not isinstance(notion, str | None))
 
     def __getstate__(self) -> dict[str, Any]:
         """What a worker needs."""
@@ -88,7 +89,7 @@ class Experiment:
     @property
     def settings(self) -> dict[str, Any]:
         """All that must agree for runs to be compared."""
-        return self._description["settings"]
+        return self._header.settings
 
     @property
     def user_code(self) -> list[Any]:
@@ -96,13 +97,8 @@ class Experiment:
         return [*self._agents_code, *self.environments.given_code, *self.environments.models]
 
     def header(self, seeds: list[int]) -> Header:
-        """A new header for these seeds."""
-        return copy.deepcopy(self._description) | {
-            "seeds": seeds,
-            "curve_rounds": self.curve_rounds.tolist(),
-            "play_rounds": self.play_rounds.tolist(),
-            "versions": [versions()],
-        }
+        """The header for these seeds."""
+        return self._header.but(seeds=seeds)
 
     def with_trainings(self, trainings: Mapping[str, Mapping[int, Training]]) -> Self:
         """A copy in which these agents play these policies, given by training seed."""
@@ -120,17 +116,44 @@ class Experiment:
     def _describe(self, lists_notions: bool) -> Header:
         environments = self.environments
         notions, samples = environments.notions, environments.samples()
-        description = {
-            "settings": settings_of(environments, samples),
-            "sketches": sketches_of(samples),
-            "env_kwargs": json_form(environments.keywords),
-            "agents": {name: entry.describe(samples) for name, entry in self.line_up.items()},
-        }
-        if preset := equivalent_preset(environments):
-            description["preset"] = preset
-        if lists_notions and REWARD not in notions:
-            description["notions"] = notions
-        return json.loads(json.dumps(description))  # as it would come back from a file
+        header = Header(
+            settings=settings_of(environments, samples),
+            agents={name: entry.describe(samples) for name, entry in self.line_up.items()},
+            seeds=[],
+            curve_rounds=self.curve_rounds.tolist(),
+            play_rounds=self.play_rounds.tolist(),
+            env_kwargs=json_form(environments.keywords),
+            sketches=sketches_of(samples),
+            preset=equivalent_preset(environments),
+            notions=list(notions) if lists_notions and REWARD not in notions else [],
+            versions=[versions()],
+        )
+        return Header.read(header.as_json())  # as it would come back from a file
+
+
+def checked_seeds(seeds: Any) -> list[int]:
+    """The seeds that a count or an iterable stands for, in rising order.
+
+    Examples:
+        >>> checked_seeds(3), checked_seeds([7, 2])
+        ([0, 1, 2], [2, 7])
+    """
+    if isinstance(seeds, str) or not isinstance(seeds, Iterable):
+        if whole("seeds", seeds, 1) > MAX_SEEDS:
+            raise ValueError(f"seeds={seeds} is a count, and too large; for one seed, give a list")
+        return list(range(int(seeds)))
+    if isinstance(seeds, range):
+        given: Sequence[Any] = seeds[: MAX_SEEDS + 1]
+    else:
+        given = list(itertools.islice(seeds, MAX_SEEDS + 1))  # an iterator may never end
+    if len(given) > MAX_SEEDS:
+        raise ValueError(f"seeds is too large: it has more than {MAX_SEEDS:,} seeds; use fewer")
+    listed = [whole("a seed", seed, 0) for seed in given]
+    if not listed or len(set(listed)) < len(listed) or max(listed) >= FIRST_TRAINING_SEED:
+        raise ValueError(
+            f"seeds must be one or more distinct numbers below 2**62: {short_repr(listed)}"
+        )
+    return sorted(listed)
 
 
 def _curve_rounds(horizon: int) -> Ints:

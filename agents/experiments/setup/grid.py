@@ -14,15 +14,15 @@ import numpy as np
 
 from agents._runtime.algorithm import Algorithm, check_parameters
 from agents.algorithms import ALGORITHMS
-from agents.experiments.setup.describing import is_complete, json_form
+from agents.experiments.header import is_complete, json_form
 from agents.experiments.setup.environments import names_code
+from agents.experiments.setup.experiment import checked_seeds
 from agents.experiments.setup.line_up import AgentSpec, loaded, named_entries, reference_in
-from agents.experiments.setup.seeds import checked_seeds
 from agents.experiments.usercode.fingerprint import fingerprint
 from agents.experiments.usercode.loading import located
 from fidelity_gym import load_rewards
-from fidelity_gym._core import Form, one_of, parse_spec, short_repr, unknown
-from fidelity_gym.envs import KEYWORDS, PRESETS
+from fidelity_gym._core import Form, one_of, parse_spec, short_repr
+from fidelity_gym.envs import KEYWORDS
 
 MAX_CELLS = 100_000
 COLUMNS = frozenset(
@@ -134,8 +134,6 @@ def _block_cells(block: dict[str, Any], home: Path, allow_code: bool) -> Iterato
         changes = _merged([value.changes for value in values], block["env_kwargs"])
         draw = changes.pop("instances", block.get("instances"))
         tuned = {key: changes.pop(key) for key in list(changes) if key.startswith("agents.")}
-        if isinstance(env.changes["env"], str) and env.changes["env"] in PRESETS:
-            _check_are_keywords(changes)
         keywords = _keywords(block["env_kwargs"], changes, home)
         maker, draw = (permitted(each, names_code(each)) for each in (env.changes["env"], draw))
         arguments = maker, agents, keywords, block.get("notion"), draw, _parameters(agents, tuned)
@@ -191,15 +189,6 @@ def _merged(by_axis: list[dict[str, Any]], env_kwargs: dict[str, Any]) -> dict[s
             raise ValueError(f"{key} is {places}; keep one")
         changes[key] = value
     return changes
-
-
-def _check_are_keywords(changes: dict[str, Any]) -> None:
-    for key in changes:
-        if (keyword := key.partition(".")[0]) not in KEYWORDS:
-            raise ValueError(
-                f"grid.{key}: {unknown('keyword', keyword, KEYWORDS)}. For a parameter of an "
-                f"agent, write agents.{key}"
-            )
 
 
 def _keywords(env_kwargs: dict[str, Any], changes: dict[str, Any], home: Path) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from agents._registry import names as built_in_names
 from agents._runtime.agent import Agent, Factory, Recipe, problem_of
 from agents._runtime.algorithm import Algorithm, CompiledRecipe
 from agents._runtime.trainable import TrainableRecipe, Training
-from agents.experiments.setup.describing import json_form
+from agents.experiments.header import AgentDescription, json_form
 from agents.experiments.setup.environments import Environments, game_of, is_unwrapped
 from agents.experiments.threads import interruptible
 from agents.experiments.usercode.fingerprint import fingerprint
@@ -70,8 +70,8 @@ class LineUpEntry:
         trained.spec = self.recipe.with_trainings(trainings)  # type: ignore[attr-defined]
         return trained
 
-    def describe(self, samples: list[gymnasium.Env]) -> dict[str, Any]:
-        """The entry in the header. Stored runs are reused only if all of this is the same."""
+    def describe(self, samples: list[gymnasium.Env]) -> AgentDescription:
+        """The entry in the header."""
         first = self.recipe
         if isinstance(first, TrainableRecipe) and self._environments.draw:
             raise ValueError(
@@ -81,17 +81,15 @@ class LineUpEntry:
         # A note shows that the name, such as `auto`, may mean other algorithms on other instances.
         recipes = [self.recipe_for(env) for env in samples] if first.note else [first]
         recipe_fingerprints = "; ".join(sorted({each.fingerprint for each in recipes}))
-        description = {
-            "given": json_form(self.given),
-            "note": " or ".join(sorted({each.note for each in recipes})),
-            "knows_more": first.knows_more,
-            "fingerprint": self._code_fingerprint or recipe_fingerprints,
-        }
-        if isinstance(first, TrainableRecipe):
-            description["trainings"] = first.trainings
-        if self.parameters:
-            description["parameters"] = json_form(self.parameters)
-        return description
+        trainings = first.trainings if isinstance(first, TrainableRecipe) else {}
+        return AgentDescription(
+            given=json_form(self.given),
+            note=" or ".join(sorted({each.note for each in recipes})),
+            knows_more=first.knows_more,
+            fingerprint=self._code_fingerprint or recipe_fingerprints,
+            parameters=json_form(self.parameters),
+            trainings=json_form(dict(trainings)),
+        )
 
     def _new_recipe(self, env: gymnasium.Env) -> Recipe:
         spec = self.spec

@@ -12,7 +12,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from agents.experiments.setup.describing import is_complete, json_form
+from agents.experiments.header import is_complete, json_form
 from agents.experiments.setup.environments import Environments, game_of, is_unwrapped
 from agents.experiments.usercode.fingerprint import DependencyWalk, fingerprint
 from agents.experiments.usercode.loading import is_library
@@ -117,7 +117,7 @@ def _has_users_adversary(game: Game) -> bool:
     return game.source.kind == "function" or not is_library(type(game.source).__module__)
 
 
-def equivalent_preset(environments: Environments) -> dict[str, Any] | None:
+def equivalent_preset(environments: Environments) -> dict[str, Any]:
     """The id and keywords that give the same as a user's unwrapped environment, if there are any.
 
     With these, a stored run can be replayed without the user's code.
@@ -125,9 +125,9 @@ def equivalent_preset(environments: Environments) -> dict[str, Any] | None:
     spec = environments.first.unwrapped.spec
     given = spec.kwargs if spec else {}
     if environments.is_preset or given.get("preset") not in PRESETS:
-        return None
+        return {}
     if not is_unwrapped(environments.first):
-        return None
+        return {}
     keywords = {name: value for name, value in given.items() if name in KEYWORDS}
     return {"env": given["preset"], "env_kwargs": json_form(keywords)}
 

@@ -3,7 +3,7 @@
 An agent is a stored version if both of these hold, and is a new version otherwise:
 
 1. Its description is the same: how it was given, its parameters and its fingerprint. See
-   `LineUpEntry.describe`, and `usercode.fingerprint` for what a fingerprint covers.
+   `AgentDescription`, and `usercode.fingerprint` for what a fingerprint covers.
 2. One of that version's runs still comes out the same. See `execution.checks`.
 
 Each version stores its runs under a key of its own: the agent's name for the first, and then
@@ -12,15 +12,13 @@ Each version stores its runs under a key of its own: the agent's name for the fi
 
 import itertools
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
 
-from agents.experiments.records import Header, Runs
+from agents.experiments.header import AgentDescription, Header
+from agents.experiments.records import Runs
 from agents.experiments.setup.line_up import is_built_in
 
 StillHolds = Callable[[Runs], bool]
 """Whether a replay agrees with these stored runs of an agent in the line-up."""
-
-_NOT_COMPARED = "name", "repeats"
 
 
 def choose_keys(
@@ -31,15 +29,15 @@ def choose_keys(
     `runs` are the stored ones, by key.
     """
     keys: dict[str, str | None] = {}
-    for name, description in asked["agents"].items():
+    for name, description in asked.agents.items():
         candidates = _described_alike(name, description, stored)
         keys[name] = _first_that_holds(name, candidates, stored, runs, still_holds)
-        if candidates and keys[name] not in candidates[:1] and is_built_in(description["given"]):
+        if candidates and keys[name] not in candidates[:1] and is_built_in(description.given):
             # One of our own agents plays differently, so the user's environment has changed.
-            keys = dict.fromkeys([*current_keys(stored), *asked["agents"]])
+            keys = dict.fromkeys([*current_keys(stored), *asked.agents])
             break
-    taken = {*stored["agents"], *runs}
-    for name in asked["agents"]:
+    taken = {*stored.agents, *runs}
+    for name in asked.agents:
         key = keys[name] or _new_key(name, taken)
         keys[name] = key
         taken.add(key)
@@ -48,29 +46,25 @@ def choose_keys(
 
 def current_keys(header: Header) -> dict[str, str]:
     """For each name in a stored header, the key of the version that was last asked for."""
-    agents, current = header["agents"], header.get("current", {})
+    agents, current = header.agents, header.current
     names = [name_of(key, header) for key in agents]
     return {name: key for name in names if (key := current.get(name, name)) in agents}
 
 
 def name_of(key: str, header: Header) -> str:
     """The name of the agent whose version is stored under `key`."""
-    return str(header["agents"][key].get("name", key))
+    return header.agents[key].name or key
 
 
-def _described_alike(name: str, description: dict[str, Any], stored: Header) -> list[str]:
+def _described_alike(name: str, description: AgentDescription, stored: Header) -> list[str]:
     """The keys of the versions with this name and description, the current one first."""
     keys = [
         key
-        for key, version in stored["agents"].items()
-        if name_of(key, stored) == name and _compared(version) == _compared(description)
+        for key, version in stored.agents.items()
+        if name_of(key, stored) == name and version == description
     ]
     current = current_keys(stored).get(name)
     return sorted(keys, key=lambda key: key != current)
-
-
-def _compared(description: dict[str, Any]) -> dict[str, Any]:
-    return {field: value for field, value in description.items() if field not in _NOT_COMPARED}
 
 
 def _first_that_holds(
@@ -78,7 +72,7 @@ def _first_that_holds(
 ) -> str | None:
     for key in keys:
         # A replay says nothing about an agent that does not repeat.
-        can_check = key in runs and stored["agents"][key].get("repeats", True)
+        can_check = key in runs and stored.agents[key].repeats
         if not can_check or still_holds(runs[key]._replace(agent=name)):
             return key
     return None

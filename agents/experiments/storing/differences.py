@@ -10,15 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from agents.experiments.records import Header
-from agents.experiments.setup.describing import is_complete
+from agents.experiments.header import Header, is_complete
 from agents.experiments.setup.settings import sketch
 from fidelity_gym._core import Floats, short_repr
 
 _ROUNDING = 1e-12
 _DIGESTED = "fidelity", "base_rewards", "instances"
 """The settings that hold a digest of arrays."""
-_ADDED_IN_0_3 = "base_rewards_code"
 _CODE_DIGESTS = {
     "wrappers": "the code that makes the environment",
     "model": "the model's code",
@@ -28,12 +26,12 @@ _CODE_DIGESTS = {
 
 def settings_difference(stored: Header, asked: Header, arrays: Mapping[str, Floats]) -> str:
     """What differs, in words; empty if nothing does. `arrays` are those of the stored folder."""
-    there, here = stored["settings"], asked["settings"]
+    there, here = stored.settings, asked.settings
     keys = [
         key
         for key in _differing_keys(there, here)
         if not (key in _DIGESTED and _differs_by_rounding(key, stored, asked, arrays))
-        and not _predates(stored, key)
+        and key not in stored.unrecorded
     ]
     return _in_words(keys, there, here)
 
@@ -42,12 +40,12 @@ def series_difference(stored: Header, asked: Header) -> str:
     """What differs between two cells of a sweep, apart from the horizon and all that it affects."""
 
     def identity(header: Header) -> dict[str, Any]:
-        settings = header["settings"]
+        settings = header.settings
         played = {key: settings.get(key) for key in ("env", "notion", "setting", *_CODE_DIGESTS)}
-        return played | header.get("env_kwargs", {}) | {"instances": _draw(header), "horizon": None}
+        return played | header.env_kwargs | {"instances": _draw(header), "horizon": None}
 
     there, here = identity(stored), identity(asked)
-    keys = [key for key in _differing_keys(there, here) if not _predates(stored, key)]
+    keys = [key for key in _differing_keys(there, here) if key not in stored.unrecorded]
     return _in_words(keys, there, here)
 
 
@@ -73,16 +71,16 @@ def _differs_by_rounding(
     """Whether the arrays behind two different digests agree."""
     if _draw(stored) != _draw(asked):
         return False
-    if "sketches" in stored:
+    if stored.sketches:
         return agree(_sketches(stored, key), _sketches(asked, key))
-    # Releases up to 0.2 kept no sketches. But they did keep the array, or how it was asked for.
+    # A header without sketches has the array in its folder, or says how it was asked for.
     if _draw(stored) not in (None, "random"):
         return False
     keywords = _preset_keywords(stored), _preset_keywords(asked)
     if key == "instances":
         return keywords[0] is not None and is_complete(keywords[0]) and agree(*keywords)
     if key in arrays:
-        plays = np.arange(stored["settings"]["horizon"])
+        plays = np.arange(stored.settings["horizon"])
         array = arrays[key].take(plays, axis=1, mode="clip") if key == "fidelity" else arrays[key]
         return agree(sketch(array), _sketches(asked, key)[0])
     if keywords[0] is None or keywords[1] is None:
@@ -92,24 +90,19 @@ def _differs_by_rounding(
 
 def _sketches(header: Header, key: str) -> list[Any]:
     """What stands behind a digest, for each sample instance."""
-    return [sample if key == "instances" else sample.get(key) for sample in header["sketches"]]
+    return [sample if key == "instances" else sample.get(key) for sample in header.sketches]
 
 
 def _draw(header: Header) -> str | None:
     """The fingerprint of the function that draws instances, or "random", or None."""
-    return header["settings"].get("instances", "").partition(" ")[0] or None
+    return header.settings.get("instances", "").partition(" ")[0] or None
 
 
 def _preset_keywords(header: Header) -> dict[str, Any] | None:
     """The keywords, if they and one of our ids decide the problem without any user's code."""
-    if "preset" in header:
-        return header["preset"]["env_kwargs"] | {"preset": header["preset"]["env"]}
-    return None if "setting" in header["settings"] else header.get("env_kwargs")
-
-
-def _predates(stored: Header, key: str) -> bool:
-    """Whether the folder is older than this setting. Its runs are then checked only by replay."""
-    return key == _ADDED_IN_0_3 and "sketches" not in stored
+    if header.preset:
+        return header.preset["env_kwargs"] | {"preset": header.preset["env"]}
+    return None if "setting" in header.settings else header.env_kwargs
 
 
 def _differing_keys(there: dict[str, Any], here: dict[str, Any]) -> list[str]:

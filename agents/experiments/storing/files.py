@@ -6,55 +6,40 @@ import os
 import uuid
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from filelock import FileLock
 
-from agents.experiments.records import REWARD, Header, Runs, smallest_integers
+from agents.experiments.header import Header, from_json, to_json
+from agents.experiments.records import Runs, smallest_integers
+from agents.experiments.score import Score
 from fidelity_gym._core import Floats, short_repr
 
 FORMAT = 2
 """The newest that we can read. Only a folder of the notion "reward" needs more than format 1."""
 EXPERIMENT, SWEEP, ARRAYS = "experiment.json", "sweep.json", "arrays.npz"
 
-# What each index must hold. [x] is a list of x, and {str: x} is a dict of x under any keys.
-# A key that ends in "?" may be absent.
-_LAYOUTS: dict[str, dict[Any, Any]] = {
-    EXPERIMENT: {
-        "settings": {
-            "env": str,
-            "horizon": int,
-            "n_arms": int | str,
-            "arm_names": [str],
-            "notion": str,
-            "other_notions?": [str],
-            "instances?": str,
-        },
-        "agents": {
-            str: {
-                "given": str,
-                "note": str,
-                "knows_more": bool,
-                "fingerprint": str,
-                "repeats?": bool,
-            }
-        },
-        "seeds": [int],
-        "curve_rounds": [int],
-        "play_rounds": [int],
-        "env_kwargs?": dict,
-        "sketches?": [dict],
-        "changes_rewards?": bool,
-        "current?": {str: str | None},
-        "notions?": [str],
-        "versions?": [dict],
-    },
-    SWEEP: {"cells": [{"series": str, "folder": str, "point?": dict}]},
-}
+_CURVE_KEYS = {"regret": "curve", "reward": "reward_curve"}
+
+Index = TypeVar("Index")
+
+
+@dataclass(frozen=True)
+class StoredCell:
+    """A cell in `sweep.json`. `point` has its label for each key of the grid."""
+
+    series: str
+    folder: str
+    point: dict | None = None
+
+    def __post_init__(self) -> None:
+        if Path(self.folder).name != self.folder or self.folder == "..":
+            raise ValueError("a cell's folder is not a subfolder")
 
 
 def folder_path(given: Any) -> Path:
@@ -88,15 +73,33 @@ def write_arrays(folder: Path, arrays: Mapping[str, Any]) -> None:
         write_atomically(folder / ARRAYS, content.getvalue())
 
 
-def read_index(path: Path) -> dict[str, Any] | None:
-    """`experiment.json` or `sweep.json`, or None if it isn't there."""
+def read_header(folder: Path) -> Header | None:
+    """What `experiment.json` holds, or None if it isn't there."""
+    return _read_index(folder / EXPERIMENT, Header.read)
+
+
+def write_header(folder: Path, header: Header) -> None:
+    """Write it in the oldest format that gives it the right meaning."""
+    _write_index(folder / EXPERIMENT, 1 if header.scores[0].is_regret else 2, to_json(header))
+
+
+def read_cells(folder: Path) -> list[StoredCell]:
+    """Those in `sweep.json`, if it is there."""
+    cells = _read_index(
+        folder / SWEEP, lambda index: from_json(list[StoredCell], index.get("cells"), "cells")
+    )
+    return cells or []
+
+
+def write_cells(folder: Path, cells: list[StoredCell]) -> None:
+    _write_index(folder / SWEEP, 1, {"cells": cells})
+
+
+def _read_index(path: Path, read: Callable[[dict[str, Any]], Index]) -> Index | None:
     try:
-        index = json.loads(path.read_bytes())
-        _check_layout("the file", index, {"format": int})
-        if index["format"] <= FORMAT:
-            _check_layout("the file", index, _LAYOUTS[path.name])
-            _check_consistency(index, path.name)
-            return index
+        index = from_json(dict, json.loads(path.read_bytes()))
+        if from_json(int, index.get("format"), "format") <= FORMAT:
+            return read(index)
     except (FileNotFoundError, NotADirectoryError):
         return None
     except ValueError as error:
@@ -109,39 +112,10 @@ def read_index(path: Path) -> dict[str, Any] | None:
     )
 
 
-def _check_layout(name: str, value: Any, layout: Any) -> None:
-    kind: Any = type(layout) if isinstance(layout, list | dict) else layout
-    if not isinstance(value, kind):
-        raise ValueError(f"{name} holds the wrong kind of value")
-    if layout == [int] and set(map(type, value)) == {int}:
-        return  # a quick way through millions of seeds
-    if isinstance(layout, list):
-        for item in value:
-            _check_layout(name, item, layout[0])
-    elif isinstance(layout, dict) and str in layout:
-        for key, item in value.items():
-            _check_layout(key, item, layout[str])
-    elif isinstance(layout, dict):
-        for marked_key, part in layout.items():
-            key = marked_key.removesuffix("?")
-            if key in value:
-                _check_layout(key, value[key], part)
-            elif key == marked_key:
-                raise ValueError(f"{name} has no {key}")
-
-
-def _check_consistency(index: dict[str, Any], kind: str) -> None:
-    if kind == EXPERIMENT:
-        if index["curve_rounds"][-1:] != [index["settings"]["horizon"]]:
-            raise ValueError("curve_rounds doesn't end at the horizon")
-    elif any(Path(c["folder"]).name != c["folder"] or c["folder"] == ".." for c in index["cells"]):
-        raise ValueError("a cell's folder is not a subfolder")
-
-
-def write_index(path: Path, index: dict[str, Any]) -> None:
-    """Write an index, a key to a line, in the oldest format that gives it the right meaning."""
-    number = 2 if index.get("settings", {}).get("notion") == REWARD else 1
-    lines = [f" {json.dumps(k)}: {json.dumps(v)}" for k, v in ({"format": number} | index).items()]
+def _write_index(path: Path, format: int, index: dict[str, Any]) -> None:
+    """Write JSON with a key to a line."""
+    items = ({"format": format} | index).items()
+    lines = [f' "{key}": {json.dumps(value, default=to_json)}' for key, value in items]
     write_atomically(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
 
@@ -174,36 +148,35 @@ def _runs(agent: str, rows: list[dict[str, Any]], header: Header) -> Runs:
     def optional(key: str, *shape: int) -> Any:
         return column(key, float, *shape) if all(key in row for row in rows) else None
 
-    settings, n_points = header["settings"], len(header["curve_rounds"])
-    is_of_reward, others = settings["notion"] == REWARD, settings.get("other_notions")
-    instances = [dict(row["instance"]) for row in rows] if "instances" in settings else None
+    (score, *others), n_points = header.scores, len(header.curve_rounds)
+    instances = [dict(row["instance"]) for row in rows] if "instances" in header.settings else None
     return Runs(
         agent,
         seeds=column("seed", np.int64),
         rewards=column("reward", float),
-        curves=column("reward_curve" if is_of_reward else "curve", float, n_points),
-        plays=smallest_integers(column("plays", np.int64, len(header["play_rounds"]))),
+        curves=column(_CURVE_KEYS[score.column], float, n_points),
+        plays=smallest_integers(column("plays", np.int64, len(header.play_rounds))),
         other_regrets=column("other_regrets", float, len(others)) if others else None,
         instances=None if instances is None else np.array(instances),
         bonuses=optional("bonus"),
-        reward_curves=None if is_of_reward else optional("reward_curve", n_points),
+        reward_curves=optional("reward_curve", n_points) if score.is_regret else None,
     )
 
 
-def write_runs(folder: Path, runs: list[Runs], notion: str) -> None:
+def write_runs(folder: Path, runs: list[Runs], score: Score) -> None:
     """Write a new file, with a line of JSON for each run."""
-    lines = (json.dumps(row) + "\n" for each in runs for row in _rows(each, notion == REWARD))
+    lines = (json.dumps(row) + "\n" for each in runs for row in _rows(each, score))
     write_atomically(folder / "runs" / f"{uuid.uuid4().hex}.jsonl", "".join(lines).encode())
 
 
-def _rows(runs: Runs, is_of_reward: bool) -> Iterator[dict[str, Any]]:
+def _rows(runs: Runs, score: Score) -> Iterator[dict[str, Any]]:
     columns = {
         "seed": runs.seeds,
         "reward": runs.rewards,
         "bonus": runs.bonuses,
-        "regret": None if is_of_reward else runs.curves[:, -1],
-        "curve": None if is_of_reward else runs.curves,
-        "reward_curve": runs.curves if is_of_reward else runs.reward_curves,
+        "regret": runs.curves[:, -1] if score.is_regret else None,
+        "reward_curve": runs.reward_curves,
+        _CURVE_KEYS[score.column]: runs.curves,
         "plays": runs.plays,
         "other_regrets": runs.other_regrets,
         "instance": runs.instances,

@@ -1,11 +1,14 @@
 """The folder of one experiment: reading it, and adding to it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from agents._runtime.trainable import Training
-from agents.experiments.records import Header, Runs, join_by_agent
+from agents.experiments.header import Header
+from agents.experiments.records import Runs, join_by_agent
+from agents.experiments.score import Score
 from agents.experiments.storing.agent_versions import StillHolds, choose_keys, current_keys, name_of
 from agents.experiments.storing.differences import settings_difference
 from agents.experiments.storing.files import (
@@ -13,11 +16,11 @@ from agents.experiments.storing.files import (
     SWEEP,
     locked,
     read_arrays,
-    read_index,
+    read_header,
     read_runs,
     run_files,
     write_arrays,
-    write_index,
+    write_header,
     write_runs,
 )
 from agents.experiments.storing.trainings import StoredTrainings
@@ -43,17 +46,16 @@ class Store:
         self.folder = folder
         self.trainings = StoredTrainings(folder)
         self._keys: dict[str, str] = {}
-        self._notion = ""
 
     def check(self, header: Header) -> tuple[Header | None, list[Runs]]:
         """What the folder holds. Raises ValueError if `header`'s runs can't be added to that."""
         refuse_other_kind(self.folder, SWEEP)
         has_runs = bool(run_files(self.folder))
-        if (stored := read_index(self.folder / EXPERIMENT)) is None:
+        if (stored := read_header(self.folder)) is None:
             if has_runs:
                 raise ValueError(f"{self.folder} holds runs but no {EXPERIMENT}; use another")
             return None, []
-        arrays = {} if "sketches" in stored else read_arrays(self.folder)
+        arrays = {} if stored.sketches else read_arrays(self.folder)
         if difference := settings_difference(stored, header, arrays):
             raise different_settings(self.folder, difference)
         return stored, _all_runs(self.folder, stored)
@@ -65,57 +67,53 @@ class Store:
 
         `arrays` are the keywords that the header can't hold.
         """
-        self._notion = header["settings"]["notion"]
         with locked(self.folder):
             stored, runs = self.check(header)
-            stored = stored or header | {"agents": {}}
+            stored = stored or header.but(agents={})
             by_key = {each.agent: each for each in runs}
             keys = choose_keys(header, stored, by_key, still_holds)
-            self._keys = {name: str(keys[name]) for name in header["agents"]}
-            write_index(self.folder / EXPERIMENT, _merged(stored, header, keys))
+            self._keys = {name: str(keys[name]) for name in header.agents}
+            write_header(self.folder, stored := _merged(stored, header, keys))
             write_arrays(self.folder, arrays)
         (self.folder / "runs").mkdir(exist_ok=True)
 
-        has_played = {name_of(key, stored) for key in stored["agents"] if key in by_key}
-        versions = {name: stored["agents"].get(key, {}) for name, key in self._keys.items()}
+        has_played = {name_of(key, stored) for key in stored.agents if key in by_key}
         reused = _renamed(runs, {key: name for name, key in self._keys.items()})
         return Resumed(
             runs=reused,
             changed=[n for n, key in self._keys.items() if n in has_played and key not in by_key],
-            unrepeatable=[name for name, each in versions.items() if not each.get("repeats", True)],
-            changes_rewards=stored.get("changes_rewards", False),
+            unrepeatable=[n for n, key in self._keys.items() if not stored.agents[key].repeats],
+            changes_rewards=stored.changes_rewards,
         )
 
-    def save(self, runs: list[Runs]) -> None:
+    def save(self, runs: list[Runs], score: Score) -> None:
         """Add finished runs, in a file of their own."""
         if runs:
-            write_runs(self.folder, _renamed(runs, self._keys), self._notion)
+            write_runs(self.folder, _renamed(runs, self._keys), score)
 
     def save_findings(self, header: Header) -> None:
         """Copy `changes_rewards`, and each agent's `repeats`, from `header` into the folder."""
         with locked(self.folder):
-            stored: Any = read_index(self.folder / EXPERIMENT)
-            for name, description in header["agents"].items():
-                if not description.get("repeats", True):
-                    stored["agents"][self._keys[name]]["repeats"] = False
-            if header.get("changes_rewards"):
-                stored["changes_rewards"] = True
-            write_index(self.folder / EXPERIMENT, stored)
+            stored = read_header(self.folder) or header
+            marked = [self._keys[name] for name, each in header.agents.items() if not each.repeats]
+            stored = stored.but(changes_rewards=stored.changes_rewards or header.changes_rewards)
+            write_header(self.folder, stored.with_unrepeatable(marked))
 
 
 def read_experiment(
     folder: Path, earlier: bool
 ) -> tuple[Header, list[Runs], dict[str, dict[int, Training]]]:
     """A folder's header, runs and trainings, by name. See `load` for `earlier`."""
-    stored: Any = read_index(folder / EXPERIMENT)
+    if (stored := read_header(folder)) is None:
+        raise ValueError(f"{folder} holds no results: it has no {EXPERIMENT} or {SWEEP}")
     names = {}
     if earlier:  # a first version's key is the bare name, so it needs a number too
-        names = {key: key if "name" in a else f"{key} #1" for key, a in stored["agents"].items()}
+        names = {key: key if a.name else f"{key} #1" for key, a in stored.agents.items()}
     names |= {key: name for name, key in current_keys(stored).items()}
-    header = stored | {"agents": {name: stored["agents"][key] for key, name in names.items()}}
+    header = stored.but(agents={name: stored.agents[key] for key, name in names.items()})
     trainings = {
-        name: StoredTrainings(folder).by_seed(description.get("trainings", {}))
-        for name, description in header["agents"].items()
+        name: StoredTrainings(folder).by_seed(description.trainings)
+        for name, description in header.agents.items()
     }
     return header, _renamed(_all_runs(folder, stored), names), trainings
 
@@ -132,18 +130,21 @@ def refuse_other_kind(folder: Path, index_name: str) -> None:
 
 def _merged(stored: Header, asked: Header, keys: Mapping[str, str | None]) -> Header:
     """`stored`, with all that only `asked` has."""
-    agents = dict(stored["agents"])
-    for name, description in asked["agents"].items():
-        agents.setdefault(keys[name], description | ({} if keys[name] == name else {"name": name}))
-    known = stored.get("versions", [])
-    merged = {
-        "settings": asked["settings"] | stored["settings"],
-        "agents": agents,
-        "current": stored.get("current", {}) | dict(keys),
-        "seeds": sorted({*stored["seeds"], *asked["seeds"]}),
-        "versions": known + [each for each in asked["versions"] if each not in known],
-    }
-    return asked | stored | merged
+    agents = dict(stored.agents)
+    for name, description in asked.agents.items():
+        key = keys[name] or name
+        repeats = agents.get(key, description).repeats
+        agents[key] = replace(description, name=None if key == name else name, repeats=repeats)
+    return stored.but(
+        settings=asked.settings | stored.settings,
+        agents=agents,
+        seeds=sorted({*stored.seeds, *asked.seeds}),
+        sketches=stored.sketches or asked.sketches,
+        preset=stored.preset or asked.preset,
+        notions=stored.notions or asked.notions,
+        current=stored.current | dict(keys),
+        versions=stored.versions + [each for each in asked.versions if each not in stored.versions],
+    )
 
 
 def _all_runs(folder: Path, header: Header) -> list[Runs]:

@@ -99,7 +99,7 @@ def test_the_page_has_the_numbers_the_versions_and_the_command(tmp_path):
 
 def test_a_report_makes_no_frame_with_a_row_for_each_run_and_round(tmp_path, monkeypatch):
     for frame in ("plays", "curves"):
-        monkeypatch.delattr(Results, frame)
+        monkeypatch.setattr(Results, frame, None)
     assert report(compare(ENV, ["random"], 2, {"horizon": 5}), tmp_path, "svg")
 
 
