@@ -14,7 +14,7 @@ from fidelity_gym.envs.presets import PRESETS
 from fidelity_gym.problem import Problem
 from fidelity_gym.shapes import Coupon, Geometric, Linear, Power, Step, Tiers
 
-__all__ = ["Draw", "RandomInstances", "checked_draw", "common_problem", "drawn_keywords", "layout"]
+__all__ = ["Draw", "DrawnInstances", "RandomInstances", "checked_draw", "drawn_keywords", "layout"]
 
 Draw = Callable[[np.random.Generator], Mapping[str, Any]]
 
@@ -67,6 +67,29 @@ class Instances:
                 "which differs from seed 0 in these. Make an environment for each"
             )
         return replace(game, problem=self.problem) if isinstance(self.problem, Problem) else game
+
+
+class DrawnInstances(Instances):
+    """Games that have been drawn already, by seed. They differ in the keywords `drawn`."""
+
+    def __init__(self, games: Mapping[int, Game], drawn: Collection[str]) -> None:
+        self._games, self.example = games, next(iter(games.values()))
+        self.problem = common_problem(self.example, drawn)
+
+    def game(self, seed: int, resets: int) -> Game:
+        game = self._games[seed]
+        return replace(game, problem=self.problem) if isinstance(self.problem, Problem) else game
+
+
+def first_game(
+    source: str | Game | Instances, instances: Any, keywords: Mapping[str, Any]
+) -> tuple[Game, Instances | None]:
+    """An environment's game before its first reset, and what draws the later ones, if anything."""
+    if isinstance(source, str) and instances is not None:
+        source = Instances(source, keywords, instances)
+    if isinstance(source, Instances):
+        return source.example, source
+    return source if isinstance(source, Game) else make_game(source, **keywords), None
 
 
 def checked_draw(draw: Any) -> Draw:

@@ -17,9 +17,8 @@ from fidelity_gym._core.random import ENVIRONMENT, np_random_for, seed_key
 from fidelity_gym._core.released import upgrade_env
 from fidelity_gym._jit import is_ours
 from fidelity_gym.envs import interface, rendering
-from fidelity_gym.envs.instances import Instances
+from fidelity_gym.envs.instances import Instances, first_game
 from fidelity_gym.envs.interface import Observation
-from fidelity_gym.envs.keywords import make_game
 from fidelity_gym.envs.spec import WithJsonSpec
 from fidelity_gym.models.loyalty import Counts
 from fidelity_gym.models.subscription import Streaks
@@ -92,11 +91,10 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         self, preset: str, render_mode: str | None = None, instances: Any = None, **keywords: Any
     ) -> None:
         self.render_mode = interface.checked_render_mode(render_mode)
-        if instances is not None:
-            self.instances = Instances(preset, keywords, instances)
-        self._set_up(self.instances.example if self.instances else make_game(preset, **keywords))
+        game, self.instances = first_game(preset, instances, keywords)
+        self._set_up(game)
         self.action_space = gymnasium.spaces.Discrete(self._n_arms)
-        self.observation_space = interface.observation_space(self.ledger.game.problem)
+        self.observation_space = interface.observation_space(game.problem)
         self._stream = self._resets = 0
 
     def _set_up(self, game: Game) -> None:
@@ -159,7 +157,7 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
 
     def next_bonus(self) -> Floats:
         """What each arm's next play would pay."""
-        return self.ledger.game.problem.next_bonus(**self._observation())
+        return self.ledger.game.problem.next_bonus(**self.observation())
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -185,7 +183,7 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         for plays, memory in self._histories:
             plays[:] = memory[:] = 0
         self._history.memory[:] = self._shortcuts.initial_memory
-        return self._observation(), {} if game.adversarial else {"means": episode.levels[0].copy()}
+        return self.observation(), {} if game.adversarial else {"means": episode.levels[0].copy()}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Play one round. A refused call changes nothing."""
@@ -208,11 +206,11 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         ledger.base_sums[arm] += base
         ledger.reward_sums[arm] += base + bonus
         info = {"base_reward": base, "fidelity_reward": bonus, "base_rewards": row}
-        return self._observation(), base + bonus, t + 1 == self._horizon, False, info
+        return self.observation(), base + bonus, t + 1 == self._horizon, False, info
 
     def render(self) -> Any:
         """Each arm's plays, streak and next bonus, as text or as an RGB image."""
-        return rendering.render(self.render_mode, self.ledger.game, self._observation())
+        return rendering.render(self.render_mode, self.ledger.game, self.observation())
 
     def _warn_if_problem_is_stale(self) -> None:
         if self._problem_given not in (None, self.ledger.game.problem):
@@ -229,7 +227,8 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
             return base_rewards(episode, t, t + 1, self.next_bonus())
         return base_rewards(episode, t, min(t + 1 + _BLOCK // self._n_arms, self._horizon))
 
-    def _observation(self) -> Observation:
+    def observation(self) -> Observation:
+        """The observation as it stands, before any wrapper."""
         fast = self._shortcuts
         observation = {"counts": fast.counts(), "streaks": fast.streaks()}
         if fast.shown:

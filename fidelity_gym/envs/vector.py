@@ -28,9 +28,8 @@ from fidelity_gym._core.random import ENVIRONMENT, np_random_for, seed_keys
 from fidelity_gym._core.released import upgrade_vector_env
 from fidelity_gym._jit import bound_kernel, kernel, unsigned
 from fidelity_gym.envs import interface, rendering
-from fidelity_gym.envs.instances import Instances
+from fidelity_gym.envs.instances import Instances, first_game
 from fidelity_gym.envs.interface import Observation
-from fidelity_gym.envs.keywords import make_game
 from fidelity_gym.envs.spec import WithJsonSpec
 from fidelity_gym.models.loyalty import Counts
 from fidelity_gym.models.subscription import Streaks
@@ -51,6 +50,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
 
     Attributes:
         games: each copy's problem and base rewards. They are for accounting, not for a learner.
+        steps: the calls of `step` so far.
 
     Examples:
         >>> import gymnasium
@@ -60,13 +60,13 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         [[1, 2, 2], [2, 2, 1]]
     """
 
-    _steps = 0  # so far, by which a wrapper can tell how many rounds a step played
+    steps = 0
     instances: Instances | None = None
     _frames: list[list[Any]] | None = None  # each copy's, under a render mode that ends in "_list"
 
     def __init__(
         self,
-        preset: str,
+        preset: str | Game | Instances,
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
@@ -84,9 +84,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
             self._frames = [[] for _ in range(copies)]
         self.render_mode = render_mode
         interface.checked_render_mode(self._frame_mode if self._frames else render_mode)
-        if instances is not None:
-            self.instances = Instances(preset, keywords, instances)
-        game = self.instances.example if self.instances else make_game(preset, **keywords)
+        game, self.instances = first_game(preset, instances, keywords)
         self._game, is_fixed = game, game.fixed and not self.instances
         n_arms, horizon = self.problem.n_arms, self.problem.horizon
         has_limit = max_episode_steps not in (None, -1)
@@ -200,7 +198,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
             base,
             bonus,
         )
-        self._steps += 1
+        self.steps += 1
         info = _masked(playing, base_reward=base, fidelity_reward=bonus, base_rewards=base_rewards)
         self._rewards = base + bonus
         if not all_playing:
@@ -298,11 +296,11 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
 def step_once(wrapper: Any, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
     """`wrapper.env.step(actions)`, which is refused unless it plays exactly one round."""
     envs = wrapper.unwrapped
-    before = envs._steps
+    before = envs.steps
     result = wrapper.env.step(actions)
-    if envs._steps != before + 1:
+    if envs.steps != before + 1:
         raise ValueError(
-            f"a wrapper beneath {type(wrapper).__name__} played {envs._steps - before} rounds in "
+            f"a wrapper beneath {type(wrapper).__name__} played {envs.steps - before} rounds in "
             "one step; apply that wrapper after this one"
         )
     return result
