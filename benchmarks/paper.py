@@ -175,23 +175,24 @@ def linear_regret(env, adversaries, horizons, seeds, workers, notion=None):
 
 
 def theorem_10(horizons, seeds, workers):
-    """The bonus lasts for M ≈ 1/ε plays of a streak, about as long as a plan is followed."""
-    titles = "Printed, i ≠ k", "Printed, short periods", "Repaired", "`block-exp4`"
-    print_header("T", "M", *titles, "Printed bound")
+    """The table pays 1 along an alternation whose middle play is doubled, and 0 elsewhere.
+
+    That sequence is the best of all, and strong regret counts it, so strong is hindsight here.
+    """
+    print_header("T", "Printed bound", "As printed, i ≠ k", "Repaired", "`block-exp4`", "`auto`")
     env = "SubscriptionDecreasingAdversarial-v0"
     for horizon in horizons:
-        plays = round((4 * horizon / np.log(4 * (horizon - 1))) ** (1 / 3) / 2)
-        keywords = {
-            "base_rewards": np.tile([1.0, 0.0], (horizon, 1)),
-            "fidelity": Tiers((1, 0), starts=(1, plays + 1)),
-        }
-        line_up = ["lazy-ewa:repair=false", "lazy-ewa", "block-exp4"]
+        rounds = np.arange(horizon)
+        arms = (rounds + (rounds > horizon // 2)) % 2
+        keywords = {"base_rewards": np.eye(2)[arms], "fidelity": Geometric(0.7)}
+        line_up = ["lazy-ewa", "block-exp4", "auto"]
         is_affordable = horizon <= 10**5  # all T periods cost T steps for each exploration
         if is_affordable:
             line_up.insert(0, f"lazy-ewa:repair=false,max_period={horizon}")
-        regrets = list(compare(env, line_up, seeds, keywords, workers).summary()["regret"])
+        results = compare(env, line_up, seeds, keywords, workers, notion="hindsight")
         printed_bound = bounds.lazy_ewa(gymnasium.make(env, **keywords).unwrapped.problem)
-        print_row(horizon, plays, *([] if is_affordable else ["not run"]), *regrets, printed_bound)
+        unplayed = [] if is_affordable else ["not run"]
+        print_row(horizon, printed_bound, *unplayed, *results.summary()["regret"])
 
 
 def rotting(seeds, workers):
@@ -242,7 +243,7 @@ def main():
     if "lower-bounds" in options.tables:
         lower_bounds(horizons[:3], seeds, workers)
     if "theorem-10" in options.tables:
-        theorem_10([400] if options.quick else [10**4, 10**5, 10**6, 10**7], seeds // 2, workers)
+        theorem_10([400] if options.quick else [10**4, 10**5, 10**6], seeds // 2, workers)
     if "rotting" in options.tables:
         rotting(3 if options.quick else 200, workers)
 
