@@ -1,4 +1,4 @@
-"""An agent in live use: calls out of turn, copies, and pickles that outlast its state's layout."""
+"""An agent in live use: other players' logs, calls out of turn, copies and pickles."""
 
 import copy
 import dataclasses
@@ -13,6 +13,7 @@ from agents._runtime.state import writeable_arrays
 from agents.algorithms import ALGORITHMS
 from agents.compiled import Algorithm, kernel
 from fidelity_gym import Problem
+from tests.helpers import run_python
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -122,3 +123,45 @@ def test_a_released_pickle_whose_arrays_no_longer_fit():
     assert "round 23 of 60" in repr(loaded)
     with pytest.raises(ValueError, match="counter has other arrays"):
         as_released(COUNTER(PROBLEM, 0), [np.zeros((2, 2))])
+
+
+@pytest.mark.parametrize("name", ["exp3", "blind-exp3", "exp4", "gradient-exp3", "tsallis-inf"])
+def test_a_random_log_doesnt_turn_an_agent_against_the_best_arm(name):
+    problem, means = Problem("loyalty", np.zeros((3, 1000))), np.array([0.2, 0.8, 0.3])
+    for seed in range(10):
+        rng, agent, arms = np.random.default_rng(seed), agents.make(name, problem, seed), []
+        for t in range(1000):
+            arms.append(rng.integers(3) if t < 500 else agent.act(None))
+            agent.observe(arms[-1], 1.0 * (rng.random() < means[arms[-1]]))
+        assert arms[800:].count(1) > 100
+
+
+@pytest.mark.slow
+def test_no_log_breaks_any_algorithm():
+    # As plain Python every index is checked, and a division by zero or an overflow warns.
+    code = """
+import inspect, gymnasium, numpy as np
+from agents.algorithms import ALGORITHMS
+from fidelity_gym import ENV_IDS
+
+rng = np.random.default_rng(0)
+problems = [gymnasium.make(each, horizon=80, n_arms=3).unwrapped.problem for each in ENV_IDS]
+logs = lambda own: 2, lambda own: (own + 1) % 3, lambda own: rng.integers(3)
+for name in ALGORITHMS.keys() - {"bayes"}:  # too large; test_compiled.py gives it a short log
+    algorithm = ALGORITHMS[name]
+    takes = inspect.signature(algorithm.start).parameters
+    extreme = {"effort": 1e-3, "eta": 2.0, "trusted": "approximate-planner:effort=1e-3"}
+    parameters = {key: value for key, value in extreme.items() if key in takes}
+    fitting = [problem for problem in problems if not algorithm.misfit(problem)]
+    for i, logged_arm in enumerate(logs):
+        agent = algorithm(fitting[i * len(fitting) // 3], i, **parameters)
+        for t in range(80):
+            assert 0 <= (own := agent.act()) < 3, name
+            base = 1.0 * (rng.random() < 0.3)
+            agent.observe(logged_arm(own) if t < 70 else own, base, {"base_reward": base})
+    print(name)
+"""
+    # Thompson sampling lets a rate be infinite, and then doesn't use it.
+    strict = "error::RuntimeWarning,ignore::RuntimeWarning:agents.algorithms.stochastic.thompson"
+    printed = run_python(code, NUMBA_DISABLE_JIT="1", PYTHONWARNINGS=strict)
+    assert len(printed.split()) == len(ALGORITHMS) - 1

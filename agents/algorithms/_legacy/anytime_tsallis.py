@@ -74,7 +74,7 @@ def learn(state: AnytimeTsallis, t: int, arm: int, base: float, reward: float, k
     average = batch_average_if_over(state.batch, state.batch_total, t, base)
     if not math.isnan(average):
         first = state.batch.rounds[0]
-        add_tsallis_loss(state.losses, state.draws[0], state.weights, arm, 1 - average)
+        add_tsallis_loss(state.losses, state.draws[0], state.weights, arm, 1 - average, first, key)
         for j, earned in enumerate(state.cumulative):
             state.losses[j] -= (earned[t + 1] - earned[first]) / (t + 1 - first)
 

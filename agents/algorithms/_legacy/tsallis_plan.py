@@ -68,7 +68,7 @@ def choose(state: TsallisPlan, t: int, key: int) -> int:
 @kernel
 def learn(state: TsallisPlan, t: int, arm: int, base: float, reward: float, key: int) -> None:
     state.history.advance(arm)
-    add_tsallis_loss(state.losses, t + 1, state.weights, arm, 1 - base)
+    add_tsallis_loss(state.losses, t + 1, state.weights, arm, 1 - base, t, key)
 
 
 @kernel

@@ -30,10 +30,19 @@ def draw(state: ExponentialWeights, t: int, key: int) -> int:
 
 
 @kernel
+def is_credible(probabilities: Floats, arm: int, t: int, key: int) -> bool:
+    """Whether the play in round t may be weighted by 1/probability. One's own draw always may.
+
+    Another player's log can hold an arm of any probability. Weighting each such play would lower
+    that probability further, and so raise the next weight, without bound.
+    """
+    is_likely = probabilities[arm] * len(probabilities) >= 0.1
+    return is_likely or arm == sample(probabilities, uniform(key, t, 0))
+
+
+@kernel
 def add_weighted_loss(state: ExponentialWeights, arm: int, loss: float) -> None:
     """Add the importance-weighted `loss` of the played arm. A gain is a negative loss."""
-    if state.probabilities[arm] == 0:
-        return  # possible only in a log of plays that it didn't choose
     state.losses[arm] += loss / state.probabilities[arm]
     state.weights[arm] = math.exp(-state.eta * (state.losses[arm] - state.origin[0]))
     total = state.weights.sum()

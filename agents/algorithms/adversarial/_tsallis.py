@@ -6,6 +6,7 @@ probabilities of the last draw; and `margin`, the solver's last value of min L â
 
 import math
 
+from agents.algorithms._parts.exponential_weights import is_credible
 from agents.compiled import Floats, kernel, sample, uniform
 
 
@@ -35,8 +36,12 @@ def tsallis_draw(
 
 
 @kernel
-def add_tsallis_loss(losses: Floats, draws: float, weights: Floats, arm: int, loss: float) -> None:
-    """Add the reduced-variance estimate of every arm's loss, given the played arm's `loss`."""
+def add_tsallis_loss(
+    losses: Floats, draws: float, weights: Floats, arm: int, loss: float, t: int, key: int
+) -> None:
+    """Add the reduced-variance estimate of every arm's loss, given that of round t's draw."""
+    if not is_credible(weights, arm, t, key):
+        return
     threshold = 16 / draws
     for j in range(len(losses)):
         baseline = 0.5 if weights[j] >= threshold else 0.0

@@ -18,6 +18,7 @@ from agents.algorithms._parts.exponential_weights import (
     ExponentialWeights,
     draw,
     equal_weights,
+    is_credible,
     reweigh,
 )
 from agents.compiled import Algorithm, Floats, kernel, positive, read_only
@@ -55,7 +56,8 @@ def choose(state: GradientExp3, t: int, key: int) -> int:
 def learn(state: GradientExp3, t: int, arm: int, base: float, reward: float, key: int) -> None:
     losses, shares = state.weights.losses, state.weights.probabilities
     horizon = state.fidelity.shape[1]
-    losses[arm] += (1 - base) / shares[arm]
+    if is_credible(shares, arm, t, key):
+        losses[arm] += (1 - base) / shares[arm]
     for j in range(len(losses)):
         losses[j] += 1 - state.fidelity[j, min(int(horizon * shares[j]), horizon - 1)]
     reweigh(state.weights)

@@ -92,7 +92,8 @@ def learn(state: TsallisInf, t: int, arm: int, base: float, reward: float, key: 
     average = batch_average_if_over(state.batch, state.total, t, base)
     if not math.isnan(average):
         loss = (1 - average + state.shortfalls[arm]) * state.scale
-        add_tsallis_loss(state.losses, state.draws[0], state.weights, arm, loss)
+        drawn_at = state.batch.rounds[0]
+        add_tsallis_loss(state.losses, state.draws[0], state.weights, arm, loss, drawn_at, key)
 
 
 ALGORITHM = Algorithm("tsallis-inf", start, choose, learn, unit_rewards=True)

@@ -22,6 +22,7 @@ from agents.algorithms._parts.exponential_weights import (
     add_weighted_loss,
     draw,
     equal_weights,
+    is_credible,
 )
 from agents.compiled import Algorithm, Floats, kernel, positive
 from fidelity_gym import Problem
@@ -46,7 +47,8 @@ def choose(state: Exp3, t: int, key: int) -> int:
 
 @kernel
 def learn(state: Exp3, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    add_weighted_loss(state.weights, arm, 1 - (base + state.offsets[arm]) / 2)
+    if is_credible(state.weights.probabilities, arm, t, key):
+        add_weighted_loss(state.weights, arm, 1 - (base + state.offsets[arm]) / 2)
 
 
 ALGORITHM = Algorithm("exp3", start, choose, learn, unit_rewards=True)

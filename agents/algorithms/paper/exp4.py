@@ -25,6 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.algorithms._parts.exponential_weights import is_credible
 from agents.compiled import (
     Algorithm,
     Floats,
@@ -96,7 +97,8 @@ def choose(state: Exp4, t: int, key: int) -> int:
 
 @kernel
 def learn(state: Exp4, t: int, arm: int, base: float, reward: float, key: int) -> None:
-    state.losses[arm] += (1 - base) / state.shares[arm]
+    if is_credible(state.shares, arm, t, key):
+        state.losses[arm] += (1 - base) / state.shares[arm]
     _fill_factors(state, t + 1, _find_mode(state, t + 1))
     _fill_shares(state)
 
