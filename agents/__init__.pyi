@@ -1,5 +1,6 @@
 from . import compiled, experiments
 from ._registry import make, names
 from ._runtime.agent import Agent
+from ._runtime.batched import BatchedAgent, BatchGenerator
 
-__all__ = ["Agent", "compiled", "experiments", "make", "names"]
+__all__ = ["Agent", "BatchGenerator", "BatchedAgent", "compiled", "experiments", "make", "names"]

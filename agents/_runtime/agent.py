@@ -13,24 +13,37 @@ from typing import Any, Protocol, Self
 import gymnasium
 import numpy as np
 
+from agents._runtime.batched import BatchedAgent, BatchGenerator, PlayedAlone, checked_batch
 from fidelity_gym import Problem
 from fidelity_gym._core import (
     AGENT,
     Episode,
+    Floats,
+    Ints,
     LoopInputs,
     Player,
     Record,
+    check_paid,
     follow,
     seed_key,
     unwrapped_env,
 )
-from fidelity_gym.envs import FidelityEnv
+from fidelity_gym.envs import FidelityEnv, FidelityVectorEnv
 
 FIRST_TRAINING_SEED = 2**62
 """`compare` takes only seeds below this, and RL agents train on those from it upwards."""
 
 _FACTORY_STREAM = 4
 """That of `env.np_random` while a factory runs. It differs from the one that `reset` then sets."""
+
+_FACTORY_STEPPED = (
+    "the factory stepped the environment that it was given, so it has seen rewards that its regret "
+    "leaves out; make another environment to practise on, or set knows_more = True on the factory"
+)
+_AGENT_STEPPED = (
+    "the agent reset or stepped the environment that it was given; to look ahead, make another "
+    "environment"
+)
 
 # Python agents may use global random state, and threads wouldn't speed them up anyway.
 _PYTHON_AGENT_LOCK = threading.Lock()
@@ -71,8 +84,11 @@ class Agent(Protocol):
 Factory = Callable[[gymnasium.Env, int], Agent]
 """`(env, seed) -> agent`. It must return a fresh agent for each episode."""
 
-AfterStep = Callable[[int, Agent, float, dict[str, Any]], None]
-"""Gets the round (from 0), the agent, the reward and the info, once the agent has observed them."""
+AfterStep = Callable[[int, Any, float | None, dict[str, Any]], None]
+"""Gets the round (from 0), the agent, the reward and the info, once the agent has observed them.
+
+A batch passes no reward and no info, since no wrapper can have changed them.
+"""
 
 
 class Recipe:
@@ -83,15 +99,21 @@ class Recipe:
         knows_more: whether it sees what a learner can't.
         fingerprint: stands for what decides its results and isn't in its name, such as a file.
         compiled: whether its `player` runs in machine code, without the GIL.
+        batched: whether it plays many seeds at once, with the agent that `for_batch` makes.
     """
 
     note = ""
     knows_more = False
     fingerprint = ""
     compiled = False
+    batched = False
 
     def __call__(self, env: Any, seed: int) -> Agent:
         """A fresh agent for one episode."""
+        return PlayedAlone(self.for_batch, env, seed)
+
+    def for_batch(self, envs: Any, rng: BatchGenerator) -> BatchedAgent:
+        """A fresh agent for one episode of each copy. It must take the problems from `envs`."""
         raise NotImplementedError
 
     def trained(self, progress: bool) -> Self:
@@ -103,17 +125,56 @@ class Recipe:
         return self.gym_player(env, record)
 
     def gym_player(
-        self, env: gymnasium.Env, record: Record, after_step: AfterStep | None = None
+        self,
+        env: gymnasium.Env,
+        record: Record,
+        after_step: AfterStep | None = None,
+        may_end_early: bool = False,
     ) -> Player:
-        """A `player` that goes through `reset` and `step`, and so through any wrappers."""
+        """A `player` that goes through `reset` and `step`, and so through any wrappers.
+
+        If a wrapper ends the episode early, and it may, the remaining rounds have the arm −1.
+        """
 
         def play_seed(episode: Episode, seed: int) -> float:
             with _PYTHON_AGENT_LOCK, _seeded_global_generators(seed):
                 total = _play(self._fresh_agent(env, seed), env, seed, record, after_step)
-                is_finished = not math.isnan(total) and _fill_record(env, record)
+                is_finished = not math.isnan(total) and _fill_record(env, record, may_end_early)
             return total if is_finished else math.nan
 
         return play_seed
+
+    def play_batch(
+        self,
+        envs: FidelityVectorEnv,
+        seeds: list[int],
+        rounds: int,
+        is_stopped: Ints,
+        after_step: AfterStep | None = None,
+    ) -> tuple[np.ndarray, Floats]:
+        """Play `rounds` rounds. Returns the arms, a column for each seed, and their rewards."""
+        arms = np.empty((rounds, len(seeds)), np.min_scalar_type(envs.problem.n_arms))
+        rng, paid = BatchGenerator(seeds), np.zeros(len(seeds))
+        with _PYTHON_AGENT_LOCK, _seeded_global_generators(seeds[0]):
+            observations, _ = envs.reset(seed=seeds)
+            agent = self.for_batch(envs, rng)
+            if envs.steps and not self.knows_more:
+                raise RuntimeError(_FACTORY_STEPPED)
+            if steps := envs.steps:
+                observations, _ = envs.reset(seed=seeds)
+            for t in range(rounds):
+                if is_stopped.item():
+                    raise KeyboardInterrupt
+                rng.next_round()
+                arms[t] = chosen = checked_batch(agent, agent.act(observations), t, envs)
+                if envs.steps != steps + t:
+                    raise RuntimeError(_AGENT_STEPPED)
+                observations, rewards, _, _, info = envs.step(chosen)
+                paid += rewards
+                agent.observe(chosen, rewards, info)
+                if after_step:
+                    after_step(t, agent, None, {})
+        return arms, paid
 
     def _fresh_agent(self, env: gymnasium.Env, seed: int) -> Agent:
         ledger = unwrapped_env(env, FidelityEnv).ledger
@@ -123,11 +184,7 @@ class Recipe:
         episode, rounds = ledger.episode, ledger.earlier_rounds + len(ledger.arms)
         agent = self(env, seed)
         if not self.knows_more and ledger.earlier_rounds + len(ledger.arms) != rounds:
-            raise RuntimeError(
-                "the factory stepped the environment that it was given, so it has seen rewards "
-                "that its regret leaves out; make another environment to practise on, or set "
-                "knows_more = True on the factory"
-            )
+            raise RuntimeError(_FACTORY_STEPPED)
         if not self.knows_more and ledger.episode is not episode:
             warnings.warn("a factory reset the environment, which shows the means", stacklevel=2)
         return agent
@@ -169,10 +226,7 @@ def _play(
     while True:
         action = None if ended else agent.act(observation)
         if ledger.arms is not arms or len(arms) != rounds:
-            raise RuntimeError(
-                "the agent reset or stepped the environment that it was given; to look ahead, "
-                "make another environment"
-            )
+            raise RuntimeError(_AGENT_STEPPED)
         if ended:
             break
         if record.is_stopped.item():
@@ -186,26 +240,43 @@ def _play(
         agent.observe(action, reward, info)  # type: ignore[arg-type]
         if after_step:
             after_step(rounds - 1, agent, float(reward), info)
-    if rounds < last_round:
-        raise RuntimeError(
-            f"a wrapper ended the episode at round {rounds} of {ledger.game.problem.horizon}; "
-            "set horizon instead"
-        )
+    record.rewards[passed:] = total
     if not math.isfinite(total):
         raise RuntimeError(f"a wrapper made the total reward {total}")
     return total
 
 
-def _fill_record(env: gymnasium.Env, record: Record) -> bool:
-    """Pass the arms just played through the compiled loop, so that all agents are scored alike.
+def _fill_record(env: gymnasium.Env, record: Record, may_end_early: bool) -> bool:
+    """Score the arms just played. Returns False if that was stopped.
 
-    `record.rewards` keeps what the agent received. Returns False if the loop was stopped.
+    `record.rewards` keeps what the agent received.
     """
     ledger: Any = unwrapped_env(env, FidelityEnv).ledger
-    arms = np.array(ledger.arms[: len(record.arms)], np.int64)
+    problem, rounds = ledger.game.problem, len(ledger.arms)
     scratch = record._replace(rewards=np.empty_like(record.rewards))
-    inputs = LoopInputs(ledger.game.problem.fidelity, scratch, ledger.episode, 0)
-    return not math.isnan(follow(arms, inputs))
+    if rounds < len(record.arms):
+        if not may_end_early:
+            raise RuntimeError(
+                f"a wrapper ended the episode at round {rounds} of {problem.horizon}, so it has no "
+                'regret; set horizon instead, or compare by total reward, with notion="reward"'
+            )
+        record.arms[rounds:], scratch = -1, scratch._replace(rounds=np.array([rounds]))
+    # One step of a wrapper may go past the end of a shortened episode.
+    paid = sum(ledger.reward_sums) if rounds <= len(record.arms) else None
+    return not math.isnan(score_arms(problem, ledger.episode, ledger.arms, paid, scratch))
+
+
+def score_arms(
+    problem: Problem, episode: Episode, arms: Any, paid: float | None, record: Record
+) -> float:
+    """Pass `arms` through the compiled loop, so that all agents are scored alike.
+
+    Returns their total reward, which must be what was `paid` for them; or NaN if stopped.
+    """
+    total = follow(np.array(arms, np.int64), LoopInputs(problem.fidelity, record, episode, 0))
+    if paid is not None and not math.isnan(total):
+        check_paid(paid, total, len(arms))
+    return total
 
 
 def problem_of(env: Any) -> Problem:

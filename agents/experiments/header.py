@@ -7,6 +7,7 @@ import contextlib
 import dataclasses
 import functools
 import json
+import math
 import platform
 import re
 from dataclasses import MISSING, dataclass, field
@@ -19,6 +20,7 @@ from agents._registry import spec_text
 from agents.experiments.score import REWARD, Score
 from fidelity_gym._core import Form, parse_spec
 
+_ROUNDING = 1e-12
 _PACKAGES = "fidelity-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torch"
 
 
@@ -196,6 +198,22 @@ def json_form(value: Any) -> Any:
     if isinstance(value, str | int | float | None):
         return value
     return f"<{getattr(value, '__name__', type(value).__name__)}>"
+
+
+def agree(first: Any, second: Any) -> bool:
+    """Whether two JSON values are equal, but for rounding errors in their floats.
+
+    Examples:
+        >>> agree({"means": [0.1 + 0.2]}, {"means": [0.3]}), agree([0.3], [0.300000001])
+        (True, False)
+    """
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(agree(first[k], second[k]) for k in first)
+    if isinstance(first, list) and isinstance(second, list):
+        return len(first) == len(second) and all(map(agree, first, second))
+    if isinstance(first, float) and isinstance(second, float):
+        return math.isclose(first, second, rel_tol=_ROUNDING, abs_tol=_ROUNDING)
+    return first == second
 
 
 def is_complete(form: Any) -> bool:

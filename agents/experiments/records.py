@@ -17,7 +17,8 @@ class Runs(NamedTuple):
         rewards: the total reward that the agent received.
         curves: the regret up to each of `curve_rounds`. Under the notion "reward", the total
             reward up to each.
-        plays: the arm played in each of `play_rounds`, as integers of any width.
+        plays: the arm played in each of `play_rounds`, as integers of any width; −1 once a
+            wrapper has ended the episode.
         other_regrets: the final regret under each notion after the first.
         instances: the keywords that were drawn for the seed, as JSON.
         bonuses: the total fidelity reward. It is NaN, or None, for runs of releases up to 0.2.

@@ -2,6 +2,7 @@ from .checks import (
     Floats,
     Ints,
     checked_arm,
+    checked_arms,
     flag,
     number,
     one_of,
@@ -12,10 +13,10 @@ from .checks import (
     unwrapped_env,
     whole,
 )
-from .distributions import beta, normal
+from .distributions import beta, gamma, normal
 from .episode import Episode, base_rewards
 from .forms import Form, parse_spec, parse_value
-from .game import Game
+from .game import Game, check_paid
 from .history import copy_history
 from .loop import (
     LoopInputs,
@@ -31,7 +32,7 @@ from .loop import (
 from .planners.bayes import BayesPolicy, bayes_policy, is_bayes_best, why_no_bayes
 from .planners.graph import StateGraph, state_graph
 from .planners.periodic import best_triple, periodic_arm, periodic_bonuses
-from .random import AGENT, np_random_for, seed_key, subkey, uniform
+from .random import AGENT, np_random_for, seed_key, seed_keys, subkey, uniform
 from .sums import regret_gap
 
 __all__ = [
@@ -51,11 +52,14 @@ __all__ = [
     "best_triple",
     "beta",
     "blank_record",
+    "check_paid",
     "checked_arm",
+    "checked_arms",
     "copy_history",
     "episode_loop",
     "flag",
     "follow",
+    "gamma",
     "is_bayes_best",
     "learn_nothing",
     "normal",
@@ -72,6 +76,7 @@ __all__ = [
     "regret_gap",
     "running_values",
     "seed_key",
+    "seed_keys",
     "short_repr",
     "state_graph",
     "subkey",

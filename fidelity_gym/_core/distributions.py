@@ -52,7 +52,7 @@ def _beyond(edge: float, key: int) -> float:
 
 
 @kernel
-def _gamma(shape: float, key: int, column: int) -> float:
+def gamma(shape: float, key: int, column: int) -> float:
     """Marsaglia and Tsang's sampler. It uses three columns of `key`."""
     d = (shape if shape >= 1 else shape + 1) - 1 / 3
     c = 1 / math.sqrt(9 * d)
@@ -73,5 +73,5 @@ def _gamma(shape: float, key: int, column: int) -> float:
 @kernel
 def beta(key: int, a: float, b: float) -> float:
     """A draw from Beta(a, b). It uses the whole of `key`."""
-    x = _gamma(a, key, 0)
-    return x / (x + _gamma(b, key, 3))
+    x = gamma(a, key, 0)
+    return x / (x + gamma(b, key, 3))

@@ -1,5 +1,8 @@
 """A problem together with its hidden base rewards, and the log of the current episode."""
 
+import itertools
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -8,7 +11,7 @@ import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints, read_only
 from fidelity_gym._core.episode import BERNOULLI, BERNOULLI_TOTAL, BY_ARM, NO_NOISE, Episode
-from fidelity_gym._core.random import ENVIRONMENT, Draws, seed_key, subkey
+from fidelity_gym._core.random import ENVIRONMENT, Draws, seed_key, seed_keys, subkey
 from fidelity_gym._jit import as_python, compiled_if_worthwhile
 
 if TYPE_CHECKING:
@@ -86,9 +89,29 @@ class Game:
         """The episode that follows `reset(seed=seed)`."""
         return self.episode(seed_key(seed, ENVIRONMENT), 0)
 
+    def first_episodes(self, seeds: Sequence[int]) -> list[Episode]:
+        """`first_episode` of each seed."""
+        streams, resets = seed_keys(seeds, ENVIRONMENT), np.zeros(len(seeds), np.int64)
+        levels = itertools.cycle(read_only(self.levels(streams, resets)))
+        return [
+            Episode(next(levels), *self.noises, key)
+            for key in self.noise_keys(streams, resets).tolist()
+        ]
+
     def base(self, episode: Episode) -> Floats:
         """The episode's K means or T×K table, as `fidelity_gym.regret` takes them."""
         return episode.levels if self.adversarial else episode.levels[0]
+
+
+def check_paid(paid: float, scored: float, rounds: int) -> None:
+    """Refuse a run unless its arms, played again for the score, earn what the episode paid."""
+    if not math.isclose(paid, scored, rel_tol=1e-9, abs_tol=1e-9 * rounds):
+        raise RuntimeError(
+            f"the episode paid {paid:.12g}, but its arms earn {scored:.12g} when they are scored, "
+            "so its regret would be wrong. Either the model's rule depends on more than the plays, "
+            "or means one thing in Python and another compiled, or the environment's state was "
+            "changed during the episode"
+        )
 
 
 class Ledger:

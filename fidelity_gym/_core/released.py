@@ -45,6 +45,8 @@ def upgrade_env(env: Any) -> None:
     env._set_up(game := saved["_game"])
     env.ledger.episode = saved["_episode"] and game.episode(env._stream, env._resets)
     env.ledger.arms = [-1] * saved["_round"]
+    if env.ledger.arms:
+        env.ledger.reward_sums[0] = np.nan
     counts, streaks = env._histories
     counts.plays[:], streaks.plays[:] = saved["_counts"], saved["_streaks"]
     streaks.memory[0] = saved["_arm"]

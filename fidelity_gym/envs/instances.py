@@ -14,7 +14,15 @@ from fidelity_gym.envs.presets import PRESETS
 from fidelity_gym.problem import Problem
 from fidelity_gym.shapes import Coupon, Geometric, Linear, Power, Step, Tiers
 
-__all__ = ["Draw", "DrawnInstances", "RandomInstances", "checked_draw", "drawn_keywords", "layout"]
+__all__ = [
+    "Draw",
+    "DrawnInstances",
+    "RandomInstances",
+    "checked_draw",
+    "drawn_keywords",
+    "layout",
+    "make_game",
+]
 
 Draw = Callable[[np.random.Generator], Mapping[str, Any]]
 

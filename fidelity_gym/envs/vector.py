@@ -200,7 +200,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         )
         self.steps += 1
         info = _masked(playing, base_reward=base, fidelity_reward=bonus, base_rewards=base_rewards)
-        self._rewards = base + bonus
+        self._rewards, self._bonuses = base + bonus, bonus.copy()
         if not all_playing:
             info |= self._restart(~playing)
         terminated, truncated = self._rounds == problem.horizon, self._rounds == self._limit

@@ -1,5 +1,6 @@
 """Exact regret in the last step's info."""
 
+import math
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -11,7 +12,8 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 
 from fidelity_gym._core.checks import Ints, unwrapped_env
 from fidelity_gym._core.episode import Episode
-from fidelity_gym._core.game import Game
+from fidelity_gym._core.game import Game, check_paid
+from fidelity_gym._core.loop import value
 from fidelity_gym._core.released import upgrade_record_regret
 from fidelity_gym.envs import FidelityEnv, FidelityVectorEnv
 from fidelity_gym.envs.vector import step_once
@@ -35,9 +37,13 @@ class _Referee:
         self.notions = checked_notions(game.problem, game.adversarial, notions)
         self._totals: Regrets | None = None
 
-    def regrets(self, game: Game, episode: Episode, arms: Ints) -> Regrets:
+    def regrets(self, game: Game, episode: Episode, arms: Ints, paid: float) -> Regrets:
+        """`paid` is the episode's total bonus, or NaN if a pickle didn't keep it."""
         if arms.min() < 0:
             raise RuntimeError("RecordRegret missed some rounds; add it before the first step")
+        if not math.isnan(paid):
+            no_base = np.zeros((1, game.problem.n_arms))
+            check_paid(paid, value(game.problem, no_base, arms), len(arms))
         if self._totals is None or game is not self.game or not game.fixed:
             totals = comparator_totals(game.problem, game.base(episode), self.notions)
             self.game, self._totals = game, totals
@@ -98,8 +104,8 @@ class RecordRegret(gymnasium.Wrapper, RecordConstructorArgs):
             if _differ(self._paid, sum(ledger.reward_sums)):
                 warnings.warn(_CHANGED, stacklevel=2)
             if ledger.episode is not None and len(ledger.arms) == ledger.game.problem.horizon:
-                arms = np.array(ledger.arms)
-                info["regret"] = self._referee.regrets(ledger.game, ledger.episode, arms)
+                arms, paid = np.array(ledger.arms), sum(ledger.reward_sums) - sum(ledger.base_sums)
+                info["regret"] = self._referee.regrets(ledger.game, ledger.episode, arms, paid)
         return observation, reward, terminated, truncated, info
 
 
@@ -111,6 +117,10 @@ class VectorRecordRegret(VectorWrapper):
         super().__init__(env)
         self._referee = _Referee(self._inner._game, notions)
         self._arms = np.full((self.num_envs, self._inner.problem.horizon), -1)
+        self._bonuses = np.zeros(self.num_envs)  # paid so far in each copy's episode
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update({"_bonuses": np.full(len(saved["_arms"]), np.nan)} | saved)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Step, and score the episodes that end."""
@@ -119,13 +129,15 @@ class VectorRecordRegret(VectorWrapper):
         observation, rewards, terminated, truncated, info = step_once(self, actions)
         played = np.flatnonzero(rounds < envs.problem.horizon)
         self._arms[played, rounds[played]] = envs._arms[played]
+        self._bonuses = np.where(rounds > 0, self._bonuses, 0) + envs._bonuses
         if np.any(_differ(rewards, envs._rewards)):
             warnings.warn(_CHANGED, stacklevel=2)
         for copy in np.flatnonzero(terminated | truncated):
             self._referee.warn_if_cut_short(rounds[copy] + 1)
             if rounds[copy] + 1 == envs.problem.horizon:
                 episode = games[copy].episode(envs._streams[copy], resets[copy])
-                regret = self._referee.regrets(games[copy], episode, self._arms[copy])
+                arms, paid = self._arms[copy], self._bonuses[copy]
+                regret = self._referee.regrets(games[copy], episode, arms, paid)
                 self._add_info(info.get("final_info", info), {"regret": regret}, int(copy))
         return observation, rewards, terminated, truncated, info
 

@@ -87,6 +87,8 @@ class ExampleRuns:
     def _replayed(self, totals: Totals) -> RunOutline:
         ((_, frame),) = self.results.replays(totals.agent, [self.seed])
         arms, bonuses = frame["arm"].to_numpy(), frame["fidelity_reward"].to_numpy()
+        if len(arms) < self.problem.horizon:
+            raise ValueError(f"a wrapper ended its episode at round {len(arms)}")
         received = totals.rewards[totals.seeds == self.seed].item()
         bases = self.base[arms] if self.base.ndim == 1 else frame["base_reward"].to_numpy()
         outline = self._outline(arms, bases, bonuses)

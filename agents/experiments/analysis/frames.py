@@ -174,7 +174,9 @@ class Frames:
     def arm_shares(self, agent: str) -> pd.DataFrame:
         """For each round of `plays` (rows) and each arm (columns), the share of seeds on it."""
         plays, n_arms = self._runs_of(agent).plays, len(self.settings["arm_names"])
-        counts = [np.bincount(played.astype(np.intp), minlength=n_arms) for played in plays.T]
+        counts = [
+            np.bincount(arms[arms >= 0].astype(np.intp), minlength=n_arms) for arms in plays.T
+        ]
         rounds = pd.Index(self._header.play_rounds, name="round")
         return pd.DataFrame(np.array(counts) / len(plays), rounds)
 

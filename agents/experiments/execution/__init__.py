@@ -1,5 +1,5 @@
-"""Playing and scoring runs. Start with `runner`.
+"""Playing and scoring runs. Start with `runner`, which plays and scores a batch of seeds.
 
-`scheduling` cuts the work into tasks, and `backends` runs them. In a task, `runner` has `episodes`
-play each run and `scoring` score it. `training` comes before, `checks` after, and `replay` later.
+`scheduling` cuts the work into tasks, and `backends` runs them. `training` comes before, `checks`
+after, and `replay` later.
 """

@@ -23,13 +23,16 @@ _SHARE = 0.01
 _LEAST_ROUNDS_AFTER_PLAY = 5_000
 _LEAST_ROUNDS_BEFORE_REUSE = 50_000
 _COMPILED_SPEED_UP = 20
+_BATCHED_SHARE = 0.1
+"""The most of an episode, beyond those rounds, for a batched agent. A few seeds cost it as many."""
 
 
 def find_unrepeatable(experiment: Experiment, backend: Backend, played: list[Runs]) -> list[str]:
     """The agents whose last or first seed comes out differently when it is played again.
 
     The two are played in one process, one after the other. So state that outlives an episode
-    shows even if that process is new.
+    shows even if that process is new. A batched agent plays them as one batch, so whatever it
+    takes from the rest of its batch shows too.
     """
     is_wrapped = not is_unwrapped(experiment.environments.first)
     waiting = [runs for runs in played if _is_checked(experiment, runs.agent, is_wrapped)]
@@ -68,7 +71,9 @@ def warn_about(header: Header) -> None:
                 "so its results may be wrong, and may depend on workers and on the other seeds. "
                 "The usual causes, in an agent or a wrapper, are state that outlives an episode (a "
                 "factory that returns the same agent each time, a global or a class attribute), "
-                "random numbers that don't come from the seed, and the clock or a changing file"
+                "random numbers that don't come from the seed, and the clock or a changing file. "
+                "A batched agent is played again in another batch, so it must take random numbers "
+                "only from `rng`, and never mix rows, as a mean over the wrong axis does"
             )
     if header.changes_rewards and header.scores[0].is_regret:
         warn(
@@ -87,11 +92,16 @@ def _is_checked(experiment: Experiment, name: str, is_environment_suspect: bool)
 def _start(
     experiment: Experiment, backend: Backend, runs: Runs, n_seeds: int, least_rounds: int
 ) -> Future:
-    is_compiled = experiment.line_up[runs.agent].is_compiled
+    entry = experiment.line_up[runs.agent]
+    is_compiled = entry.is_compiled
     if is_compiled:
         least_rounds *= _COMPILED_SPEED_UP
-    until = max(least_rounds, _SHARE * n_seeds * experiment.game.problem.horizon)
-    seeds = runs.seeds.tolist()
+    seeds, share = runs.seeds.tolist(), _SHARE * n_seeds
+    if entry.is_batched:
+        share = min(share, _BATCHED_SHARE)
+        if n_seeds <= len(seeds):  # the batch must differ from the one that they were played in
+            seeds.append(max(seeds) + 1)
+    until = max(least_rounds, share * experiment.game.problem.horizon)
     return backend.submit(Runner.run, [runs.agent], seeds, until, compiled=is_compiled)
 
 
@@ -109,7 +119,7 @@ def _is_same(experiment: Experiment, kept: Runs, outcome: Outcome) -> bool:
     """Whether a replay agrees with `kept`, to rounding, as far as it went."""
     if outcome.failures or not outcome.runs:
         return False
-    (again,) = outcome.runs
+    again = outcome.runs[0].take(slice(len(kept.seeds)))
     n_points, n_plays = again.curves.shape[1], again.plays.shape[1]
     tolerance = 1e-11 * experiment.curve_rounds[:n_points] + 1e-9
     is_whole = n_points == len(experiment.curve_rounds)

@@ -4,32 +4,42 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 import pandas as pd
 
-from agents._runtime.agent import Agent
 from agents._runtime.trainable import TrainableRecipe, Training
-from agents.experiments.execution.episodes import EpisodeRunner
-from agents.experiments.execution.rounds import bonuses_of, rewards_of
-from agents.experiments.header import Header, is_complete, json_form
+from agents.experiments.execution.runner import Batch, Failed, Played, Runner
+from agents.experiments.header import Header, agree, is_complete, json_form
 from agents.experiments.records import Runs
-from agents.experiments.setup.environments import Environments, game_of
+from agents.experiments.setup.environments import Environments
 from agents.experiments.setup.experiment import Experiment, Inputs
 from agents.experiments.setup.line_up import AgentSpec, is_built_in
+from agents.experiments.setup.settings import sketches_of
 from agents.experiments.threads import interruptible
 from agents.experiments.usercode.fingerprint import fingerprint, running_user_code
 from agents.experiments.usercode.loading import is_library
 from fidelity_gym import Problem
-from fidelity_gym._core import Floats, short_repr
+from fidelity_gym._core import (
+    Episode,
+    Floats,
+    Ints,
+    LoopInputs,
+    blank_record,
+    episode_loop,
+    short_repr,
+)
+from fidelity_gym._jit import kernel
 from fidelity_gym.envs import PRESETS
 
 __all__ = ["Inputs", "Replayer", "bonuses_of"]
 
 _COLUMNS = "round", "arm", "base_reward", "fidelity_reward", "reward"
 _OWN_INFO = "base_reward", "fidelity_reward", "base_rewards"
+_LOGGED_ROUNDS = 2**21
+"""The most rounds, over all its seeds, that a batch logs at once."""
 
 
 class Replayer:
@@ -77,14 +87,15 @@ class Replayer:
         environments = Environments(env, keywords, instances, self._settings["notion"])
         seed = int(run.seeds[0])
         with running_user_code(environments.given_code):
-            game = game_of(environments.for_seed(seed)[0])
+            game, drawn, _ = environments.instance(seed)
             self._check_model(environments)
+            self._check_problem(environments, run, drawn)
             return game.problem, game.base(game.first_episode(seed))
 
     def frames(self, runs: Runs) -> Iterator[pd.DataFrame]:
         """The rounds of each run. Raises ValueError unless it comes out as it did."""
         spec = (self._inputs.agents or {}).get(runs.agent) or self._find_agent(runs.agent)
-        is_stopped, start = np.zeros(1, np.int64), 0
+        start = 0
         while start < len(runs.seeds):
             env, keywords, instances = self._arguments(runs, start)
             experiment = self._experiment(runs, spec, env, keywords, instances)
@@ -92,11 +103,7 @@ class Replayer:
             is_single = runs.instances is not None and instances is None
             stop = start + 1 if is_single else len(runs.seeds)
             with running_user_code(experiment.user_code):
-                for row in range(start, stop):
-                    if row == start or experiment.environments.draw:
-                        seed, rounds = int(runs.seeds[row]), experiment.curve_rounds
-                        episodes = EpisodeRunner(experiment.environments, seed, rounds, is_stopped)
-                    yield _replay(experiment, episodes, runs.take([row]))
+                yield from _replays(experiment, runs.take(slice(start, stop)))
             start = stop
 
     @property
@@ -124,6 +131,15 @@ class Replayer:
         for model in environments.models:
             if fingerprint(model) != self._settings.get("model"):
                 raise _has_changed(f"the model {model.name!r}")
+
+    def _check_problem(self, environments: Environments, run: Runs, drawn: Any) -> None:
+        """Refuse keywords or code that no longer give what was played."""
+        if run.instances is not None and not environments.draw:  # the stored instance itself
+            return
+        pairs = zip(self._header.sketches, sketches_of(environments.samples()), strict=False)
+        is_same = all(agree(then, {key: now.get(key) for key in then}) for then, now in pairs)
+        if not is_same or (environments.draw and not agree(json_form(drawn), run.instances[0])):
+            raise _has_changed("the environment")
 
     def _env_and_keywords(self) -> tuple[Any, Mapping[str, Any]]:
         env, keywords = self._inputs.env, self._header.env_kwargs
@@ -173,69 +189,136 @@ class Replayer:
         return max(namesakes, key=lambda value: fingerprint(value) == stored.fingerprint)
 
 
-def _replay(experiment: Experiment, episodes: EpisodeRunner, run: Runs) -> pd.DataFrame:
-    entry, seed = experiment.line_up[run.agent], int(run.seeds[0])
-    problem, episode = episodes.game.problem, episodes.game.first_episode(seed)
-    steps = _StepLog(problem.horizon)
-    if entry.is_compiled:
-        try:
-            played = interruptible(episodes.play, entry, episode, seed)
-        except KeyboardInterrupt:
-            episodes.record.is_stopped[0] = 1
-            raise
-    else:
-        played = episodes.play_by_steps(entry, episode, seed, steps.note)
+def _replays(experiment: Experiment, runs: Runs) -> Iterator[pd.DataFrame]:
+    entry, runner = experiment.line_up[runs.agent], Runner(experiment)
+    rounds, horizon = experiment.curve_rounds, experiment.game.problem.horizon
+    seeds, size, done = runs.seeds.tolist(), max(_LOGGED_ROUNDS // horizon, 1), 0
+    for batch in runner.batches(seeds, rounds, entry.is_batched, size):
+        steps = _StepLog(horizon, len(batch.seeds) if entry.is_batched else 1, entry.recipe.batched)
+        episodes = batch.play(entry, steps.note)
+        for _ in batch.seeds:
+            try:
+                played = interruptible(next, episodes) if entry.is_compiled else next(episodes)
+            except KeyboardInterrupt:
+                runner.stop()
+                raise
+            if isinstance(played, Failed):
+                raise played.error
+            _check_same(experiment, played, runs.take([done]))
+            yield _frame(batch, played, steps, played.row if entry.is_batched else 0)
+            done += 1
+            if not entry.is_batched:
+                steps.clear()
 
-    arms = episodes.record.arms.copy()
+
+def _check_same(experiment: Experiment, played: Played, run: Runs) -> None:
     is_same = np.isclose(played.reward, run.rewards[0], 1e-9, 1e-9) and np.array_equal(
-        arms[experiment.play_rounds - 1], run.plays[0]
+        played.record.arms[experiment.play_rounds - 1], run.plays[0]
     )
     if not is_same:
         raise ValueError(
-            f"{run.agent!r} on seed {seed} no longer comes out as it did: the agent or the "
+            f"{run.agent!r} on seed {run.seeds[0]} no longer comes out as it did: the agent or the "
             "environment has changed, or one of them depends on more than the seed"
         )
-    bases, bonuses = rewards_of(problem, played.episode, arms)
+
+
+def _frame(batch: Batch, played: Played, steps: "_StepLog", logged_row: int) -> pd.DataFrame:
+    arms = played.record.arms[played.record.arms >= 0]  # fewer, if a wrapper ended the episode
+    problem, episode = batch.games[played.row].problem, played.episode or batch.episodes[played.row]
+    bases, bonuses = _rewards_of(problem, episode, arms)
     columns = {
         "round": np.arange(1, len(arms) + 1),
         "arm": arms,
         "base_reward": bases,
         "fidelity_reward": bonuses,
     }
-    if steps.changes_rewards(bases + bonuses):
-        columns["reward"] = steps.rewards
-    return pd.DataFrame(columns | steps.columns())
+    rewards = steps.rewards[: len(arms)]
+    if not (np.isnan(rewards).all() or np.allclose(rewards, bases + bonuses, 1e-6, 1e-6)):
+        columns["reward"] = rewards
+    logged = {name: values[: len(arms), logged_row] for name, values in steps.columns().items()}
+    return pd.DataFrame(columns | logged)
+
+
+class _Log(NamedTuple):
+    """The state of an algorithm that plays `arms`, and notes what each round paid."""
+
+    arms: Ints
+    fidelity: Floats
+    plays: Ints  # that of the loop's own history
+    bases: Floats
+    bonuses: Floats
+
+
+@kernel
+def _choose(log: Any, t: int, key: int) -> int:
+    arm = log.arms[t]
+    log.bonuses[t] = log.fidelity[arm, log.plays[arm]]
+    return arm
+
+
+@kernel
+def _learn(log: Any, t: int, arm: int, base: float, reward: float, key: int) -> None:
+    log.bases[t] = base
+
+
+def _rewards_of(problem: Problem, episode: Episode, arms: Ints) -> tuple[Floats, Floats]:
+    """The base rewards and the bonuses that `arms` earn in `episode`, round by round."""
+    record = blank_record(problem, np.array([len(arms)]))
+    bases, bonuses = np.zeros(len(arms)), np.zeros(len(arms))
+    log = _Log(np.array(arms, np.int64), problem.fidelity, record.history.plays, bases, bonuses)
+    play = episode_loop(_choose, _learn, episode.noise_code)
+    play(log, LoopInputs(problem.fidelity, record, episode, 0))
+    return bases, bonuses
+
+
+def bonuses_of(problem: Problem, arms: Ints) -> Floats:
+    """The bonus of each round of `arms`, in plain Python.
+
+    Examples:
+        >>> bonuses_of(Problem("subscription", [[0, 1, 1], [0.5, 0.5, 0.5]]), np.array([0, 0, 1]))
+        array([0. , 1. , 0.5])
+    """
+    history, bonuses = problem.history(), []
+    for arm in np.asarray(arms).tolist():
+        bonuses.append(problem.fidelity.item(arm, history.plays.item(arm)))
+        history.advance(arm)
+    return np.array(bonuses)
 
 
 class _StepLog:
     """The numbers that only the Gym loop sees: rewards after wrappers, infos and traces.
 
-    A round for which a number wasn't given has NaN.
+    It has a column for each of `seeds` seeds. A round for which a number wasn't given has NaN.
     """
 
-    def __init__(self, horizon: int) -> None:
-        self.rewards = np.full(horizon, np.nan)
-        self._info: dict[str, Floats] = defaultdict(lambda: np.full(horizon, np.nan))
-        self._trace: dict[str, Floats] = defaultdict(lambda: np.full(horizon, np.nan))
+    def __init__(self, horizon: int, seeds: int, is_batched: bool) -> None:
+        self._shape, self._is_batched = (horizon, seeds), is_batched
+        self.clear()
 
-    def note(self, t: int, agent: Agent, reward: float, info: dict[str, Any]) -> None:
+    def clear(self) -> None:
+        self.rewards = np.full(self._shape[0], np.nan)
+        self._info: dict[str, Floats] = defaultdict(lambda: np.full(self._shape, np.nan))
+        self._trace: dict[str, Floats] = defaultdict(lambda: np.full(self._shape, np.nan))
+
+    def note(self, t: int, agent: Any, reward: float | None, info: dict[str, Any]) -> None:
         self.rewards[t] = reward
         for key, value in info.items():
             if key not in _OWN_INFO and _is_number(value):
-                self._info[str(key)][t] = value
+                self._info[str(key)][t] = float(value)
         if callable(trace := getattr(agent, "trace", None)):
             values = trace()
-            if not (isinstance(values, Mapping) and all(map(_is_number, values.values()))):
+            if not (isinstance(values, Mapping) and all(map(self._fits, values.values()))):
+                wanted = 'single numbers, as in {"index_0": 0.5}'
+                if self._is_batched:
+                    wanted = f"arrays of shape ({self._shape[1]},), with a number for each seed"
                 raise ValueError(
-                    'trace() must return a dict of single numbers, as in {"index_0": 0.5}; '
-                    f"got {short_repr(values)}"
+                    f"trace() must return a dict of {wanted}; got {short_repr(values)}"
                 )
             for key, value in values.items():
-                self._trace[str(key)][t] = value
+                self._trace[str(key)][t] = float(value) if _is_number(value) else value
 
-    def changes_rewards(self, unchanged: Floats) -> bool:
-        was_stepped = not np.isnan(self.rewards).all()
-        return was_stepped and not np.allclose(self.rewards, unchanged, 1e-6, 1e-6)
+    def _fits(self, value: Any) -> bool:
+        return _is_number(value) or (self._is_batched and np.shape(value) == self._shape[1:])
 
     def columns(self) -> dict[str, Floats]:
         """By name. One that is already taken gets the prefix "info_" or "trace_"."""

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.experiments.execution.backends import Backend, WorkerDied
-from agents.experiments.execution.runner import Runner
+from agents.experiments.execution.progress import warn
+from agents.experiments.execution.runner import Runner, batch_size
 from agents.experiments.records import Failure, Outcome
 from agents.experiments.setup.experiment import Experiment
 from agents.experiments.threads import first_done
@@ -34,16 +35,21 @@ class _Queue:
     compiled: bool
     seeds: Ints
     task_size: int = 1
+    is_batched: bool = False  # then a task is one batch, as large as memory allows
     retries: list[int] = field(default_factory=list)  # seeds under way when a worker died
     deaths: int = 0
 
     def take(self, slots: int) -> list[int]:
         """The seeds of the next task. The last tasks are smaller, so that all end together."""
-        size = min(self.task_size, math.ceil(len(self.seeds) / (2 * slots - 1)))
+        size = self.task_size
+        if not self.is_batched:
+            size = min(size, math.ceil(len(self.seeds) / (2 * slots - 1)))
         taken, self.seeds = self.seeds[:size], self.seeds[size:]
         return taken.tolist()
 
     def adapt_task_size(self, n_seeds: int, seconds: float) -> None:
+        if self.is_batched:
+            return
         affordable = n_seeds * _TASK_SECONDS / max(seconds, 1e-6)
         self.task_size = max(int(min(affordable, _MAX_GROWTH * self.task_size, _MAX_TASK_SEEDS)), 1)
 
@@ -76,7 +82,7 @@ def play_missing(
     The death of a worker ends all tasks under way. Their seeds are then retried one at a time,
     with nothing else running, to find the one that was to blame.
     """
-    queues = _queues(experiment, missing)
+    queues = _queues(experiment, missing, backend.slots)
     running: dict[Future, _Task] = {}
 
     def submit(task: _Task) -> None:
@@ -120,10 +126,14 @@ def play_missing(
         raise
 
 
-def _queues(experiment: Experiment, missing: Mapping[str, Ints]) -> list[_Queue]:
+def _queues(experiment: Experiment, missing: Mapping[str, Ints], slots: int) -> list[_Queue]:
     """Compiled agents play a seed together, to share its comparator. The others play alone."""
     compiled = [name for name in missing if experiment.line_up[name].is_compiled]
-    alone = [_Queue((name,), False, missing[name]) for name in missing if name not in compiled]
+    alone = [
+        _python_queue(experiment, name, missing[name], slots)
+        for name in missing
+        if name not in compiled
+    ]
     if not compiled:
         return alone
     seeds = np.unique(np.concatenate([missing[name] for name in compiled]))
@@ -136,3 +146,17 @@ def _queues(experiment: Experiment, missing: Mapping[str, Ints]) -> list[_Queue]
             split[(*names, name)], split[names] = shared[lacks], shared[~lacks]
         groups = {names: shared for names, shared in split.items() if len(shared)}
     return [_Queue(names, True, shared) for names, shared in groups.items()] + alone
+
+
+def _python_queue(experiment: Experiment, name: str, seeds: Ints, slots: int) -> _Queue:
+    entry = experiment.line_up[name]
+    if entry.is_batched:
+        most = min(batch_size(experiment, in_step=True), _MAX_TASK_SEEDS)
+        tasks = slots * max(math.ceil(len(seeds) / (most * slots)), 1)
+        return _Queue((name,), False, seeds, math.ceil(len(seeds) / tasks), is_batched=True)
+    if entry.recipe.batched and entry.code is not None and len(seeds):
+        warn(
+            f"{name!r} is batched, but the environment has a wrapper or is a subclass, which takes "
+            "one seed at a time; so it plays in batches of one, more slowly than a plain agent"
+        )
+    return _Queue((name,), False, seeds)

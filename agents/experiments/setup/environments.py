@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import gymnasium
+import numpy as np
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
 
@@ -19,8 +20,14 @@ from agents.experiments.usercode.loading import (
     split_reference,
 )
 from fidelity_gym._core import Game, short_repr, unknown, unwrapped_env
-from fidelity_gym.envs import PRESETS, FidelityEnv
-from fidelity_gym.envs.instances import Draw, RandomInstances, checked_draw, drawn_keywords
+from fidelity_gym.envs import KEYWORDS, PRESETS, FidelityEnv
+from fidelity_gym.envs.instances import (
+    Draw,
+    RandomInstances,
+    checked_draw,
+    drawn_keywords,
+    make_game,
+)
 from fidelity_gym.models import Model
 from fidelity_gym.regret import exact_notion
 
@@ -30,6 +37,7 @@ _SAMPLES = 8
 """How many instances are made in advance, to check and describe a draw."""
 _PASSIVE_WRAPPERS = OrderEnforcing, PassiveEnvChecker, TimeLimit
 """Those that `gymnasium.make` adds. They change nothing in a full episode."""
+_NOT_OF_GAME = {"render_mode", "disable_env_checker", "instances"}
 _OWN_INSTANCES = (
     "the environment draws instances of its own; leave them out there, and pass instances= to the "
     "comparison, which then plays the same ones"
@@ -47,7 +55,6 @@ def random_instances(env: Env, **env_kwargs: Any) -> Draw:
         **env_kwargs: its keywords. `means` or `fidelity` is not drawn if it is among them.
 
     Examples:
-        >>> import numpy as np
         >>> draw = random_instances("LoyaltyCoupon-v0", n_arms=4)
         >>> keywords = draw(np.random.default_rng(0))
         >>> sorted(keywords), len(keywords["means"])
@@ -62,6 +69,14 @@ class CodeDigests(NamedTuple):
     maker: str
     draw: str
     base_rewards: str
+
+
+class Instance(NamedTuple):
+    """One seed's game, the keywords that were drawn for it, and perhaps its environment."""
+
+    game: Game
+    drawn: dict[str, Any]
+    env: gymnasium.Env | None
 
 
 class Environments:
@@ -84,7 +99,8 @@ class Environments:
     ) -> None:
         if not isinstance(keywords, Mapping | None):
             raise ValueError(f"env_kwargs must be a dict of keywords; got {short_repr(keywords)}")
-        self.keywords, self._maker = dict(keywords or {}), _maker(env)
+        self.keywords = {name: _snapshot(name, value) for name, value in (keywords or {}).items()}
+        self._maker = _maker(env)
         if self.keywords.get("instances") is not None:
             raise ValueError(_OWN_INSTANCES)
         self._asked_notions = _listed_notions(notion)
@@ -156,18 +172,22 @@ class Environments:
             raise ValueError("max_episode_steps would cut episodes short; set horizon instead")
         return env
 
-    def for_seed(self, seed: int) -> tuple[gymnasium.Env, dict[str, Any]]:
-        """The environment that `seed` plays, and the keywords that were drawn for it."""
+    def instance(self, seed: int, with_env: bool = True) -> Instance:
+        """What `seed` plays. An environment takes longer to make than its game does."""
         if self.draw is None:
-            return self.first, {}
+            return Instance(game_of(self.first), {}, self.first if with_env else None)
         drawn = self.drawn(seed)
         try:
-            env = self.make(drawn)
-            self._check_like_first(game_of(env))
-            _checked_notions(game_of(env), self.notions)
+            if with_env or not self.is_preset:
+                game = game_of(env := self.make(drawn))
+            else:
+                given = self.keywords | drawn
+                game = make_game(self.name, **{k: given[k] for k in given.keys() - _NOT_OF_GAME})
+            self._check_like_first(game)
+            _checked_notions(game, self.notions)
         except ValueError as error:
             raise ValueError(f"in the instance of seed {seed}: {error}") from error
-        return env, drawn
+        return Instance(game, drawn, env if with_env else None)
 
     def samples(self) -> list[gymnasium.Env]:
         """The environments of the first few seeds, or just one if all seeds share it."""
@@ -198,6 +218,13 @@ class Environments:
 def game_of(env: gymnasium.Env) -> Game:
     """The problem and the base rewards of the fidelity environment inside `env`."""
     return unwrapped_env(env, FidelityEnv).ledger.game
+
+
+def _snapshot(keyword: str, value: Any) -> Any:
+    """A copy of numbers that the caller may edit later, when the results still need them."""
+    if keyword in KEYWORDS and type(value) is list:
+        return [_snapshot(keyword, item) for item in value]
+    return value.copy() if keyword in KEYWORDS and isinstance(value, np.ndarray) else value
 
 
 def _listed_notions(notion: Any) -> list[str | None]:

@@ -64,6 +64,11 @@ class LineUpEntry:
         """Whether whole episodes run in machine code, and so without the GIL."""
         return self.recipe.compiled and is_unwrapped(self._environments.first)
 
+    @property
+    def is_batched(self) -> bool:
+        """Whether it plays many seeds at once, which no wrapper of one environment allows."""
+        return self.recipe.batched and is_unwrapped(self._environments.first)
+
     def with_trainings(self, trainings: Mapping[int, Training]) -> Self:
         """A copy of a trainable entry that plays these policies, given by training seed."""
         trained = copy.copy(self)
@@ -179,11 +184,12 @@ def _with_parameters(spec: AgentSpec, parameters: Mapping[str, Any]) -> AgentSpe
 
 
 class _FactoryRecipe(Recipe):
-    """A user's factory of plain Python agents."""
+    """A user's factory of Python agents, plain or batched."""
 
     def __init__(self, factory: Factory) -> None:
         self._factory, inner_factory = factory, getattr(factory, "func", factory)
         self.knows_more = any(getattr(f, "knows_more", False) for f in (factory, inner_factory))
+        self.batched = any(getattr(f, "batched", False) is True for f in (factory, inner_factory))
         # A partial whose keywords don't fit has no signature, and a TypeError as the cause.
         try:
             inspect.signature(factory, follow_wrapped=False)
@@ -192,4 +198,7 @@ class _FactoryRecipe(Recipe):
                 raise ValueError(f"{entry_name(factory)}: {error.__cause__}") from None
 
     def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
-        return self._factory(env, seed)
+        return super().__call__(env, seed) if self.batched else self._factory(env, seed)
+
+    def for_batch(self, envs: Any, rng: Any) -> Any:
+        return self._factory(envs, rng)

@@ -4,17 +4,15 @@ Settings that agree to rounding are the same settings, because another CPU or an
 NumPy may compute f differently in the last place.
 """
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from agents.experiments.header import Header, is_complete
+from agents.experiments.header import Header, agree, is_complete
 from agents.experiments.setup.settings import sketch
 from fidelity_gym._core import Floats, short_repr
 
-_ROUNDING = 1e-12
 _DIGESTED = "fidelity", "base_rewards", "instances"
 """The settings that hold a digest of arrays."""
 _CODE_DIGESTS = {
@@ -47,22 +45,6 @@ def series_difference(stored: Header, asked: Header) -> str:
     there, here = identity(stored), identity(asked)
     keys = [key for key in _differing_keys(there, here) if key not in stored.unrecorded]
     return _in_words(keys, there, here)
-
-
-def agree(first: Any, second: Any) -> bool:
-    """Whether two JSON values are equal, but for rounding errors in their floats.
-
-    Examples:
-        >>> agree({"means": [0.1 + 0.2]}, {"means": [0.3]}), agree([0.3], [0.300000001])
-        (True, False)
-    """
-    if isinstance(first, dict) and isinstance(second, dict):
-        return first.keys() == second.keys() and all(agree(first[k], second[k]) for k in first)
-    if isinstance(first, list) and isinstance(second, list):
-        return len(first) == len(second) and all(map(agree, first, second))
-    if isinstance(first, float) and isinstance(second, float):
-        return math.isclose(first, second, rel_tol=_ROUNDING, abs_tol=_ROUNDING)
-    return first == second
 
 
 def _differs_by_rounding(

@@ -9,7 +9,8 @@ import gymnasium
 import numpy as np
 import pytest
 
-from agents.experiments import compare, load, sweep
+from agents.experiments import AgentFailure, compare, load, sweep
+from fidelity_gym.wrappers import RecordRegret, vector
 from tests.agents.experiments.players import (
     Stay,
     Sticky,
@@ -134,3 +135,52 @@ def test_the_checks_play_a_small_share_of_the_rounds(seeds, horizon, after_play,
 
     assert 1 < share_played() <= 1 + after_play
     assert 0 < share_played() <= before_reuse
+
+
+class Tampers:
+    """Takes back a play, so that the environment pays another bonus than the rule does."""
+
+    def __init__(self, env, seed):
+        self.env = env.unwrapped
+
+    def act(self, observation):
+        self.env._history.plays[:] = 0
+        return 0
+
+    def observe(self, action, reward, info):
+        pass
+
+
+def test_an_episode_must_pay_what_is_scored():
+    keywords = {"horizon": 3, "means": [1, 1], "fidelity": [1, 0, 0]}
+    with pytest.raises(AgentFailure, match="paid 6, but its arms earn 4"):
+        compare("Loyalty-v0", [Tampers], 1, keywords)
+    env = RecordRegret(gymnasium.make("Loyalty-v0", **keywords))
+    agent, _ = Tampers(env, 0), env.reset()
+    for _ in range(2):
+        env.step(agent.act(None))
+    with pytest.raises(RuntimeError, match="paid 3, but its arms earn 1"):
+        env.step(agent.act(None))
+    envs = vector.RecordRegret(gymnasium.make_vec("Loyalty-v0", 2, **keywords))
+    envs.reset()
+    for _ in range(2):
+        envs.step([0, 0])
+    other = gymnasium.make("Loyalty-v0", **keywords | {"fidelity": [1, 1, 0]})
+    envs.unwrapped.games = (other.ledger.game,) * 2
+    with pytest.raises(RuntimeError, match="paid 1, but its arms earn 2"):
+        envs.step([0, 0])
+
+
+def test_the_problem_of_results_is_the_one_that_was_played():
+    means, bonus = np.array([0.9, 0.1]), [0.5]
+    keywords = {"means": means, "fidelity": lambda n: bonus[0], "horizon": 9}
+    results = compare("Loyalty-v0", ["random"], 2, keywords)
+    drawn = compare(
+        "Loyalty-v0", ["random"], [20], instances=lambda rng: keywords | {"means": [*means]}
+    )
+    means[0] = 0.2
+    assert results.problem(0)[1].tolist() == [0.9, 0.1]
+    bonus[0] = 0.25
+    for changed, seed in (results, 0), (drawn, 20):
+        with pytest.raises(ValueError, match="the environment has changed"):
+            changed.problem(seed)

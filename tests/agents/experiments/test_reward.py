@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from agents.experiments import (
+    AgentFailure,
     compare,
     load,
     plot_distribution,
@@ -90,3 +91,27 @@ def test_under_a_wrapper_agents_are_ranked_by_what_they_received(tmp_path):
     report(load(tmp_path), tmp_path, "svg")
     assert "ranked by the reward they received" in Page(tmp_path).text
     Page(tmp_path).assert_is_inert_and_whole()
+
+
+class Leaves(gymnasium.Wrapper):
+    """A customer who leaves after the first round that pays no base reward."""
+
+    def step(self, action):
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, reward, terminated or info["base_reward"] == 0, truncated, info
+
+
+def test_a_wrapper_may_end_the_episode_only_if_agents_are_compared_by_reward(tmp_path):
+    def make():
+        table = [[1, 1], [1, 1], [0, 0], [1, 1], [1, 1]]
+        return Leaves(gymnasium.make("Loyalty-v0", base_rewards=table, fidelity=[0.25] * 5))
+
+    results = compare(make, ["random"], 3, notion="reward", out=tmp_path / "runs")
+    assert results.final["reward"].tolist() == [2.75] * 3
+    stored = load(tmp_path / "runs")
+    assert stored.curves["reward"].tolist()[:5] == [1.25, 2.5, 2.75, 2.75, 2.75]
+    assert stored.arm_shares("random").sum(axis=1).tolist() == [1, 1, 1, 0, 0]
+    assert results.replay("random", 0)["base_reward"].tolist() == [1, 1, 0]
+    report(results, tmp_path / "report")
+    with pytest.raises(AgentFailure, match=r'round 3 of 5.*notion="reward"'):
+        compare(make, ["random"], 3)
