@@ -32,12 +32,13 @@ def save_workbook(path, **sheets):
 
 def test_the_table_and_its_description(path):
     path.write_text("Sales\ndate,a,b,c\n2024-01-01,1,2,\n2024-01-02,,3,\n2024-01-03,4,0.5,\n")
-    table = load_rewards(path, drop_incomplete=True)
+    with pytest.warns(UserWarning, match="column 'c': left out as empty"):
+        table = load_rewards(path, drop_incomplete=True)
     assert np.asarray(table).tolist() == [[1, 2], [4, 0.5]]
     assert table.values.flags.c_contiguous
     assert not table.values.flags.writeable
     assert as_table(table) is table
-    assert table.describe().splitlines() == [
+    assert table.describe().splitlines()[:-1] == [
         "2 rounds of 2 arms, with rewards from 0.5 to 4",
         "Arms: a, b",
         "Left out: row 1, 'Sales' (above the table)",
@@ -89,7 +90,7 @@ def test_a_ratio_over_zero(path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"scale": "minmax"}, "every reward is 3"),
+        ({"scale": "minmax"}, "every reward is 3; in place of scale, give the reward_range"),
         ({"scale": "min-max"}, "Did you mean 'minmax'"),
         ({"transform": "log"}, "unknown transform"),
         ({"transform": "ratio"}, "at least two rows"),
@@ -241,6 +242,41 @@ def test_a_workbook_keeps_its_formulas_errors(path):
     with pytest.raises(ValueError, match=r"row 2, column 'b' holds '#DIV/0!'.*formula"):
         load_rewards(path)
     assert load_rewards(path, fill=0).values.tolist() == [[0.1, 0], [0.2, 0.3], [0.4, 0.5]]
+
+
+def test_formulas_without_values_get_a_warning(path):
+    save_workbook(path, data=[["a", "b", "c"], [0.1, 0.2, "=B2*2"], [0.3, 0.4, "=B3*2"]])
+    with pytest.warns(UserWarning, match="column 'c': left out as empty.*formulas.*with columns"):
+        assert load_rewards(path).names == ("a", "b")
+    assert load_rewards(path, columns=["a", "b"]).values.tolist() == [[0.1, 0.2], [0.3, 0.4]]
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("a,b,c\n.1,NA,.2\n.3,NA,.4\n", {}),
+        ("a,b,c\n.1,-1,.2\n.3,-1,.4\n", {"missing": -1}),
+        (".1,,.2\n.3,,.4\n", {}),
+        (".1,.2,NA\n.3,.4,NA\n", {}),
+        ("t,arm,price,total\n1,a,.1,\n1,b,.2,\n2,a,.3,\n2,b,.4,\n", {"pivot": True}),
+    ],
+)
+def test_every_column_that_is_dropped_as_empty_gets_a_warning(path, text, options):
+    path.write_text(text)
+    with pytest.warns(UserWarning, match="left out as empty"):
+        assert load_rewards(path, **options).values.tolist() == [[0.1, 0.2], [0.3, 0.4]]
+
+
+def test_a_dataframes_empty_column_gets_advice_that_fits_it():
+    frame = pd.DataFrame({"a": [0.1, 0.3], "b": np.nan, "c": [0.2, 0.4]})
+    with pytest.warns(UserWarning, match=r"left out as empty.*frame\[arms\]\.to_numpy"):
+        as_table(frame)
+    assert as_table(frame[["a", "c"]].to_numpy()).values.tolist() == [[0.1, 0.2], [0.3, 0.4]]
+
+
+def test_rewards_keep_their_units(path):
+    path.write_text('a,b\n$120.50,(3)\n"1,400.25",0\n')
+    assert load_rewards(path).values.tolist() == [[120.5, -3], [1400.25, 0]]
 
 
 def test_a_path_may_start_with_a_tilde(path, monkeypatch):

@@ -1,6 +1,5 @@
 """Layouts that are easy to misread: each is read rightly, refused or warned of."""
 
-import ast
 import io
 import re
 
@@ -32,8 +31,10 @@ def long(header="day,shop,takings", row="{0},{1},{2}", rounds=DAYS, arms=("North
     return "".join(f"{line}\n" for line in [header, *(row.format(*each) for each in cells)])
 
 
-def suggested(message):
-    return ast.literal_eval(re.search(r"pivot=(\(.*?\)) \(--pivot", str(message))[1])
+def listed(message):
+    """The columns that a message lists, by position."""
+    pairs = re.findall(r"(\d+) '(.*?)'", str(message).partition("positions and names are")[2])
+    return {int(position): name for position, name in pairs}
 
 
 @pytest.mark.parametrize(
@@ -104,6 +105,11 @@ def test_headers(load, top, labels, names):
     assert (table.names, table.values.tolist()) == (names, TAKINGS)
 
 
+def test_an_arm_named_like_a_counter_makes_no_header(load):
+    table = load(long("visit,shop,takings", rounds=(1, 2, 3), arms="NT"), pivot=(0, 1, 2))
+    assert (table.names, table.values.tolist()) == (("N", "T"), TAKINGS)
+
+
 def test_names_that_only_two_header_rows_tell_apart(load):
     text = "Price,Close,Close,Open,Open\nTicker,A,B,A,B\nDate,,,,\n2024-01-02,1.5,2,3,4\n"
     assert load(text).names == ("Close A", "Close B", "Open A", "Open B")
@@ -147,26 +153,72 @@ def test_a_log_of_choices_is_no_table(load, text):
 
 
 @pytest.mark.parametrize(
-    "text",
+    ("text", "pivot"),
     [
-        long(),
-        long("shop,takings,day", "{1},{2},{0}"),
-        long("t,arm,reward", rounds=(0, 1, 2), arms=(0, 1)),
-        long("year,id,gdp", rounds=(1999, 2000, 2001), arms=(7, 12)),
-        long("round,machine,gain", rounds=(1, 2, 3), arms=(0, 1)),
-        long("userId,movieId,rating,timestamp", "{0},{1},{2},170000000{3}", (1, 5, 8), (31, 47)),
-        long(",day,shop,takings", "{3},{0},{1},{2}"),
-        long("year,month,shop,takings", rounds=("2023,1", "2023,2", "2024,1")),
-        long("day,shop,closing,opening", "{0},{1},{2},0.{3}5"),
-        long('the day,"shop, town",takings', rounds=("30/12/23", "31/12/23", "01/01/24")),
-        long("day,shop,code,takings", "{0},{1},{1}x,{2}"),
-        long(""),
+        (long(), (0, 1, 2)),
+        (long("shop,takings,day", "{1},{2},{0}"), (2, 0, 1)),
+        (long("t,arm,reward", rounds=(0, 1, 2), arms=(0, 1)), (0, 1, 2)),
+        (long("year,id,gdp", rounds=(1999, 2000, 2001), arms=(7, 12)), (0, 1, 2)),
+        (long("round,machine,gain", rounds=(1, 2, 3), arms=(0, 1)), (0, 1, 2)),
+        (long("userId,movieId,rating,time", "{0},{1},{2},17{3}", (1, 5, 8), (31, 47)), (0, 1, 2)),
+        (long(",day,shop,takings", "{3},{0},{1},{2}"), (1, 2, 3)),
+        (long("year,month,shop,takings", rounds=("2023,1", "2023,2", "2024,1")), (0, 1, 2, 3)),
+        (long("day,shop,closing,opening", "{0},{1},{2},0.{3}5"), (0, 1, 2)),
+        (long('day,"shop, town",takings', rounds=("30/12/23", "31/12/23", "01/01/24")), (0, 1, 2)),
+        (long("day,shop,shop ,takings", "{0},{1},{1}x,{2}"), (0, 1, 3)),
+        (long(""), (0, 1, 2)),
     ],
 )
-def test_a_long_table_names_a_pivot_that_works(load, text):
-    with pytest.raises((ValueError, UserWarning), match="long table") as error:
+def test_a_long_table_lists_its_columns_for_pivot(load, text, pivot):
+    with pytest.raises((ValueError, UserWarning), match="looks like a long table") as error:
         load(text)
-    assert load(text, pivot=suggested(error.value)).values.tolist() == TAKINGS
+    assert re.findall(r"pivot=\(.*?\)", str(error.value)) == ["pivot=(round, arm, value)"]
+    assert set(pivot) <= set(listed(error.value))
+    for form in (pivot, ",".join(map(str, pivot))):
+        assert load(text, pivot=form).values.tolist() == TAKINGS
+
+
+def test_receipt_numbers_are_never_advised_or_silently_taken_as_rewards(load):
+    items = "Tea", "Soup", "Cake"
+    rows = [f"{8 + n}:05,{100 + n},{items[(n + k) % 3]}\n" for n in range(12) for k in range(2)]
+    text = "Time,Receipt,Item\n" + "".join(rows)
+    with pytest.raises(ValueError, match="long table") as error:
+        load(text)
+    assert listed(error.value) == {0: "Time", 1: "Receipt", 2: "Item"}
+    assert str(error.value).count("Receipt") == 1
+    with pytest.warns(UserWarning, match="'Receipt' is taken as the rewards, but looks like ids"):
+        load(text, pivot=("Time", "Item"), fill=0)
+
+
+def test_columns_of_one_name_are_listed_with_positions_that_work(load):
+    text = "code;buy;par;par \n4012021;5,1;0,2;0,6\n1012021;5,7;0,4;0,5\n8012021;5,2;0,9;0,1\n"
+    for options in ({}, {"columns": ["buy", "par"]}):
+        with pytest.raises((ValueError, UserWarning)) as error:
+            load(text, **options)
+        assert listed(error.value) == {0: "code", 1: "buy", 2: "par", 3: "par"}
+    for columns in ([2, 3], ["2", "3"]):
+        assert load(text, columns=columns).values.tolist() == TAKINGS
+
+
+def log(times):
+    return "time,arm,reward\n" + "".join(f"{t},{'abc'[i % 3]},.5\n" for i, t in enumerate(times))
+
+
+@pytest.mark.parametrize("pivot", [True, ("time", "arm", "reward")])
+@pytest.mark.parametrize(
+    "times", [[1, 2, 2, 3], [*range(50), 49], sorted([*range(100), *range(0, 100, 20)])]
+)
+def test_tied_times_do_not_hide_a_log_of_choices(load, times, pivot):
+    for options in ({"fill": 0}, {"drop_incomplete": True}, {"fill": 0, "repeats": "sum"}):
+        with pytest.raises(ValueError, match="log of choices"):
+            load(log(times), pivot=pivot, **options)
+
+
+def test_a_sparse_table_gets_a_warning_but_an_arm_may_start_late(load):
+    with pytest.warns(UserWarning, match="only 3 of 9 rounds have several arms"):
+        load(log(sorted([*range(9), 0, 4, 8])), pivot=(0, 1, 2), fill=0)
+    late = "t,arm,reward\n" + "".join(f"{t},old,.5\n" for t in range(30)) + "29,new,1\n"
+    assert load(late, pivot=(0, 1, 2), fill=0).values.sum(axis=0).tolist() == [15, 1]
 
 
 @pytest.mark.parametrize(
@@ -224,7 +276,7 @@ def test_bad_pivots(load, text, options, message):
 
 
 def test_gaps_in_a_ratings_log(load):
-    with pytest.raises(ValueError, match=r"pivot=\('user', 'item', 'rating'\)"):
+    with pytest.raises(ValueError, match=r"long table.*0 'user', 1 'item', 2 'rating'"):
         load(RATINGS)
     with pytest.raises(ValueError, match=r"user 7, column '30' is empty \(2 of 3 rounds.*fill"):
         load(RATINGS, pivot="item")
@@ -241,10 +293,28 @@ def test_repeats_in_a_ratings_log(load):
     assert "repeated rows (1)" in load(RATINGS + "7,10,4\n", pivot=True, fill=0).describe()
     with pytest.raises(ValueError, match=r"rows 2 and 9 repeat.*set repeats"):
         load(RATINGS + "7,10,1\n", pivot=True, drop_incomplete=True)
-    for repeats, rating in {"first": 4, "last": 1, "mean": 2.5}.items():
+    for repeats, rating in {"first": 4, "last": 1, "mean": 2.5, "sum": 5}.items():
         assert (
             load(RATINGS + "7,10,1\n", pivot=True, fill=0, repeats=repeats).values[1, 0] == rating
         )
+
+
+@pytest.mark.parametrize("repeats", ["first", "last", "mean", "sum"])
+def test_repeats_are_combined_as_pandas_does(load, repeats):
+    rng = np.random.default_rng(0)
+    orders = pd.DataFrame(rng.integers(1, 6, (90, 3)), columns=["day", "item", "amount"])
+    expected = orders.pivot_table("amount", "day", "item", repeats, fill_value=0)[[4, 1, 2]]
+    options = {"pivot": "day,item,amount", "columns": [4, 1, 2], "repeats": repeats, "fill": 0}
+    assert np.array_equal(load(orders.to_csv(index=False), **options), expected)
+
+
+@pytest.mark.parametrize("repeats", ["mean", "sum"])
+def test_a_repeat_without_a_reward_is_not_passed_over(load, repeats):
+    text, options = long() + f"{DAYS[0]},North,\n", {"pivot": (0, 1, 2), "repeats": repeats}
+    with pytest.raises(ValueError, match="row 2 is lost"):
+        load(text, **options)
+    with pytest.warns(UserWarning, match="row 2 is lost"):
+        load(text, fill=0, **options)
 
 
 @pytest.mark.parametrize("header", [True, False])
@@ -355,14 +425,26 @@ def test_numbers_among_the_header_rows_are_no_round(load, numbers):
 
 
 @pytest.mark.parametrize("fields", [("_step", "acc"), ("acc",)])
-def test_a_trackers_counters_and_copies_get_a_warning_that_names_the_arms(load, fields):
+def test_a_trackers_counters_and_copies_get_a_warning_that_lists_the_columns(load, fields):
     columns = {"epoch": [0, 1, 2]}
     for run, accuracy in zip("ab", np.transpose(TAKINGS), strict=True):
         for field in fields:
             for suffix in ("", "__MIN", "__MAX"):
                 columns[f"{run} - {field}{suffix}"] = accuracy if field == "acc" else [1, 12, 23]
-    with pytest.warns(UserWarning, match=r"columns=\['a - acc', 'b - acc'\]"):
-        load(pd.DataFrame(columns).to_csv(index=False))
+    text = pd.DataFrame(columns).to_csv(index=False)
+    with pytest.warns(UserWarning, match="is played as an arm") as caught:
+        load(text)
+    assert list(listed(caught[0].message).values()) == list(columns)
+    assert load(text, columns=["a - acc", "b - acc"]).values.tolist() == TAKINGS
+
+
+def test_one_warning_hides_no_other(load):
+    part = "kunde,red,blue,green\n337,1,0,\n116,0,1,\n483,1,1,\n"
+    with pytest.warns(UserWarning, match="rewards.csv") as caught:
+        load(part * 6)
+    messages = [str(each.message) for each in caught]
+    for message, sign in zip(messages, ["repeats the header", "as empty", "ids"], strict=True):
+        assert sign in message
 
 
 def test_a_non_breaking_space_in_an_arms_name_is_a_space(load):

@@ -2,7 +2,7 @@
 
 A file passes through these modules in turn: `files` and `text` split it into rows of `cells`,
 `layout` finds the table among them and `header` its names, `grid` holds its columns, `arms` says
-which are arms or `long` pivots them, `dates` orders the rounds, and `load` applies the options.
+which are arms or `long` pivots them, `order` sorts the rounds, and `load` applies the options.
 """
 
 from fidelity_gym.rewards.tables.load import as_table, load_rewards

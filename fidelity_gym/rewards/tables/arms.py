@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from numbers import Integral
 
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, short_repr, unknown
 from fidelity_gym.rewards.tables.cells import FORMULA_ERROR, Kind, is_whole, kind_of, plain_spaces
-from fidelity_gym.rewards.tables.dates import are_dates
-from fidelity_gym.rewards.tables.grid import Column
+from fidelity_gym.rewards.tables.grid import Column, listed
 
 _PEOPLE = "user|subject|subj|participant|respondent|customer|visitor"
 _CHOICES = "arm|action|choice|chosen|option|item|movie|product|variant"
@@ -46,7 +46,7 @@ def pick(names: list[str], wanted: Sequence[object], by_position: bool = True) -
         is_position = by_position and text.isdecimal() and int(text) < len(names)
         if text in filter(None, names) and not (is_position and isinstance(key, Integral)):
             if names.count(text) > 1:
-                raise ValueError(f"several columns are named {key!r}; pick them by position")
+                raise ValueError(f"several columns are {key!r}; give a position. {listed(names)}")
             positions.append(names.index(text))
         elif is_position:
             positions.append(int(text))
@@ -73,6 +73,14 @@ def guess_arms(columns: list[Column]) -> tuple[list[Column], list[str]]:
     return arms, [f"{column} ({reason})" for column, reason in reasons.items() if reason]
 
 
+def label_columns(columns: list[Column], arms: list[Column]) -> list[Column]:
+    """The columns that may label the rounds: neither `arms`, nor other rewards, nor totals."""
+    guessed = guess_arms(columns)[0]
+    falling = [c for c in guessed if is_whole(c.values) and (np.diff(c.values) < 0).all()]
+    rewards = set(guessed).difference(unlikely_arms(guessed), falling).union(arms)
+    return [c for c in columns if c not in rewards and not SUMMARY.fullmatch(c.name)]
+
+
 def unlikely_arms(arms: list[Column]) -> list[Column]:
     """Arms that seem to be ids or step counters, or another arm's copy, as "acc_max" of "acc"."""
     tops = sorted(map(_top, arms))
@@ -80,14 +88,17 @@ def unlikely_arms(arms: list[Column]) -> list[Column]:
         return []
     limit = 1 if tops[1] <= 1 else 100 * tops[-2]  # Far above the scale of the others.
     ids = [a for a in arms if len(v := a.known()) > 2 and is_whole(v) and np.median(v) > limit]
-    copies, original = [], arms[0]
-    for arm in arms[1:]:
-        extends_name = original.name and re.match(re.escape(original.name) + r"[\W_]", arm.name)
-        if extends_name and np.array_equal(arm.values, original.values, equal_nan=True):
-            copies.append(arm)
-        else:
-            original = arm
-    return ids + copies
+    alike = [(a, b) for a, b in pairwise(arms) if np.array_equal(a.values, b.values, True)]
+    return ids + [b for a, b in alike if a.name and re.match(re.escape(a.name) + r"[\W_]", b.name)]
+
+
+def are_dates(values: Floats) -> bool:
+    """Whether whole numbers all read as yyyymm, all as yyyymmdd or all as Unix times."""
+    for digits_after_month in (0, 2, 4, 6, 8):
+        year, month = np.divmod(values // 10**digits_after_month, 100)
+        if ((year >= 1800) & (year <= 2100) & (month >= 1) & (month <= 12)).all():
+            return True
+    return any(values.min() >= 6e8 * unit and values.max() < 3e9 * unit for unit in (1, 1e3, 1e9))
 
 
 def is_even(steps: Floats) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fidelity_gym._core.checks import Floats, check_size
+from fidelity_gym._core.checks import Floats, Ints, check_size
 from fidelity_gym.rewards.tables.cells import Row, guess_decimal, parse_numbers, quote
 
 TEXT = np.dtypes.StringDType()
@@ -42,6 +42,16 @@ class Column:
         cells[numbers] = [repr(x).removesuffix(".0") for x in self.values[numbers].tolist()]
         return cells
 
+    def cell(self, row: int) -> str:
+        return str(self[[row]].cells()[0])
+
+    def ranks(self) -> Ints:
+        """Each cell's rank among the different ones. Numbers are sorted; text keeps its order."""
+        if self.text is None:
+            return np.unique(self.values, return_inverse=True)[1]
+        places: dict[str, int] = {}
+        return np.array([places.setdefault(cell, len(places)) for cell in self.cells().tolist()])
+
     def blank_out(self, codes: list[float]) -> None:
         """Turn the codes for a missing value into NaN."""
         if (coded := is_among(self.values, codes)).any():
@@ -62,10 +72,24 @@ class Grid:
     doubts: list[str] = field(default_factory=list)
     """Likely misreadings, each of which becomes a warning."""
 
-    def reorder(self, rows: NDArray[np.int64]) -> None:
-        self.rows = [self.rows[i] for i in rows]
-        for column in self.columns:
-            column.values, column.text = column.values[rows], column[rows].text
+
+def listed(names: list[str]) -> str:
+    """The columns, for a message that leaves the choice among them to the user."""
+    shown = ", ".join(f"{j} {name!r}" for j, name in enumerate(names[:40]))
+    return f"The columns' positions and names are {shown}{', …' if names[40:] else ''}"
+
+
+def joint_ranks(keys: Sequence[Any]) -> Ints:
+    """Each row's rank by the first of `keys`, then by the second, and so on."""
+    ranks, *others = (np.unique(key, return_inverse=True)[1] for key in keys)
+    for other in others:
+        ranks = np.unique(ranks * len(other) + other, return_inverse=True)[1]
+    return ranks
+
+
+def first_rows(ranks: Ints) -> Ints:
+    """The first row that has each rank."""
+    return np.unique(ranks, return_index=True)[1]
 
 
 def is_among(values: Floats, codes: list[float]) -> NDArray[np.bool_]:

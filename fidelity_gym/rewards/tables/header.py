@@ -7,7 +7,7 @@ from statistics import median_high, mode
 import numpy as np
 
 from fidelity_gym._core.checks import Floats
-from fidelity_gym.rewards.tables.arms import ROUND, SURE_LABEL, is_even, says
+from fidelity_gym.rewards.tables.arms import ROUND, SURE_LABEL, are_dates, is_even, says
 from fidelity_gym.rewards.tables.cells import (
     COMMENT,
     Kind,
@@ -19,7 +19,6 @@ from fidelity_gym.rewards.tables.cells import (
     plain_spaces,
     quote,
 )
-from fidelity_gym.rewards.tables.dates import are_dates
 from fidelity_gym.rewards.tables.grid import Grid
 
 _NAME_ABOVE = {(Kind.WORD, Kind.NUMBER), (Kind.WORD, Kind.DATE), (Kind.DATE, Kind.NUMBER)}
@@ -60,10 +59,8 @@ class FirstRows:
             start = top + 1  # A header may go on below its names, with units or an index's name.
             while start < self.full[0] and self._continues_header(start):
                 start += 1
-            names, titles = (
-                self._names(top, start),
-                self.sample[:top] + self.sample[top + 1 : start],
-            )
+            names = self._names(top, start)
+            titles = self.sample[:top] + self.sample[top + 1 : start]
             if header is None and self.n_numbers[top] > 1:
                 grid.assumed.append(
                     "the first row of numbers is a header; if not, set header to false"
@@ -101,7 +98,9 @@ class FirstRows:
         if is_title or (i in self.comments and len(cells) != self.width):
             return 0
         pairs = zip(cells, zip(self.kinds[i], self.usual_kinds, strict=False), strict=False)
-        return len({c for c, pair in pairs if pair in _NAME_ABOVE or says(c, SURE_LABEL, ROUND)})
+        below = [self.rows[j] for j in self.full if j > i]  # An arm's name such as "N" recurs.
+        labels = [c for c in cells if says(c, SURE_LABEL, ROUND) and all(c not in r for r in below)]
+        return len({cell for cell, pair in pairs if pair in _NAME_ABOVE or cell in labels})
 
     def _continues_header(self, i: int) -> bool:
         return is_text(self.rows[i], self.gaps) and self.kinds[i][0] is not self.usual_kinds[0]

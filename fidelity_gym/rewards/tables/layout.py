@@ -54,7 +54,7 @@ class Layout:
             starts = starts or [row]
             is_apart = row[0] > last[0] + len(held) + 1
             if row[1] == heading and n_rounds and not (held or is_apart):
-                grid.doubts.append(f"row {row[0]} repeats the header; the parts are joined")
+                grid.doubts = grid.doubts or [f"row {row[0]} repeats the header; parts are joined"]
                 last = row
                 continue
             if is_text(row[1], self.gaps) or (is_apart and n_rounds and are_years(row[1], last[1])):
@@ -87,8 +87,7 @@ class Layout:
             places = "; ".join(f"{i} at {place}" for i, place in enumerate(tables[:9], 1))
             raise ValueError(
                 f"the file holds {'several tables' if starts[1:] else 'one table'} ({places}); set "
-                "table to the number of one, as in table=1 (--table 1), which leaves out the "
-                "others. If they are one table, delete the text between them"
+                "table (--table), which leaves out the others, or delete the text between them"
             )
         grid.left_out += [f"{quote(row)} (below the table)" for row in held]
         grid.left_out += [f"empty rows ({n_empty:,})"] if n_empty else []

@@ -7,22 +7,23 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Set, Sized
 from contextlib import contextmanager
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from fidelity_gym._core import checks
 from fidelity_gym._core.checks import Floats, short_repr
-from fidelity_gym.rewards.tables.arms import DATE_NAME, ROUND, guess_arms, pick, says, unlikely_arms
-from fidelity_gym.rewards.tables.cells import FORMULA_ERROR, parse_number
-from fidelity_gym.rewards.tables.dates import DATE_ORDERS, are_dates, date_ranks, direction
+from fidelity_gym.rewards.tables.arms import guess_arms, label_columns, pick, unlikely_arms
+from fidelity_gym.rewards.tables.cells import FORMULA_ERROR, Kind, kind_of, parse_number
 from fidelity_gym.rewards.tables.files import read_file
-from fidelity_gym.rewards.tables.grid import Column, Grid, from_array, from_frame, is_among
+from fidelity_gym.rewards.tables.grid import Column, Grid, from_array, from_frame, is_among, listed
 from fidelity_gym.rewards.tables.layout import Layout
-from fidelity_gym.rewards.tables.long import check_wide, widen
+from fidelity_gym.rewards.tables.long import SET_PIVOT, why_not_wide, widen
+from fidelity_gym.rewards.tables.order import DATE_ORDERS, oldest_first
 from fidelity_gym.rewards.tables.table import RewardTable
 
+_FILE_OPTIONS = f"Pick the arms with columns (--columns A,B), or for a long table {SET_PIVOT}"
+_FRAME_OPTIONS = "Pass just the arms, as frame[arms].to_numpy(), or first use DataFrame.pivot"
 _NINES = [10**n - 1 for n in range(2, 10)] + [99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99]
 
 
@@ -48,22 +49,23 @@ def load_rewards(
 
     Args:
         path: The file. Its content decides the format.
-        columns: The arms, by name or by position from 0. By default, every column but the
-            empty ones and those of text, dates, times or round numbers.
+        columns: The arms, by name or else by position from 0. By default, they are guessed.
         missing: One or more codes, such as -99.99, that stand for an empty cell.
-        drop_incomplete: Drop a round that lacks a reward, where the default is an error.
-        transform: "ratio" divides each row by the one before, turning prices into returns.
-            Rows are first put in the order of their dates. A ratio never spans an incomplete row.
-        scale: "minmax" maps the whole table to [0, 1] with one affine map.
+        drop_incomplete: Drop a round that lacks a reward, or has a ratio over 0.
+        transform: "ratio" divides each row by the one before in time, turning prices into
+            returns. A ratio never spans an incomplete row.
+        scale: "minmax" maps the whole table to [0, 1] with one affine map, last of all. Without
+            it the rewards keep their units, and the environment takes their `reward_range`.
         header: Whether the table's first row holds names, where the file leaves it open.
         decimal: "." or ",", where the file leaves it open what 1,234 means.
         encoding: A text file's encoding, where the guess garbles the names.
         sheet: A workbook's sheet, where several hold tables.
         table: Which of several tables, one below the other, counted from 1.
-        pivot: For a file with a row for each round and arm, its (round, arm, value) columns.
-            The column of arms alone, or True, leaves the others to be inferred. `columns` then
-            picks some of the arms, or the value column if it names just one.
-        repeats: "first", "last" or "mean", where a pivoted arm has several rewards in a round.
+        pivot: A long table's (round, arm, value) columns, or "round,arm,value". The round may
+            have several, largest unit first. Given just (round, arm), the arm or True, the others
+            are inferred. `columns` then picks arms by name, or the value column if it names one.
+        repeats: "first" or "last" in the file, "mean" or "sum", of a pivoted arm's rewards in
+            one round. By default they must agree, and count once.
         fill: The reward of a cell that has none, such as an item that a user didn't rate.
         date_order: "dmy", "mdy" or "ymd", where the file leaves it open what 01/02/03 means.
 
@@ -72,15 +74,6 @@ def load_rewards(
 
     Raises:
         ValueError: The file is malformed or ambiguous. The message says where, and what to do.
-
-    Examples:
-        >>> from pathlib import Path
-        >>> from tempfile import TemporaryDirectory
-        >>> with TemporaryDirectory() as folder:
-        ...     _ = Path(folder, "sales.csv").write_text("day;tea;coffee\\n1;0,5;0,2\\n2;0,7;0,1")
-        ...     table = load_rewards(Path(folder, "sales.csv"))
-        >>> table.names, table.values.tolist()
-        (('tea', 'coffee'), [[0.5, 0.2], [0.7, 0.1]])
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be a file's path; got {short_repr(path)}")
@@ -92,16 +85,14 @@ def load_rewards(
         ("transform", transform, ["ratio"]),
         ("scale", scale, ["minmax"]),
         ("decimal", decimal, [".", ","]),
-        ("repeats", repeats, ["first", "last", "mean"]),
+        ("repeats", repeats, ["first", "last", "mean", "sum"]),
         ("date_order", date_order, list(DATE_ORDERS)),
     ):
         if choice is not None:
             checks.one_of(what, choice, known)
     is_long = pivot is not None and pivot is not False
     if isinstance(pivot, Mapping | Set) or (repeats and not is_long):
-        raise ValueError(
-            f"set pivot to True, a column or (round, arm, value); got {short_repr(pivot)}"
-        )
+        raise ValueError(f"set pivot to (round, arm, value), or True; got {short_repr(pivot)}")
     codes = [str(code).strip() for code in _one_or_more(missing)]
     gaps = {code for code in codes if np.isnan(parse_number(code))}
     numbers = [parse_number(code, decimal) for code in codes]
@@ -115,16 +106,19 @@ def load_rewards(
             if isinstance(pivot, str) and all(pivot != column.name for column in grid.columns):
                 pivot = pivot.split(",")
             keys = [] if pivot is True else _one_or_more(pivot)
+            if len(keys) < 3 and wanted is None:
+                _doubt_empty(grid, f"To be sure of the rewards, {SET_PIVOT}")
             arms = widen(grid, keys, wanted, repeats, numbers)
         else:
             for column in grid.columns:
                 column.blank_out(numbers)
-            arms = _choose_arms(grid, wanted, in_file=True)
-            if transform:
-                _put_oldest_first(grid, arms)
+            arms = _choose_arms(grid, wanted, _FILE_OPTIONS)
         if not drop_incomplete and fill is None:
             _check_complete(grid, arms, "set drop_incomplete or fill, or pick arms with columns")
         values = np.column_stack([arm.values for arm in arms])
+        if transform and not is_long:
+            rows = oldest_first(label_columns(grid.columns, arms), grid)
+            values, grid.rows = values[rows], [grid.rows[i] for i in rows]
         _doubt_codes(values, grid)
         if fill is not None and (empty := ~np.isfinite(values)).any():
             grid.assumed.append(f"{empty.sum():,} of {empty.size:,} cells are filled with {fill:g}")
@@ -147,7 +141,7 @@ def as_table(value: Any) -> RewardTable:
     with _errors_name("base_rewards"):
         if pandas and isinstance(value, pandas.DataFrame):
             grid = from_frame(value)
-            arms = _choose_arms(grid, None, in_file=False)
+            arms = _choose_arms(grid, None, _FRAME_OPTIONS)
             values = np.column_stack([arm.values for arm in arms])
         else:
             values = _copy_of_array(value)
@@ -181,56 +175,47 @@ def _copy_of_array(value: Any) -> Floats:
     return values
 
 
-def _choose_arms(grid: Grid, wanted: list[Any] | None, in_file: bool) -> list[Column]:
+def _choose_arms(grid: Grid, wanted: list[Any] | None, options: str) -> list[Column]:
+    names = [column.name for column in grid.columns]
     if wanted is not None:
-        arms = [grid.columns[j] for j in pick([column.name for column in grid.columns], wanted)]
+        arms = [grid.columns[j] for j in pick(names, wanted)]
         grid.left_out += [f"{c} (not in columns)" for c in grid.columns if c not in arms]
         return arms
     arms, notes = guess_arms(grid.columns)
     if not arms:
         raise ValueError(f"no column holds rewards; found {'; '.join(notes[:9]) or 'none at all'}")
     grid.left_out += notes
-    check_wide(grid, arms, in_file)
-    if not grid.doubts and (odd := unlikely_arms(arms)):
-        likely = [arm.name or arm.position for arm in arms if arm not in odd]
-        grid.doubts.append(
-            f"{odd[0]} is played as an arm, but looks like ids, a counter or a copy of another "
-            f"column; pick the arms with columns, as in columns={likely}"
-        )
+    _doubt_empty(grid, options)
+    doubt, is_sure = why_not_wide(grid.columns, arms)
+    if is_sure:
+        raise ValueError(f"{doubt}. {options}. {listed(names)}")
+    if not doubt and (odd := unlikely_arms(arms)):
+        doubt = f"{odd[0]} is played as an arm, but looks like ids, a counter or another's copy"
+    if doubt:
+        grid.doubts.append(f"{doubt}. {options}. {listed(names)}")
     return arms
 
 
-def _put_oldest_first(grid: Grid, arms: list[Column]) -> None:
-    """Order the rows by a column of dates or, failing that, reverse them if a counter falls."""
-    rewards = {*arms, *guess_arms(grid.columns)[0]}
-    labels = [column for column in grid.columns if column not in rewards]
-    numeric = [column for column in labels if np.isfinite(column.values).all()]
-    times = ((c, ranks) for c in labels if (ranks := date_ranks(c, grid)) is not None)
-    dated = [(c, c.values) for c in numeric if says(c.name, DATE_NAME) or are_dates(c.values)]
-    counted = [(c, c.values) for c in numeric if says(c.name, ROUND)]
-    for column, keys in chain(times, dated, counted):
-        if keys.min() == keys.max():
-            continue
-        if direction(keys) < 0:
-            grid.assumed.append(f"{column} runs backwards, so the rows are reversed for the ratios")
-            grid.reorder(np.arange(len(keys))[::-1])
-        # Times of day and numbers such as a month's start again, so only dates are sorted.
-        elif direction(keys) == 0 and column.text is not None and ":" not in column.text[0][:3]:
-            grid.doubts.append(f"{column} is out of order, so the rows are sorted for the ratios")
-            grid.reorder(np.argsort(keys, kind="stable"))
-        return
+def _doubt_empty(grid: Grid, remedy: str) -> None:
+    """Warn of empty columns, but not of the blank margins left and right of the table."""
+    bare = [c for c in grid.columns if not (c.known().size or FORMULA_ERROR.match(c.cell(0)))]
+    empty = [c for c in bare if all(kind_of(x) not in (Kind.WORD, Kind.DATE) for x in c.cells())]
+    used = [c.position for c in grid.columns if c not in empty or c.name or any(c.cells())]
+    if names := [str(c) for c in empty if used[0] <= c.position <= used[-1]]:
+        cause = "as are formulas until a spreadsheet program saves their values"
+        grid.doubts.append(f"{' and '.join(names[:9])}: left out as empty, {cause}. {remedy}")
 
 
 def _check_complete(grid: Grid, arms: list[Column], remedy: str) -> None:
-    if gaps := [~np.isfinite(arm.values) for arm in arms if not np.isfinite(arm.values).all()]:
-        i = min(int(gap.argmax()) for gap in gaps)
-        arm = next(arm for arm in arms if not np.isfinite(arm.values[i]))
-        (cell,) = arm[[i]].cells()
+    gaps = np.column_stack([~np.isfinite(arm.values) for arm in arms])
+    if gaps.any():
+        i, j = divmod(int(gaps.argmax()), len(arms))
+        cell = arms[j].cell(i)
         what = "the error of a spreadsheet's formula" if FORMULA_ERROR.match(cell) else "no reward"
         fault = f"holds {short_repr(cell)}, which is {what}" if cell else "is empty"
-        share = f"{np.any(gaps, axis=0).sum():,} of {len(grid.rows):,} rounds are incomplete"
-        causes = "".join(f". The cause may be that {doubt}" for doubt in grid.doubts[:1])
-        place = f"{grid.row_word} {grid.rows[i]}, {arm}"
+        share = f"{gaps.any(axis=1).sum():,} of {len(grid.rows):,} rounds are incomplete"
+        causes = "".join(f". Note that {doubt}" for doubt in grid.doubts[:3])
+        place = f"{grid.row_word} {grid.rows[i]}, {arms[j]}"
         raise ValueError(f"{place} {fault} ({share}); {remedy}{causes}")
 
 
@@ -274,12 +259,12 @@ def _complete_rounds(values: Floats, grid: Grid) -> Floats:
 def _minmax(values: Floats) -> Floats:
     low, high = values.min(), values.max()
     if low == high:
-        raise ValueError(f"every reward is {low:g}, so there is no range to scale; leave scale out")
+        raise ValueError(f"every reward is {low:g}; in place of scale, give the reward_range")
     return (values / 2 - low / 2) / (high / 2 - low / 2)  # Halved, the range can't overflow.
 
 
 def _table(source: str, values: Floats, grid: Grid, arms: list[Column]) -> RewardTable:
-    for doubt in grid.doubts[:3]:
+    for doubt in grid.doubts:
         warnings.warn(f"{source}: {doubt}", stacklevel=3)
     seen: Counter[str] = Counter()
     names = []
@@ -288,6 +273,4 @@ def _table(source: str, values: Floats, grid: Grid, arms: list[Column]) -> Rewar
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
     values = checks.read_only(np.ascontiguousarray(values))
-    return RewardTable(
-        values, tuple(names), tuple(grid.left_out), (*grid.assumed, *grid.doubts[:3])
-    )
+    return RewardTable(values, tuple(names), tuple(grid.left_out), (*grid.assumed, *grid.doubts))

@@ -1,6 +1,5 @@
 """Long tables, which have a row for each round and arm: knowing one, and making it wide."""
 
-import shlex
 from collections.abc import Iterator
 from functools import cache
 from itertools import combinations
@@ -12,79 +11,64 @@ import numpy as np
 from fidelity_gym._core.checks import Ints, check_size
 from fidelity_gym.rewards.tables.arms import CHOICE, OUTCOME, ROUND, guess_arms, pick, says
 from fidelity_gym.rewards.tables.cells import TIME_WORD, Kind, is_whole, kind_of, plain_spaces
-from fidelity_gym.rewards.tables.dates import date_ranks, distinct
-from fidelity_gym.rewards.tables.grid import Column, Grid
+from fidelity_gym.rewards.tables.grid import TEXT, Column, Grid, first_rows, joint_ranks, listed
+from fidelity_gym.rewards.tables.order import rank_rounds
 
-
-class Evidence(NamedTuple):
-    """The signs that some columns are a long table's keys. Tuples compare by the strongest."""
-
-    arm: int  # 2 if its name says "arm" or the like, 1 if it holds no rewards, otherwise 0
-    round_is_label: bool
-    round_is_time: bool  # or a user
-    filled_share: float  # of the wide table
-    minus_repeats: int
+SET_PIVOT = "set pivot=(round, arm, value) (--pivot ROUND,ARM,VALUE)"
+_LOG = "a log of choices, which has no reward for the arms not played"
 
 
 class Keys(NamedTuple):
-    """Columns that seem to say which round and which arm a row is about."""
+    """Columns that may be a long table's keys. The first four fields rank such guesses."""
 
-    evidence: Evidence
+    arm_sign: int  # 2 if its name says "arm" or the like, 1 if it holds no rewards, otherwise 0
+    round_is_label: bool
+    round_is_time: bool  # or a user
+    fit: tuple[float, int]  # the share of the wide table that is filled, and minus the repeats
     is_regular: bool  # far fewer pairs repeat than chance would give, or nearly all occur once
     rounds: tuple[Column, ...]
     arm: Column
 
 
-def check_wide(grid: Grid, arms: list[Column], in_file: bool) -> None:
-    """Refuse a long table or a log of choices, or doubt a table that may be one."""
-    if keys := max(_possible_keys(grid.columns, arms), key=lambda k: k.evidence, default=None):
-        signs = keys.evidence
-        values = [arm for arm in arms if arm not in (*keys.rounds, keys.arm)]
-        is_panel = signs.round_is_time and keys.is_regular
-        is_sure = signs.arm == 2 or (signs.arm == 1 and (len(values) == 1 or is_panel))
-        plays_a_key = not (signs.arm and signs.round_is_label)
-        if values and (is_sure or plays_a_key or (signs.round_is_time and not signs.minus_repeats)):
-            remedy = _remedy(keys.rounds, keys.arm, values) if in_file else "use DataFrame.pivot"
-            message = (
-                f"this looks like a long table, with a row for each {_names(keys.rounds)} and "
-                f"{_names([keys.arm])}; {remedy}. If it is not, pick the arms with columns"
-            )
-            if is_sure:
-                raise ValueError(message)
-            return grid.doubts.append(message)
+def why_not_wide(columns: list[Column], arms: list[Column]) -> tuple[str, bool]:
+    """What suggests a long table or a log of choices, if anything, and whether it is sure."""
+    keys = max(_possible_keys(columns, arms), key=lambda k: k[:4], default=None)
+    if keys and (values := set(arms) - {*keys.rounds, keys.arm}):
+        is_panel = keys.round_is_time and keys.is_regular
+        is_sure = keys.arm_sign == 2 or (keys.arm_sign == 1 and (len(values) == 1 or is_panel))
+        plays_a_key = not (keys.arm_sign and keys.round_is_label)
+        if is_sure or plays_a_key or (keys.round_is_time and not keys.fit[1]):
+            return "this looks like a long table, with a row for each round and arm", is_sure
     outcomes = [arm for arm in arms if says(arm.name, OUTCOME)]
-    choices = [c for c in grid.columns if says(c.name, CHOICE) and is_whole(c.known())]
+    choices = [c for c in columns if says(c.name, CHOICE) and is_whole(c.known())]
     played = [c for c in choices if c in arms and c.name.lower() != "action"]  # Also a genre.
     if played or (len(outcomes) == 1 and (choices or arms[1:])):
-        message = (
-            f"to judge by {(choices + outcomes)[0]}, this is a log of choices, with no reward for "
-            "the arms not played. If it is not, pick the arms with columns, or set pivot"
-        )
-        if choices and len(outcomes) == 1:
-            raise ValueError(message)
-        grid.doubts.append(message)
+        is_sure = bool(choices) and len(outcomes) == 1
+        return f"to judge by {(choices + outcomes)[0]}, this is {_LOG}", is_sure
+    return "", False
 
 
 def widen(
     grid: Grid, pivot: list[Any], wanted: list[Any] | None, repeats: str | None, codes: list[float]
 ) -> list[Column]:
     """Make `grid` wide, and return its arms. `wanted` picks some, or else the one value column."""
-    rounds, arm, value = _read_pivot(grid.columns, pivot, wanted)
+    rounds, arm, value = _read_pivot(grid, pivot, wanted)
     value.blank_out(codes)
     for key in (*rounds, arm):
         gaps = np.flatnonzero(np.isnan(key.values))
         for i in gaps[key[gaps].cells() == ""]:
             raise ValueError(f"row {grid.rows[i]}, {key} is empty; pivot needs it in every row")
-    if arm.text is not None and any(name != plain_spaces(name) for name in distinct(arm)[0]):
+    names = arm[first_rows(of_arm := arm.ranks())].cells().tolist()
+    if (plain := [plain_spaces(name) for name in names]) != names:
         grid.assumed.append(f"non-breaking or repeated spaces in {arm} are single spaces")
-        arm.text = np.array([plain_spaces(cell) for cell in arm.text.tolist()], arm.text.dtype)
-    in_round, of_arm = _round_ranks(rounds, grid), _ranks(arm)
-    labels = [key[np.unique(in_round, return_index=True)[1]] for key in rounds]
-    names = arm[np.unique(of_arm, return_index=True)[1]].cells().tolist()
-    if len(labels[0].values) == len(in_round):
-        raise ValueError(f"each {_names(rounds)} has one row: a log of choices can't be pivoted")
+        arm.text = np.array(plain, TEXT)[of_arm]
+        names = arm[first_rows(of_arm := arm.ranks())].cells().tolist()
+    in_round = rank_rounds(rounds, of_arm, grid)
+    labels = [key[first_rows(in_round)] for key in rounds]
+    grid.row_word = " ".join(key.name or "round" for key in rounds)
+    _check_no_log(in_round, of_arm, grid)
     spelling = {normalize("NFKC", name).casefold().strip(" ."): name for name in names}
-    for name in sorted(set(names) - set(spelling.values())):
+    for name in sorted(set(names) - set(spelling.values()))[:1]:
         grid.doubts.append(f"the arm {name!r} has a second spelling, which is another arm")
     picked = list(range(len(names)))
     if wanted is not None and not (len(wanted) == 1 and len(pivot) < 3):
@@ -92,39 +76,50 @@ def widen(
         grid.left_out.append(f"{len(names) - len(picked):,} arms (not in columns)")
     check_size(len(labels[0].values), len(picked))
     grid.left_out += [f"{c} (not in pivot)" for c in grid.columns if c not in (*rounds, arm, value)]
-    grid.assumed.append(f"{value} has a reward for each {_names([*rounds, arm])}")
+    grid.assumed.append(f"{value} has a reward for each {grid.row_word} and {arm.name or 'arm'}")
 
-    arms, n_repeats = [], 0
-    rows_of = np.split(np.argsort(of_arm, kind="stable"), np.cumsum(np.bincount(of_arm)))
-    for j in picked:
-        rows = rows_of[j][:: -1 if repeats == "last" else 1]
-        present, first, group = np.unique(in_round[rows], return_index=True, return_inverse=True)
-        kept, given = value[rows[first]], value.values[rows]
-        n_repeats += len(rows) - len(first)
-        if repeats == "mean":
-            kept.values = np.bincount(group, given) / np.bincount(group)
-        elif not repeats:
-            for i in np.flatnonzero(~np.isclose(given, kept.values[group], 0, 0, equal_nan=True)):
-                raise ValueError(
-                    f"rows {grid.rows[rows[first[group[i]]]]} and {grid.rows[rows[i]]} repeat a "
-                    f"{_names(rounds)} for {names[j]!r}, with different rewards; mend them, or set "
-                    "repeats to 'first', 'last' or 'mean'"
-                )
-        text = np.zeros(len(labels[0].values), np.dtypes.StringDType())
-        arms.append(Column(j, names[j], np.full(len(text), np.nan), text))
-        arms[-1].values[present] = kept.values
-        text[present] = "" if kept.text is None else kept.text
-    if n_repeats:
-        grid.left_out.append(f"repeated rows ({n_repeats:,}), for the {repeats or 'same'} reward")
+    place = np.full(len(names), -1)
+    place[picked] = range(len(picked))
+    rows = np.flatnonzero(place[of_arm] >= 0)[:: -1 if repeats == "last" else 1]
+    cell, given = joint_ranks([of_arm[rows], in_round[rows]]), value.values[rows]
+    kept = value[first := rows[first_rows(cell)]]
+    if repeats in ("mean", "sum"):
+        kept.values = np.bincount(cell, given) / (np.bincount(cell) if repeats == "mean" else 1)
+        for i in rows[np.isfinite(given) & np.isnan(kept.values[cell])][:1]:
+            grid.doubts.append(f"row {grid.rows[i]} is lost, as a repeat of it has no reward")
+    elif not repeats:
+        for i in np.flatnonzero(~np.isclose(given, kept.values[cell], 0, 0, equal_nan=True)):
+            raise ValueError(
+                f"rows {grid.rows[first[cell[i]]]} and {grid.rows[rows[i]]} repeat a "
+                f"{grid.row_word} for {names[of_arm[rows[i]]]!r}, with different rewards; mend "
+                "them, or set repeats to 'first', 'last', 'mean' or 'sum'"
+            )
+    if n_repeats := len(rows) - len(first):
+        grid.left_out.append(f"repeated rows ({n_repeats:,}), for the {repeats or 'first'} of each")
+    values = np.full((len(picked), in_round.max() + 1), np.nan)
+    text, filled = np.zeros(values.shape, TEXT), (place[of_arm[first]], in_round[first])
+    values[filled], text[filled] = kept.values, "" if kept.text is None else kept.text
     grid.rows = [" ".join(cells) for cells in zip(*(c.cells() for c in labels), strict=True)]
-    grid.columns, grid.row_word = labels + arms, " ".join(c.name or "round" for c in rounds)
-    return arms
+    return [Column(j, names[j], values[k], text[k]) for k, j in enumerate(picked)]
+
+
+def _check_no_log(in_round: Ints, of_arm: Ints, grid: Grid) -> None:
+    """Refuse one arm a round, but for a few tied times, unless it is the same arm throughout."""
+    pairs = first_rows(joint_ranks([in_round, of_arm]))
+    n_rounds, n_shared = in_round.max() + 1, (np.bincount(in_round[pairs]) > 1).sum()
+    has_steady_arm = np.bincount(of_arm[pairs]).max() == n_rounds < len(in_round)
+    if n_shared < n_rounds / 2 and not has_steady_arm:
+        message = f"only {n_shared:,} of {n_rounds:,} rounds have several arms, as in {_LOG}"
+        if n_shared <= max(1, n_rounds / 10):
+            raise ValueError(f"{message}; it can't be pivoted by {grid.row_word}")
+        grid.doubts.append(message)
 
 
 def _read_pivot(
-    columns: list[Column], pivot: list[Any], wanted: list[Any] | None
+    grid: Grid, pivot: list[Any], wanted: list[Any] | None
 ) -> tuple[tuple[Column, ...], Column, Column]:
     """The columns of rounds, of arms and of values: as given, or else as the table shows."""
+    columns = grid.columns
     names = [column.name for column in columns]
     given = [columns[j] for j in pick(names, pivot)] if pivot else []
     value = None
@@ -133,25 +128,22 @@ def _read_pivot(
     elif wanted and len(wanted) == 1:
         value = columns[pick(names, wanted)[0]]
     others = [column for column in columns if column is not value]
-    is_open = False
+    is_open, remedy = False, f"{SET_PIVOT}. {listed(names)}"
     if len(given) < 2:
         found = list(_possible_keys(others, guess_arms(columns)[0], *given))
         if not found:
-            raise ValueError(
-                "found no columns that give each round a row for each arm, as in a log of choices; "
-                "name them with pivot=(round, arm, value)"
-            )
-        best = max(found, key=lambda keys: keys.evidence)
+            raise ValueError(f"found no columns of rounds and arms. Unless it is {_LOG}, {remedy}")
+        best = max(found, key=lambda k: k[:4])
         given = [*best.rounds, best.arm]
-        rivals = [k for k in found if k.evidence[:3] == best.evidence[:3]]
-        rivals = [k for k in rivals if len(k.rounds) <= len(best.rounds)]
-        is_open = any((k.arm, k.evidence) != (best.arm, best.evidence) for k in rivals)
+        rivals = [k for k in found if k[:3] == best[:3] and len(k.rounds) <= len(best.rounds)]
+        is_open = any((k.arm, k.fit) != (best.arm, best.fit) for k in rivals)
     *rounds, arm = given
     values = [value] if value else guess_arms([c for c in others if c not in given])[0]
-    if not values or value in given:
-        raise ValueError("pivot needs a column of rewards beside those of rounds and arms")
-    if is_open or values[1:]:
-        raise ValueError(f"pivot could be meant in several ways; {_remedy(rounds, arm, values)}")
+    if is_open or len(values) != 1 or value in given:
+        raise ValueError(f"pivot could be meant in several ways, or finds no rewards; {remedy}")
+    ids = values[0].known()
+    if not value and is_whole(ids) and (np.diff(ids) >= 0).all() and len(set(ids)) > 9:
+        grid.doubts.append(f"{values[0]} is taken as the rewards, but looks like ids; {remedy}")
     return tuple(rounds), arm, values[0]
 
 
@@ -159,7 +151,7 @@ def _possible_keys(
     columns: list[Column], arms: list[Column], given: Column | None = None
 ) -> Iterator[Keys]:
     """Columns whose cells each recur, though hardly ever together, as rounds and arms do."""
-    n, ranks, played = len(columns[0].values), cache(_ranks), set(arms)
+    n, ranks, played = len(columns[0].values), cache(Column.ranks), set(arms)
     labels = [c for c in columns if c not in played and _is_key(c)][:6]
     unsure = [c for c in arms[:3] if c in columns and _is_key(c) and not says(c.name, OUTCOME)]
     named = [c for c in columns if says(c.name, CHOICE) and _is_key(c)]
@@ -173,7 +165,7 @@ def _possible_keys(
         for rounds in (keys for size in (1, 2, 3) for keys in combinations(rest, size)):
             if rounds[1:] and played.intersection(rounds):
                 continue
-            in_round, of_arm = _joint([ranks(c) for c in rounds]), ranks(arm)
+            in_round, of_arm = joint_ranks([ranks(c) for c in rounds]), ranks(arm)
             sizes, cells = [np.bincount(in_round), np.bincount(of_arm)], in_round * n + of_arm
             n_repeats = int((np.diff(np.sort(cells)) == 0).sum())
             if n_repeats > n / 5 or not recurs(in_round):
@@ -189,8 +181,8 @@ def _possible_keys(
                 if not (is_sorted and filled == 1 and n >= 6):
                     continue
             is_time = all(map(_is_time, rounds))
-            evidence = Evidence(is_named, rounds[0] in labels, is_time, filled, -n_repeats)
-            yield Keys(evidence, is_regular, rounds, arm)
+            fit = filled, -n_repeats
+            yield Keys(is_named, rounds[0] in labels, is_time, fit, is_regular, rounds, arm)
 
 
 def _is_key(column: Column) -> bool:
@@ -201,41 +193,3 @@ def _is_time(column: Column) -> bool:
     ends = [cell.lower() for cell in column[[0, -1]].cells()]
     are_times = all(kind_of(cell) is Kind.DATE or TIME_WORD.fullmatch(cell) for cell in ends)
     return are_times or says(column.name, ROUND)
-
-
-def _ranks(column: Column) -> Ints:
-    """Each cell's rank among the different ones. Numbers are sorted, and text keeps its order."""
-    if column.text is None:
-        return np.unique(column.values, return_inverse=True)[1]
-    return distinct(column)[1]
-
-
-def _round_ranks(keys: tuple[Column, ...], grid: Grid) -> Ints:
-    """Each row's round. A date may be spread over the columns, as 2021 beside "Jan" or "Q1"."""
-    if len(keys) == 2 and keys[0].text is None and keys[1].text is not None:
-        date = keys[0].cells() + " " + keys[1].cells()
-        if kind_of(date[0]) is Kind.DATE:
-            keys = (Column(0, f"{keys[0].name} {keys[1].name}", np.full(len(date), np.nan), date),)
-    dates = [date_ranks(key, grid) for key in keys]
-    return _joint([_ranks(k) if d is None else d for k, d in zip(keys, dates, strict=True)])
-
-
-def _joint(ranks: list[Ints]) -> Ints:
-    """One rank for each row, by the first of `ranks`, then by the second, and so on."""
-    joint, *others = ranks
-    for other in others:
-        joint = np.unique(joint * len(other) + other, return_inverse=True)[1]
-    return joint
-
-
-def _names(columns: Any) -> str:
-    return " and ".join(repr(c.name) if c.name else str(c) for c in columns)
-
-
-def _remedy(rounds: Any, arm: Column, values: list[Column]) -> str:
-    """A `pivot` to paste, in Python and on the command line."""
-    value, *others = sorted(values, key=lambda column: not says(column.name, OUTCOME))
-    keys = tuple(column.name or column.position for column in (*rounds, arm, value))
-    flag = shlex.quote(",".join(map(str, keys)))
-    hint = f", where {_names(others[:5])} could also be the value" if others else ""
-    return f"set pivot={keys} (--pivot {flag}){hint}"
