@@ -7,14 +7,16 @@ from typing import Any
 
 import gymnasium
 
-from agents._choice import CHOOSERS
-from agents._runtime.agent import Agent, Recipe, for_this_instance, problem_of
+from agents._choice import CHOOSERS, lacks_guarantee
+from agents._runtime.agent import Agent, CannotPlay, Recipe, for_this_instance, problem_of
 from agents._runtime.algorithm import Algorithm, CompiledRecipe, check_parameters
 from agents._runtime.oracle import OracleRecipe
 from agents.algorithms import ALGORITHMS
 from fidelity_gym import Problem
-from fidelity_gym._core import flag, one_of, parse_spec, unwrapped_env
+from fidelity_gym._core import Game, flag, one_of, parse_spec, unwrapped_env
 from fidelity_gym.envs import FidelityEnv
+
+Playable = gymnasium.Env | Problem
 
 _RL = ("ppo", "recurrent-ppo", "a2c", "dqn", "sb3")
 _NEED_AN_ENVIRONMENT = ("oracle", *_RL)
@@ -66,11 +68,12 @@ def names(env: gymnasium.Env | Problem | None = None) -> list[str]:
     """
     if env is None:
         return [*CHOOSERS, *ALGORITHMS, *_NEED_AN_ENVIRONMENT]
-    fitting = [name for name in (*CHOOSERS, *ALGORITHMS) if fits(name, env)]
-    return fitting if isinstance(env, Problem) else [*fitting, *_NEED_AN_ENVIRONMENT]
+    return [name for name in names() if fits(name, env)]
 
 
-def recipe(entry: str, env: Any, adversarial: bool | None = None, /, **keywords: Any) -> Recipe:
+def recipe(
+    entry: str, env: Playable, adversarial: bool | None = None, /, **keywords: Any
+) -> Recipe:
     """Check a name and its parameters against `env`. This is quick: nothing trains yet."""
     name, parameters = parse_spec(entry)
     one_of("agent", name, names())
@@ -85,17 +88,20 @@ def recipe(entry: str, env: Any, adversarial: bool | None = None, /, **keywords:
         return rl_recipe(name, env, parameters)
     if name == "oracle":
         check_parameters(name, OracleRecipe, parameters)
-        return OracleRecipe(unwrapped_env(env, FidelityEnv).ledger.game, **parameters)
+        return OracleRecipe(_game_of(env), **parameters)
+    adversarial = _is_adversarial(env, adversarial)
     algorithm, chosen = resolved(name, env, adversarial)
     if reason := algorithm.misfit(problem_of(env)):
-        raise ValueError(f"{reason}. These agents can: {', '.join(names(env))}")
+        raise CannotPlay(reason, f"These agents can: {', '.join(names(env))}")
     compiled = CompiledRecipe(algorithm, problem_of(env), chosen | parameters)
-    compiled.note = algorithm.name if name in CHOOSERS else ""
-    revision = algorithm.revision_for(problem_of(env))
+    compiled.lacks_guarantee = adversarial and lacks_guarantee(name, compiled.fresh_state())
+    if name in CHOOSERS:
+        compiled.note = algorithm.name
+        compiled.spec = spec_text(algorithm.name, chosen | parameters)
     if chosen:
-        compiled.fingerprint = f"revision {revision} with {chosen}"
-    elif revision > 1:
-        compiled.fingerprint = f"revision {revision}"
+        compiled.fingerprint = f"revision {compiled.revision} with {chosen}"
+    elif compiled.revision != 1:
+        compiled.fingerprint = f"revision {compiled.revision}"
     return compiled
 
 
@@ -106,33 +112,40 @@ def spec_text(name: str, parameters: Mapping[str, Any]) -> str:
         >>> spec_text("trust", {"trusted": "kl-ucb:lookahead=true", "audit": False})
         'trust:trusted=kl-ucb:lookahead=true,audit=false'
     """
-    listed = (
-        f"{key}={value if isinstance(value, str) else json.dumps(value, separators=(',', ':'))}"
-        for key, value in parameters.items()
-    )
+    as_json = json.JSONEncoder(separators=(",", ":"), default=str).encode
+    listed = (f"{k}={v if isinstance(v, str) else as_json(v)}" for k, v in parameters.items())
     return f"{name}:{','.join(listed)}" if parameters else name
 
 
 def resolved(
-    name: str, env: Any, adversarial: bool | None = None
+    name: str, env: Playable, adversarial: bool | None = None
 ) -> tuple[Algorithm, dict[str, Any]]:
     """The algorithm that a name means here, and the parameters that the name sets."""
     if name not in CHOOSERS:
         return ALGORITHMS[name], {}
-    if adversarial is None:
-        adversarial = (
-            not isinstance(env, Problem) and unwrapped_env(env, FidelityEnv).ledger.game.adversarial
-        )
-    chosen, parameters = parse_spec(
-        CHOOSERS[name](problem_of(env), flag("adversarial", adversarial))
-    )
+    spec = CHOOSERS[name](problem_of(env), _is_adversarial(env, adversarial))
+    chosen, parameters = parse_spec(spec)
     return ALGORITHMS[chosen], parameters
 
 
-def fits(name: str, env: Any) -> bool:
-    """Whether an algorithm, or a name such as "auto", can play `env`."""
+def fits(name: str, env: Playable) -> bool:
+    """Whether the agent of that name can play `env`, with its default parameters."""
     problem = problem_of(env)
+    if name in _NEED_AN_ENVIRONMENT and isinstance(env, Problem):
+        return False
     try:
-        return not resolved(name, env)[0].misfit(problem)
+        if name == "oracle":
+            OracleRecipe(_game_of(env))
+        return name in _NEED_AN_ENVIRONMENT or not resolved(name, env)[0].misfit(problem)
     except ValueError:
         return False
+
+
+def _is_adversarial(env: Playable, given: bool | None) -> bool:
+    if given is not None:
+        return flag("adversarial", given)
+    return not isinstance(env, Problem) and _game_of(env).adversarial
+
+
+def _game_of(env: Playable) -> Game:
+    return unwrapped_env(env, FidelityEnv).ledger.game

@@ -20,3 +20,11 @@ CHOOSERS: dict[str, Callable[[Problem, bool], str]] = {
     "anytime": anytime.choose,
     "blind": blind.choose,
 }
+
+
+def lacks_guarantee(name: str, state: object) -> bool:
+    """Whether an agent that is meant for any rewards has no guarantee on adversarial ones.
+
+    `state` is its first. That of `trust` says whether it has a safe agent to fall back on.
+    """
+    return name in ("anytime", "blind") or not getattr(state, "is_audited", True)

@@ -91,19 +91,30 @@ A batch passes no reward and no info, since no wrapper can have changed them.
 """
 
 
+class CannotPlay(ValueError):
+    """The agent is rightly given, but not made for this problem. Any advice follows the reason."""
+
+    def __str__(self) -> str:
+        return ". ".join(self.args)
+
+
 class Recipe:
     """A factory whose parameters have been checked against one environment.
 
     Attributes:
         note: what a table must say beside the agent's name, such as the algorithm chosen.
+        spec: for a name such as "auto", the spec that plays the same. Tables show it for `note`.
+        revision: that of its algorithm, if it has any.
+        lacks_guarantee: whether tables must warn that an adversary may make its regret linear.
         knows_more: whether it sees what a learner can't.
         fingerprint: stands for what decides its results and isn't in its name, such as a file.
         compiled: whether its `player` runs in machine code, without the GIL.
         batched: whether it plays many seeds at once, with the agent that `for_batch` makes.
     """
 
-    note = ""
-    knows_more = False
+    note = spec = ""
+    revision: int | None = None
+    knows_more = lacks_guarantee = False
     fingerprint = ""
     compiled = False
     batched = False

@@ -12,7 +12,14 @@ from typing import Any, Self
 import numpy as np
 
 from agents._compat import Snapshot, built_in, upgraded_agent
-from agents._runtime.agent import Agent, Recipe, check_reward, for_this_instance, problem_of
+from agents._runtime.agent import (
+    Agent,
+    CannotPlay,
+    Recipe,
+    check_reward,
+    for_this_instance,
+    problem_of,
+)
 from agents._runtime.kernel_errors import checked_kernels, index_error, is_compiled
 from agents._runtime.state import copied, overwrite, with_current_methods, writeable_arrays
 from fidelity_gym import Problem
@@ -102,12 +109,13 @@ class Algorithm:
         It is for an algorithm that holds others as its parts, and runs them with `KernelOfState`.
         """
         if reason := self.misfit(problem):
-            raise ValueError(reason)
+            raise CannotPlay(reason)
         check_parameters(self.name, self.start, parameters)
         try:
             return self.start(problem, **parameters)
         except ValueError as error:
-            raise ValueError(f"{self.name}: {error}") from None
+            kind = CannotPlay if isinstance(error, CannotPlay) else ValueError
+            raise kind(f"{self.name}: {error}") from None
 
     def revision_for(self, problem: Problem | None) -> int:
         """The revision on this problem. For None, corrections to only some problems don't count."""
@@ -135,6 +143,7 @@ class CompiledRecipe(Recipe):
 
     def __init__(self, algorithm: Algorithm, problem: Problem, parameters: dict[str, Any]) -> None:
         self.algorithm, self.problem, self.parameters = algorithm, problem, parameters
+        self.revision = algorithm.revision_for(problem)
         self._loops: dict[int, Callable[..., float]] = {}
         if not self._has_only_our_kernels():
             # Now, because `start` may call them, and they may be pickled for a worker.

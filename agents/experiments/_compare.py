@@ -28,6 +28,9 @@ from agents.experiments.usercode.fingerprint import running_user_code
 from fidelity_gym._core import Ints
 
 _MAX_LINES = 20
+_UNREPEATABLE_CODE: set[str] = set()
+"""The fingerprints of the agents that have failed to repeat in this process. One that keeps what
+it has learnt from episode to episode soon settles, and would pass a later check."""
 
 
 class AgentFailure(RuntimeError):
@@ -156,9 +159,19 @@ def run_experiment(
             play_missing(experiment, missing, backend, lambda done: bar.update(collector.add(done)))
 
         collector.note_unrepeatable(find_unrepeatable(experiment, backend, collector.new_runs()))
+        collector.note_unrepeatable(_ever_unrepeatable(experiment, collector.header))
     warn_about(collector.header)
     runs = collector.all_runs()
     return Results(collector.header, runs, folder, experiment.inputs, trainings), collector.failures
+
+
+def _ever_unrepeatable(experiment: Experiment, header: Header) -> list[str]:
+    """The user's agents whose code has failed to repeat, here or in an earlier comparison."""
+    own = {n: each for n, each in header.agents.items() if experiment.line_up[n].code is not None}
+    environments = experiment.environments
+    if not (environments.given_code or environments.models):  # which may be to blame instead
+        _UNREPEATABLE_CODE.update(each.fingerprint for each in own.values() if not each.repeats)
+    return [name for name, each in own.items() if each.fingerprint in _UNREPEATABLE_CODE]
 
 
 class _Collector:

@@ -28,6 +28,7 @@ def sweep(
     client: Any = None,
     progress: bool = True,
     allow_code: bool = False,
+    **keys: Any,
 ) -> SweepResults:
     """Run `compare` on every cell of a grid. The whole plan is checked before anything runs.
 
@@ -54,6 +55,7 @@ def sweep(
         client: as in `compare`.
         progress: as in `compare`.
         allow_code: whether a TOML file may name code to run, as in "mine.py:Stay".
+        **keys: further keys for the top of the plan, as in `notion="reward"`. They replace its own.
 
     Examples:
         >>> plan = {"envs": ["Loyalty-v0"], "agents": ["random"], "seeds": 2}
@@ -63,7 +65,7 @@ def sweep(
     """
     root = None if out is None else folder_path(out)
     with Backend(workers, client) as backend:
-        cells, headers = _checked_cells(plan, allow_code, root)
+        cells, headers = _checked_cells(plan, keys, allow_code, root)
         if root is not None:
             check_sweep(root, headers)
             index_sweep(root, [StoredCell(c.series, name, c.point) for name, c in cells.items()])
@@ -91,18 +93,21 @@ def sweep(
 
 
 def _checked_cells(
-    plan: str | os.PathLike[str] | Mapping[str, Any], allow_code: bool, root: Path | None
+    plan: str | os.PathLike[str] | Mapping[str, Any],
+    keys: dict[str, Any],
+    allow_code: bool,
+    root: Path | None,
 ) -> tuple[dict[str, grid.GridCell], dict[str, tuple[str, Header]]]:
     """By the name of its subfolder, each cell; and if there is a `root`, its series and header."""
     if isinstance(plan, Mapping):
-        planned = grid.cells(plan, Path(), allow_code=True)
+        planned = grid.cells({**plan, **keys}, Path(), allow_code=True)
     else:
         path = folder_path(plan)
         try:
             parsed = tomllib.loads(path.read_text("utf-8-sig"))
         except (tomllib.TOMLDecodeError, UnicodeError) as error:
             raise ValueError(f"{plan} is not valid TOML in UTF-8: {error}") from None
-        planned = grid.cells(parsed, path.parent, allow_code)
+        planned = grid.cells(parsed | keys, path.parent, allow_code)
     cells, headers, subfolders = {}, {}, _Subfolders(root)
     for cell in planned:
         try:

@@ -18,10 +18,11 @@ import numpy as np
 
 from agents._registry import spec_text
 from agents.experiments.score import REWARD, Score
+from fidelity_gym import __version__
 from fidelity_gym._core import Form, parse_spec
 
 _ROUNDING = 1e-12
-_PACKAGES = "fidelity-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torch"
+_PACKAGES = "gymnasium", "numpy", "numba", "stable-baselines3", "torch"
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class AgentDescription:
         note, knows_more, fingerprint: those of its `Recipe`; or the fingerprint of a user's code.
         parameters: those that a sweep's grid sets.
         trainings: by training seed, the key of each trained policy.
-        spec, revision, caveat: those of its `Recipe`. They are only shown.
+        spec, revision, lacks_guarantee: those of its `Recipe`. They are only shown.
         name: the agent's name, if a folder keeps this version under another key.
         repeats: False if a seed came out differently when it was played again.
     """
@@ -46,7 +47,7 @@ class AgentDescription:
     trainings: dict[str, str] = field(default_factory=dict)
     spec: str = field(default="", compare=False)
     revision: int | None = field(default=None, compare=False)
-    caveat: str = field(default="", compare=False)
+    lacks_guarantee: bool = field(default=False, compare=False)
     name: str | None = field(default=None, compare=False)
     repeats: bool = field(default=True, compare=False)
 
@@ -138,14 +139,16 @@ class _Settings:
 
 def _upgraded(agent: AgentDescription) -> AgentDescription:
     """Up to release 0.3, the revision and what a chooser set were only in the fingerprint."""
-    found = re.fullmatch(r"(?:revision (\d+)(?: with \{([^;]*)\})?)?", agent.fingerprint)
-    if agent.spec or not found or agent.given.startswith("<") or " " in agent.note:
+    found = re.match(r"revision (\d+)|$", agent.fingerprint)
+    if agent.revision or agent.knows_more or not found:
         return agent
-    name, _, listed = agent.given.partition(":")
-    chosen = dict(re.findall(r"'(\w+)': '?([^',]*)", (found[2] or "").replace("True", "true")))
-    parameters = chosen | parse_spec(f":{listed}")[1] | agent.parameters
-    spec = spec_text(agent.note or name, parameters)
-    return dataclasses.replace(agent, spec=spec, revision=int(found[1] or 1))
+    spec = ""
+    if re.fullmatch(r"[\w-]+", agent.note) and ";" not in agent.fingerprint:  # just one choice
+        chosen = re.findall(r"'(\w+)': '?([^',}]*)", agent.fingerprint.replace("True", "true"))
+        spec = spec_text(agent.note, dict(chosen) | parse_spec(agent.given)[1] | agent.parameters)
+    return dataclasses.replace(
+        agent, spec=spec, revision=int(found[1] or 1), lacks_guarantee="safe=none" in spec
+    )
 
 
 def from_json(kind: Any, value: Any, name: str = "the file") -> Any:
@@ -226,7 +229,7 @@ def is_complete(form: Any) -> bool:
 @functools.cache
 def versions() -> dict[str, str]:
     """The versions of Python and of the installed packages that can affect results."""
-    found = {"python": platform.python_version()}
+    found = {"python": platform.python_version(), "fidelity-gym": __version__}
     for package in _PACKAGES:
         with contextlib.suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)

@@ -14,7 +14,7 @@ class Score(NamedTuple):
         sign: times this, less is better.
         bad_tail: the percentile that shows the bad runs.
         heading, label, meaning: for a section of a report, for an axis, and for a new reader.
-        caveat: what every table must say of it.
+        is_lower_bound: whether its comparator may fall short of the optimum.
     """
 
     notion: str
@@ -24,7 +24,7 @@ class Score(NamedTuple):
     bad_tail: int = 95
     heading: str = "Final regret"
     meaning: str = "Regret is how much less an agent earns than the comparator, so lower is better."
-    caveat: str = ""
+    is_lower_bound: bool = False
 
     @classmethod
     def of(cls, notion: str) -> "Score":
@@ -46,5 +46,11 @@ _SPECIAL = {
         bad_tail=5,
         heading="Total reward",
         meaning="Agents are compared by their total reward, so more is better.",
+    ),
+    "best_found": Score(
+        "best_found",
+        "regret (notion: best_found)",
+        meaning="Regret is how much less an agent earns than the best plan that a search found.",
+        is_lower_bound=True,
     ),
 }

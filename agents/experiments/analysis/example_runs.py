@@ -19,6 +19,7 @@ _QUICK_PLAN_STEPS = 2 * 10**9  # a few seconds
 _PLAN_NAMES = {
     "single_arm": "best single arm in hindsight",
     "periodic": "best periodic plan in hindsight",
+    "best_found": "best plan found",
     "mean": "optimal plan for the table's averages",
 }
 

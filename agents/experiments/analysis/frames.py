@@ -11,7 +11,7 @@ import pandas as pd
 
 from agents._runtime.trainable import Training, train_seed_of
 from agents.experiments.analysis.names import labels
-from agents.experiments.analysis.statistics import interval_over_runs
+from agents.experiments.analysis.statistics import interval_over_runs, paired_interval
 from agents.experiments.header import Header
 from agents.experiments.records import Runs
 from agents.experiments.score import REWARD
@@ -90,13 +90,14 @@ class Frames:
 
     @property
     def notes(self) -> dict[str, str]:
-        """For each agent that has runs, what a table says beside its name."""
+        """For each agent that has runs, a remark, such as the algorithm that it chose."""
         return {name: self._header.agents[name].note for name in self._runs}
 
     @property
     def labels(self) -> dict[str, str]:
-        """For each agent that has runs, its name and note, cut to fit a table or a legend."""
-        return labels(self.notes)
+        """For each agent that has runs, its name with its spec or note, cut to fit a legend."""
+        agents = self._header.agents
+        return labels({name: agents[name].spec or agents[name].note for name in self._runs})
 
     @property
     def versions(self) -> list[dict[str, str]]:
@@ -170,6 +171,19 @@ class Frames:
         mean, low, high = np.transpose(figures)
         frame = {"round": self._header.curve_rounds, "regret": np.nan, "low": low, "high": high}
         return pd.DataFrame(frame | {name: mean})
+
+    def shortfall_curve(self, agent: str, against: str) -> pd.DataFrame:
+        """A row a `round`: how far `agent` is `behind` another, with a paired 95% interval."""
+        score, own, other = self._header.ranked_by, self._runs_of(agent), self._runs_of(against)
+        seeds, agents = (own.seeds, other.seeds), self._header.agents
+        trainings = len(agents[agent].trainings), len(agents[against].trainings)
+        curves = zip(*(self._curves(runs, score.column).T for runs in (own, other)), strict=True)
+        figures = [
+            paired_interval((score.sign * a, score.sign * b), seeds, trainings) for a, b in curves
+        ]
+        behind, low, high = np.transpose(figures)
+        rounds = self._header.curve_rounds
+        return pd.DataFrame({"round": rounds, "behind": behind, "low": low, "high": high})
 
     def arm_shares(self, agent: str) -> pd.DataFrame:
         """For each round of `plays` (rows) and each arm (columns), the share of seeds on it."""

@@ -29,6 +29,18 @@ UNREPEATABLE = Footnote(
     "This agent's runs do not repeat: the same seed gave another result when played again.",
     "This agent's runs do not repeat.",
 )
+NO_GUARANTEE = Footnote(
+    "§",
+    "#",
+    "This agent has no guarantee here: an adversary may make its regret linear.",
+    "This agent has no guarantee here.",
+)
+BEATS_PLAN = Footnote(
+    "↑",
+    "^",
+    "In some runs this agent beats the best plan found, so that plan is not the optimum.",
+    "This agent beats the best plan found.",
+)
 
 
 class TableEntry(NamedTuple):
@@ -105,7 +117,10 @@ def as_latex(table: Table) -> str:
     )
     columns = "l" * table.name_columns + "r" * (len(table.rows[0]) - table.name_columns)
     lines = [rf"\begin{{tabular}}{{{columns}}}", top, head, middle, *body, bottom]
-    for note in [*table.warnings, *(mark(each) + each.short_text for each in table.footnotes)]:
+    for note in [
+        *map(as_latex_text, table.warnings),
+        *(mark(each) + each.short_text for each in table.footnotes),
+    ]:
         lines.append(rf"\multicolumn{{{len(columns)}}}{{l}}{{\footnotesize {note}}} \\")
     return "\n".join([*lines, r"\end{tabular}", ""])
 

@@ -10,6 +10,7 @@ import pandas as pd
 from agents.experiments.analysis.statistics import (
     interquartile_mean,
     interval_over_runs,
+    paired_interval,
     rests_on_few,
 )
 from agents.experiments.score import Score
@@ -18,6 +19,7 @@ from fidelity_gym._core import Floats, Ints
 SUMMARY = (
     "agent note notion seeds regret low high behind behind_low behind_high median q95 worst fragile"
     " iqm train_seeds reward base_reward fidelity_reward q05 repeatable"
+    " spec revision lacks_guarantee lower_bound beats_plan"
 )
 
 
@@ -34,6 +36,9 @@ class Totals(NamedTuple):
     knows_more: bool
     repeatable: bool
     train_seeds: int
+    spec: str
+    revision: int | None
+    lacks_guarantee: bool
 
     @property
     def notion(self) -> str:
@@ -43,6 +48,11 @@ class Totals(NamedTuple):
     def losses(self) -> Floats:
         """`values`, with the sign that makes less better."""
         return self.score.sign * self.values
+
+    @property
+    def beats_plan(self) -> bool:
+        """Whether a run earned more than a comparator that stands in for the optimum."""
+        return self.score.is_lower_bound and bool(self.values.min() < 0)
 
 
 def averages(summary: pd.DataFrame) -> pd.Series:
@@ -65,10 +75,8 @@ def summary_row(own: Totals, best: Totals) -> dict[str, Any]:
     """The columns `SUMMARY` of one agent, paired with `best` on the seeds that both played."""
     values, is_regret = own.values, own.score.is_regret
     mean, low, high = interval_over_runs(values, own.seeds, own.train_seeds)
-    shared, here, there = np.intersect1d(own.seeds, best.seeds, True, return_indices=True)
-    gaps = own.losses[here] - best.losses[there]
-    behind, behind_low, behind_high = interval_over_runs(
-        gaps, shared, own.train_seeds, best.train_seeds
+    behind, behind_low, behind_high = paired_interval(
+        (own.losses, best.losses), (own.seeds, best.seeds), (own.train_seeds, best.train_seeds)
     )
     q05, median, q95 = np.quantile(values, [0.05, 0.5, 0.95])
     reward, bonus = own.rewards.mean(), math.nan if own.bonuses is None else own.bonuses.mean()
@@ -97,6 +105,11 @@ def summary_row(own: Totals, best: Totals) -> dict[str, Any]:
         "fragile": rests_on_few(values if is_regret else values.max() - values),
         "train_seeds": own.train_seeds,
         "repeatable": own.repeatable,
+        "spec": own.spec,
+        "revision": own.revision,
+        "lacks_guarantee": own.lacks_guarantee,
+        "lower_bound": own.score.is_lower_bound,
+        "beats_plan": own.beats_plan,
     }
     return {column: row[column] for column in SUMMARY.split()}
 
@@ -107,6 +120,11 @@ def summary_rows(agents: list[Totals]) -> list[dict[str, Any]]:
         return []
     best = best_learner(agents)
     return [summary_row(each, best) for each in agents]
+
+
+def summary_frame(rows: list[dict[str, Any]], first_columns: Iterable[str] = ()) -> pd.DataFrame:
+    columns = dict.fromkeys([*first_columns, *SUMMARY.split()])
+    return pd.DataFrame(rows, columns=list(columns)).astype({"revision": "Int64"})
 
 
 def typical_seed(agents: list[Totals]) -> int:

@@ -2,7 +2,7 @@
 
 import json
 import numbers
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +13,13 @@ from agents.experiments.execution.replay import Replayer
 from agents.experiments.records import Runs
 from agents.experiments.setup.environments import Draw, Env
 from agents.experiments.setup.experiment import Inputs, checked_seeds
-from agents.experiments.setup.line_up import AgentSpec, LineUp, entry_name, named_entries
+from agents.experiments.setup.line_up import (
+    AgentSpec,
+    LineUp,
+    entry_name,
+    is_built_in,
+    named_entries,
+)
 from agents.experiments.storing.files import read_arrays
 from fidelity_gym import Problem
 from fidelity_gym._core import Floats, one_of, short_repr, whole
@@ -52,6 +58,17 @@ class Replays(Frames):
         changes = {name: value for name, value in passed._asdict().items() if value is not None}
         inputs = self._inputs._replace(**changes)
         return type(self)(self._header, self._runs.values(), self.folder, inputs, self._trainings)
+
+    def with_unrepeatable(self, agents: Collection[str]) -> Self:
+        """These results, with those of `agents` that are your own code marked as not repeating."""
+        listed = self._header.agents.items()
+        own = [
+            n for n, each in listed if n in agents and each.repeats and not is_built_in(each.given)
+        ]
+        if not own:
+            return self
+        header, runs = self._header.with_unrepeatable(own), self._runs.values()
+        return type(self)(header, runs, self.folder, self._inputs, self._trainings)
 
     def can_replay(self, agent: str | None = None) -> bool:
         """Whether the agent repeats, and needs no code but ours and what these results were given.

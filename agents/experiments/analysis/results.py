@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from agents.experiments.analysis.ranking import SUMMARY, Totals, summary_rows
+from agents._runtime.trainable import trained_on_instance
+from agents.experiments.analysis.ranking import Totals, summary_frame, summary_rows
 from agents.experiments.analysis.replays import Replays
 from agents.experiments.analysis.tables import format_table, wrapper_warnings
 from agents.experiments.score import REWARD, Score
@@ -44,9 +45,12 @@ class Results(Replays):
                 values=self._values(runs, notion),
                 rewards=runs.rewards,
                 bonuses=None if self.changes_rewards else runs.bonuses,
-                knows_more=described.knows_more,
+                knows_more=described.knows_more or trained_on_instance(described.note),
                 repeatable=described.repeats,
                 train_seeds=len(described.trainings),
+                spec=described.spec,
+                revision=described.revision,
+                lacks_guarantee=described.lacks_guarantee,
             )
             for name, runs in self._runs.items()
         ]
@@ -63,13 +67,17 @@ class Results(Replays):
         - `fragile`: a few runs dominate the average, so use more seeds. See `rests_on_few`.
         - `repeatable`: False if a seed gave another result when it was played again.
         - `train_seeds`: with several, the intervals cover the luck of the training too.
+        - `spec`: for a name such as "auto", the algorithm and parameters that reproduce the row.
+          `note` has that algorithm's name alone, and `revision` its revision.
+        - `lacks_guarantee`: the rewards are adversarial, and the agent has no defence against that.
+        - `lower_bound`: the true regret may be higher. `beats_plan` says that it certainly is.
 
         With one seed, intervals are NaN.
 
         Args:
             notion: one of `notions`, or "reward". The default is `ranked_by`.
         """
-        return pd.DataFrame(summary_rows(self.totals(notion)), columns=SUMMARY.split())
+        return summary_frame(summary_rows(self.totals(notion)))
 
     def table(self, format: str = "text", *, notion: str | None = None, **options: Any) -> str:
         """The summary as "text", "markdown", "latex", "html" or "csv". See `SweepResults.table`."""

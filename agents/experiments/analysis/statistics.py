@@ -41,6 +41,14 @@ def interval_over_runs(samples: Floats, seeds: Ints, *train_seeds: int) -> tuple
     return grouped_interval(samples, seeds % math.gcd(*counts)) if counts else interval(samples)
 
 
+def paired_interval(
+    losses: tuple[Floats, Floats], seeds: tuple[Ints, Ints], train_seeds: tuple[int, int]
+) -> tuple[Floats, ...]:
+    """`interval_over_runs` of one agent's losses less another's, on the seeds that both played."""
+    shared, here, there = np.intersect1d(*seeds, assume_unique=True, return_indices=True)
+    return interval_over_runs(losses[0][here] - losses[1][there], shared, *train_seeds)
+
+
 def interquartile_mean(samples: Floats) -> float:
     """The mean without the lowest and the highest quarter, rounded down."""
     cut = len(samples) // 4

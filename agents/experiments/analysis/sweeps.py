@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from agents.experiments.analysis.ranking import (
-    SUMMARY,
     Totals,
     averages,
     best_learner,
     scores_in,
+    summary_frame,
     summary_row,
 )
 from agents.experiments.analysis.results import Results, table_notions
@@ -51,6 +51,9 @@ class SweepResults(Mapping[CellKey, Results]):
         points: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
         self._cells = {(series, each.settings["horizon"]): each for series, each in cells}
+        # State that outlives an episode may show in one cell, and affects them all.
+        marked = {t.agent for each in self.values() for t in each.totals() if not t.repeatable}
+        self._cells = {cell: each.with_unrepeatable(marked) for cell, each in self.items()}
         self._points = {  # by series, its value of each key of the grid
             series: dict((points or {}).get(series, _point_in_name(series, each)))
             for (series, _), each in self._cells.items()
@@ -120,7 +123,9 @@ class SweepResults(Mapping[CellKey, Results]):
         """`Results.measure` of every cell."""
         return self._stacked(lambda results: results.measure(**arguments))
 
-    def summary(self, x: str = "horizon", *, notion: str | None = None) -> pd.DataFrame:
+    def summary(
+        self, x: str = "horizon", *, notion: str | None = None, against: str | None = None
+    ) -> pd.DataFrame:
         """A row for each agent in each cell, with the columns of `Results.summary`.
 
         `behind` is measured from the best learner in any cell of the same problem, so the values
@@ -129,8 +134,9 @@ class SweepResults(Mapping[CellKey, Results]):
         Args:
             x: a key of the grid. The column `series` then names cells that differ only in it.
             notion: as in `Results.summary`.
+            against: measure `behind` from this agent instead, within each cell.
         """
-        summary = self._summary(lambda results: [notion or results.ranked_by])
+        summary = self._summary(lambda results: [notion or results.ranked_by], against)
         if one_of("x", x, dict.fromkeys(["horizon", "n_arms", *self._keys])) == "horizon":
             return summary
         summary = summary[summary[x].notna()].reset_index(drop=True)
@@ -165,9 +171,15 @@ class SweepResults(Mapping[CellKey, Results]):
         """For each `series` and `agent`, the fit of its average regret to `scale`·x^`slope`.
 
         Under the notion "reward" it is the reward that is fitted. The fit is NaN with one value of
-        x, or where x or an average isn't a positive number.
+        x, or where x or an average isn't a positive number. If any regret is only a lower bound,
+        the column `lower_bound` says which.
         """
-        return fitted_slopes(self.summary(x), x)
+        summary = self.summary(x)
+        slopes = fitted_slopes(summary, x, averages(summary))
+        if summary["lower_bound"].any():
+            groups = summary.groupby(["series", "agent"], sort=False)
+            slopes["lower_bound"] = groups["lower_bound"].any().to_numpy()
+        return slopes
 
     @property
     def _keys(self) -> list[str]:
@@ -194,19 +206,24 @@ class SweepResults(Mapping[CellKey, Results]):
             for (series, horizon), results in self.items()
         }
 
-    def _summary(self, notions_of: Callable[[Results], list[str]]) -> pd.DataFrame:
+    def _summary(
+        self, notions_of: Callable[[Results], list[str]], against: str | None = None
+    ) -> pd.DataFrame:
         named, rows = self._cell_columns(), defaultdict(list)
-        for cells in self.problems:
+        for cells in self.problems if against is None else ([cell] for cell in self):
             by_notion: dict[str, list[tuple[CellKey, Totals]]] = defaultdict(list)
             for cell in cells:
                 for notion in notions_of(self[cell]):
                     by_notion[notion] += [(cell, each) for each in self[cell].totals(notion)]
             for rivals in filter(None, by_notion.values()):
-                best = best_learner(totals for _, totals in rivals)
+                agents = [totals for _, totals in rivals]
+                if against is not None:
+                    one_of("agent", against, [totals.agent for totals in agents])
+                best = best_learner(each for each in agents if against in (None, each.agent))
                 for cell, totals in rivals:
                     rows[cell].append(named[cell] | summary_row(totals, best))
-        columns = dict.fromkeys([*_CELL_COLUMNS, *self._keys, *SUMMARY.split()])
-        return pd.DataFrame([row for cell in self for row in rows[cell]], columns=list(columns))
+        listed = [row for cell in self for row in rows[cell]]
+        return summary_frame(listed, [*_CELL_COLUMNS, *self._keys])
 
     def _stacked(self, frame_of: Callable[[Results], pd.DataFrame]) -> pd.DataFrame:
         frames = []
@@ -224,10 +241,10 @@ def _point_in_name(series: str, results: Results) -> dict[str, Any]:
     return {"n_arms": n_arms} if f" n_arms={n_arms} " in f"{series} " else {}
 
 
-def fitted_slopes(summary: pd.DataFrame, x: str) -> pd.DataFrame:
-    """`SweepResults.slopes` of these rows of `SweepResults.summary(x)`."""
+def fitted_slopes(summary: pd.DataFrame, x: str, y: pd.Series) -> pd.DataFrame:
+    """The power laws of `y`, which has a value for each of these rows of `summary(x)`."""
     sizes = pd.to_numeric(summary[x], errors="coerce").to_numpy(float)
-    values, rows = averages(summary).to_numpy(float), []
+    values, rows = y.to_numpy(float), []
     for names, own in summary.reset_index(drop=True).groupby(["series", "agent"], sort=False):
         at = own.index
         is_comparable = len({score.column for score in scores_in(own)}) == 1

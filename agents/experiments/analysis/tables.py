@@ -8,7 +8,9 @@ from typing import Any
 import pandas as pd
 
 from agents.experiments.analysis.markup import (
+    BEATS_PLAN,
     FRAGILE,
+    NO_GUARANTEE,
     UNREPEATABLE,
     WRITERS,
     Footnote,
@@ -25,6 +27,13 @@ Row = Mapping[str, Any]
 _Rename = Callable[[str, str], TableEntry]
 """From a name and its default text to an entry, which has the user's label if there is one."""
 
+_FLAGS = {
+    "fragile": (False, FRAGILE),
+    "repeatable": (True, UNREPEATABLE),
+    "lacks_guarantee": (False, NO_GUARANTEE),
+    "beats_plan": (False, BEATS_PLAN),
+}
+"""For some columns of a summary: the usual value, and the footnote of a row that has the other."""
 _SYMBOLS = {"series": "environment", "horizon": "T", "n_arms": "K"}
 
 
@@ -58,7 +67,9 @@ def format_table(
         shown = _wide_frame(shown, keys) if is_wide else shown
         return as_csv(shown.rename(columns=lambda name: renamed.get(name, name)))
     table = _wide(summary, keys, rename) if is_wide else _long(summary, rename, format != "latex")
-    table = table._replace(notes=[*table.notes, *notes], warnings=warnings)
+    table = table._replace(
+        notes=[*table.notes, *notes], warnings=[*warnings, *caveats(scores_in(summary))]
+    )
     return as_html(table, title) if format == "html" else WRITERS[format](table)
 
 
@@ -88,10 +99,15 @@ def wrapper_warnings(changes_rewards: bool, notion: str | None = None) -> list[s
     return ["A wrapper changes the rewards, and regret is that under the unchanged ones."]
 
 
+def caveats(scores: Iterable[Score]) -> list[str]:
+    """What a table or a page of these scores must say."""
+    bounds = (score.notion for score in scores if score.is_lower_bound)
+    return [f"Regret under {notion} is a lower bound on the true regret." for notion in bounds]
+
+
 def footnotes(row: Row) -> list[Footnote]:
     """Those of a summary's row."""
-    applies = {FRAGILE: row["fragile"], UNREPEATABLE: not row["repeatable"]}
-    return [footnote for footnote in applies if applies[footnote]]
+    return [note for column, (usual, note) in _FLAGS.items() if row.get(column, usual) != usual]
 
 
 def _no_formula(value: object) -> object:
@@ -116,8 +132,12 @@ def _long(summary: pd.DataFrame, rename: _Rename, with_spread: bool) -> Table:
         series = shortened(summary["series"], 64)
         columns["series"] = [rename(name, series[name]) for name in summary["series"]]
         columns["T"] = [TableEntry(f"{horizon:,}") for horizon in summary["horizon"]]
-    columns["agent"] = [rename(r["agent"], label(short[r["agent"]], r["note"])) for r in rows]
+    columns["agent"] = [
+        rename(r["agent"], label(short[r["agent"]], r["spec"] or r["note"])) for r in rows
+    ]
     name_columns = len(columns)
+    if summary["revision"].notna().any():
+        columns["revision"] = [TableEntry(_value(revision)) for revision in summary["revision"]]
     columns["seeds"] = [TableEntry(f"{seeds:,}") for seeds in summary["seeds"]]
     columns["notion"] = list(map(TableEntry, summary["notion"]))
     columns[f"average {measured(scores)}"] = [
@@ -156,8 +176,11 @@ def _wide(summary: pd.DataFrame, keys: Sequence[str], rename: _Rename) -> Table:
 def _wide_frame(summary: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     summary = summary.assign(average=averages(summary))
     columns = ["average", "low", "high", "fragile"]
-    if not summary["repeatable"].all():
-        columns.append("repeatable")
+    columns += [
+        c for c, (usual, _) in _FLAGS.items() if c not in columns and any(summary[c] != usual)
+    ]
+    if summary["lower_bound"].any():
+        columns.append("lower_bound")
     parts = [(agent, column) for agent in summary["agent"].unique() for column in columns]
     rows = [
         [*name, " and ".join(agent for agent, row in own.items() if _is_best(row))]

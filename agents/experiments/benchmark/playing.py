@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from agents._runtime.agent import CannotPlay
 from agents.experiments._compare import AgentFailure, compare
 from agents.experiments.benchmark.challenges import Challenge, challenges
 from agents.experiments.benchmark.scoring import (
@@ -126,14 +127,14 @@ def _check_fit(
                 Experiment(each.env, {agent: entry}, each.env_kwargs, each.notion)
             except ValueError as error:
                 refusals.append(error)
-                reason = str(error).partition(". These agents can")[0]
+                reason = error.args[0] if isinstance(error, CannotPlay) else str(error)
                 unscored[each.name, agent] = Unscored(CANNOT_PLAY, reason)
             except (ImportError, OSError):
                 raise
             except Exception as error:
                 failures += _withhold_scores([Failure.of(agent, None, error)], each.name, unscored)
         # Refused everywhere, and not for its settings: a misspelt name or a bad parameter.
-        mistakes = [error for error in refusals if "can't play" not in str(error)]
+        mistakes = [error for error in refusals if not isinstance(error, CannotPlay)]
         if mistakes and len(refusals) == len(suite):
             raise mistakes[0]
     return unscored, failures

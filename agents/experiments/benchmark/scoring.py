@@ -1,7 +1,7 @@
 """The benchmark's scores, from the regrets."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,14 +9,26 @@ import numpy as np
 import pandas as pd
 
 from agents.experiments.analysis.markup import UNREPEATABLE, Table, TableEntry, as_html, as_text
-from agents.experiments.analysis.names import labels
+from agents.experiments.analysis.names import labels, shortened
 from agents.experiments.analysis.results import Results
 from agents.experiments.benchmark.challenges import Challenge
+from fidelity_gym._core import one_of
 
 RANDOM_AGENT = "random"
 """The agent whose regret gives a score of 0."""
 
 SCORED, CANNOT_PLAY, FAILED = "ok", "can't play", "failed"
+
+_NO_DETAILS = {
+    "note": "",
+    "seeds": 0,
+    "fragile": False,
+    "repeatable": True,
+    "spec": "",
+    "revision": None,
+    "lacks_guarantee": False,
+}
+"""The columns that come from a challenge's summary, as they are for an agent with no score."""
 
 Estimate = tuple[float, float, float]
 """A value, and the low and high ends of its 95% interval."""
@@ -99,17 +111,25 @@ class BenchResults(Mapping[str, Results]):
         """
         rows = [row for challenge in self.challenges for row in self._rows(challenge)]
         order = {agent: place for place, agent in enumerate(self._agents)}
-        return pd.DataFrame(sorted(rows, key=lambda row: order[row["agent"]]))
+        return pd.DataFrame(sorted(rows, key=lambda row: order[row["agent"]])).astype(
+            {"revision": "Int64"}
+        )
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, challenges: Iterable[str] | None = None) -> pd.DataFrame:
         """A row an agent, best first: its mean `score`, from `low` to `high`, on `challenges`.
 
         Means over different challenges can't be compared, so agents with fewer come later.
         `random` comes last.
+
+        Args:
+            challenges: count only those of these names, as `scored(agent)` gives them.
         """
+        counted = [
+            one_of("challenge", name, self) for name in (self if challenges is None else challenges)
+        ]
         rows = []
         for agent, own in self.scores.groupby("agent", sort=False):
-            own = own[own["status"] == SCORED]
+            own = own[(own["status"] == SCORED) & own["challenge"].isin(counted)]
             mean, count = own["score"].mean(), len(own)
             # No two challenges share a seed, so their errors add in quadrature.
             down, up = (math.dist(own["score"], own[end]) / (count or 1) for end in ("low", "high"))
@@ -120,6 +140,25 @@ class BenchResults(Mapping[str, Results]):
             "agent", key=lambda names: names == RANDOM_AGENT, kind="stable", ignore_index=True
         )
 
+    def scored(self, agent: str) -> list[str]:
+        """The challenges on which an agent has a score."""
+        one_of("agent", agent, self._agents)
+        return [name for name in self if (name, agent) not in self._absences]
+
+    def on_equal_terms(self) -> dict[str, pd.DataFrame]:
+        """By heading, the `summary` of all challenges, and of those of each agent that lacks some.
+
+        Each has only the agents that are scored on all its challenges.
+        """
+        headings = {tuple(self): "overall"}
+        for agent, short in shortened(self._agents).items():
+            if own := tuple(self.scored(agent)):
+                headings.setdefault(own, f"on the {len(own)} of {short}")
+        return {
+            heading: self.summary(own).query(f"challenges == {len(own)}")
+            for own, heading in headings.items()
+        }
+
     @property
     def _title(self) -> str:
         return f"Benchmark {self.suite}: 0 is random play, and 1 is no regret"
@@ -128,14 +167,17 @@ class BenchResults(Mapping[str, Results]):
         """A row a challenge, and a column an agent."""
         scores = self.scores.set_index(["agent", "challenge"]).to_dict("index")
         names = labels(dict.fromkeys(self._agents, ""))
-        headings = ["", *self, "overall", "95% interval", "challenges"]
-        columns = [list(map(TableEntry, headings))]
-        for agent, mean, low, high, count in self.summary().itertuples(index=False):
-            overall = [f"{mean:.2f}", f"{low:.2f} to {high:.2f}"] if count else ["n/a", "n/a"]
-            entries = [_entry(scores[agent, challenge]) for challenge in self]
-            foot = map(TableEntry, [*overall, f"{count} of {len(self)}"])
-            columns.append([TableEntry(names[agent]), *entries, *foot])
-        return Table([list(row) for row in zip(*columns, strict=True)], name_columns=1)
+        agents = self.summary()["agent"].tolist()
+        rows = [[TableEntry(""), *(TableEntry(names[agent]) for agent in agents)]]
+        rows += [[TableEntry(name), *(_entry(scores[a, name]) for a in agents)] for name in self]
+        foot = []
+        for heading, summary in self.on_equal_terms().items():
+            means = {r.agent: f"{r.score:.2f}" for r in summary.itertuples()}
+            ends = {r.agent: f"{r.low:.2f} to {r.high:.2f}" for r in summary.itertuples()}
+            foot.append([heading, *(means.get(agent, "n/a") for agent in agents)])
+            foot.append(["95% interval", *(ends.get(agent, "n/a") for agent in agents)])
+        foot.append(["challenges", *(f"{len(self.scored(a))} of {len(self)}" for a in agents)])
+        return Table(rows + [list(map(TableEntry, row)) for row in foot], name_columns=1)
 
     def _rows(self, challenge: Challenge) -> Iterator[dict[str, Any]]:
         summary = self[challenge.name].summary().set_index("agent")
@@ -147,11 +189,10 @@ class BenchResults(Mapping[str, Results]):
         for agent in self._agents:
             regret = scored = (math.nan,) * 3
             if unscored := self._absences.get((challenge.name, agent)):
-                (status, note), seeds, is_fragile, is_repeatable = unscored, 0, False, True
+                status, details = unscored.status, _NO_DETAILS | {"note": unscored.reason}
             else:
                 status, regret = SCORED, regret_of(agent)
-                columns = ["note", "seeds", "fragile", "repeatable"]
-                note, seeds, is_fragile, is_repeatable = summary.loc[agent, columns]
+                details = {column: summary.loc[agent, column] for column in _NO_DETAILS}
                 scored = (0.0, 0.0, 0.0) if agent == RANDOM_AGENT else score(regret, random)
             yield {
                 "agent": agent,
@@ -160,12 +201,12 @@ class BenchResults(Mapping[str, Results]):
                 **dict(zip(("regret", "regret_low", "regret_high"), regret, strict=True)),
                 "random_regret": random[0],
                 "notion": challenge.notion,
-                "seeds": seeds,
-                "fragile": is_fragile,
+                "seeds": details.pop("seeds"),
+                "fragile": details.pop("fragile"),
                 "status": status,
-                "note": note,
+                "note": details.pop("note"),
                 "suite": self.suite,
-                "repeatable": is_repeatable,
+                **details,
             }
 
 

@@ -27,6 +27,7 @@ def write(results: BenchResults, folder: Path, command: str) -> None:
         bench=results,
         names=shortened(results.scores["agent"]),
         overall=results.summary().to_dict("records"),
+        means={title: rows.to_dict("records") for title, rows in results.on_equal_terms().items()},
         scores={name: rows.to_dict("index") for name, rows in scores.items()},
         curves=curves,
     )

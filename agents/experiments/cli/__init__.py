@@ -2,14 +2,17 @@
 
 import argparse
 import atexit
+import contextlib
 import gc
 import io
 import os
 import pkgutil
+import re
 import shlex
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from agents.experiments.cli.output import show
 
@@ -29,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         atexit.register(_leave_if_stopped, stopped)
         warnings.formatwarning = _one_line
     try:
-        arguments = _parser().parse_args(argv)
+        arguments = _parsed(sys.argv[1:] if argv is None else argv)
     finally:
         show("", end="")  # Flushes the text of --help.
     arguments.typed = shlex.join(["fidelity-gym", *(sys.argv[1:] if argv is None else argv)])
@@ -56,10 +59,28 @@ def _one_line(message: object, *_: object, **__: object) -> str:
     return f"fidelity-gym: warning: {message}\n"
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parsed(argv: Sequence[str]) -> argparse.Namespace:
+    """For `compare`, a flag that we don't know is a keyword of the environment."""
+    words: list[str] = []
+    for word in argv:  # argparse would take "-1,1" for a flag
+        is_value = re.match(r"-[\d.]", word) and words and re.fullmatch(r"--[\w-]+", words[-1])
+        words.append(f"{words.pop()}={word}" if is_value else word)
+    return _parser(words).parse_args(words)
+
+
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from fidelity_gym import __version__  # slow, so `--help` goes without it
+
+        show(f"fidelity-gym {__version__}")
+        parser.exit()
+
+
+def _parser(words: list[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="fidelity-gym", description="Compare agents on bandits with fidelity rewards."
     )
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, handler: str, summary: str) -> argparse.ArgumentParser:
@@ -68,7 +89,7 @@ def _parser() -> argparse.ArgumentParser:
         added.set_defaults(handler=handler)
         return added
 
-    _add_experiment_commands(command)
+    _add_experiment_commands(command, words)
 
     bench = command("bench", "bench:run", "score agents on a fixed set of challenges")
     add = bench.add_argument
@@ -80,6 +101,9 @@ def _parser() -> argparse.ArgumentParser:
 
     listing = command("list", "listing:run", "show the environments, agents and adversaries")
     listing.add_argument(
+        "--all", action="store_true", help="add our other algorithms, old ones too"
+    )
+    listing.add_argument(
         "name",
         metavar="NAME",
         nargs="?",
@@ -88,7 +112,9 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_experiment_commands(command: Callable[..., argparse.ArgumentParser]) -> None:
+def _add_experiment_commands(
+    command: Callable[..., argparse.ArgumentParser], words: list[str]
+) -> None:
     compare = command("compare", "commands:compare", "run agents on one environment")
     add = compare.add_argument
     add(
@@ -110,7 +136,7 @@ def _add_experiment_commands(command: Callable[..., argparse.ArgumentParser]) ->
     )
     add("--instances", metavar="DRAW", help="one for each seed: random, or FILE.py:NAME")
     _add_environment_flags(compare)
-    _add_table_flags(compare)
+    _add_table_flags(compare, are_shown="--help-tables" in words)
     _add_running_flags(compare)
 
     sweep = command("sweep", "commands:sweep", "run the grid that a TOML file describes")
@@ -125,6 +151,12 @@ def _add_experiment_commands(command: Callable[..., argparse.ArgumentParser]) ->
         each.add_argument(
             "--format", choices=("png", "pdf", "svg"), default="png", help="of figures"
         )
+    for each in (compare, sweep):
+        each.add_argument("--no-report", action="store_true", help="write no tables or figures")
+    for flag in {word.partition("=")[0] for word in words if re.match(r"--[a-zA-Z]", word)}:
+        with contextlib.suppress(argparse.ArgumentError):  # it is one of ours
+            named = f"{flag[2:].replace('-', '_')}={{}}".format
+            add(flag, dest="set", action="append", type=named, help=argparse.SUPPRESS)
 
 
 def _add_running_flags(parser: argparse.ArgumentParser) -> None:
@@ -143,10 +175,22 @@ def _add_environment_flags(parser: argparse.ArgumentParser) -> None:
     add("--fidelity", metavar="SHAPE", help="such as coupon:period=5,bonus=0.8, or JSON")
     add("--window", metavar="M", help="m, for a window or a delay id")
     add("--adversary", help="such as two-case:case=1, or your own function as FILE.py:NAME")
+    add("--reward-range", metavar="LOW,HIGH", help="of the base rewards (default 0,1)")
+    add(
+        "--set",
+        metavar="NAME=VALUE",
+        action="append",
+        help="a parameter of the model; if it isn't named like a flag, --NAME VALUE does too",
+    )
 
 
-def _add_table_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("your own reward table").add_argument
+def _add_table_flags(parser: argparse.ArgumentParser, are_shown: bool) -> None:
+    group = parser.add_argument_group("your own reward table")
+    group.add_argument("--help-tables", action="help", help="show the flags that read a file")
+
+    def add(flag: str, help: str, **keywords: Any) -> None:
+        group.add_argument(flag, help=help if are_shown else argparse.SUPPRESS, **keywords)
+
     add("--rewards", metavar="FILE", help="CSV, TSV, text, xlsx or npy, with a column an arm")
     add("--columns", metavar="A,B", help="the arms, by name or by position from 0")
     add(
@@ -156,7 +200,11 @@ def _add_table_flags(parser: argparse.ArgumentParser) -> None:
         const=True,
         help="the columns of a file with a row for each round and arm; alone, they are inferred",
     )
-    add("--repeats", choices=["first", "last", "mean"], help="of an arm's rewards in one round")
+    add(
+        "--repeats",
+        choices=["first", "last", "mean", "sum"],
+        help="of an arm's rewards in one round",
+    )
     add("--table", metavar="N", type=int, help="which of several tables in the file, from 1")
     add("--fill", metavar="X", type=float, help="the reward of a cell that has none")
     add("--missing", metavar="CODE", action="append", help="a code for an empty cell; repeatable")

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -57,6 +58,9 @@ def _run(run: Callable[..., Any], arguments: Namespace, out: Any, *inputs: Any, 
 
 def _show(results: Any, folder: Any, arguments: Namespace) -> None:
     show(str(results))
+    if getattr(arguments, "no_report", False):
+        show(f"For tables and figures: fidelity-gym report {shlex.quote(str(folder))}")
+        return
     paths = experiments.report(
         results, folder_path(folder), arguments.format, command=arguments.typed
     )

@@ -36,10 +36,16 @@ def env_kwargs(arguments: Namespace) -> dict[str, Any]:
         "window": parse_value,
         "means": lambda text: _form(text) if ":" in text else list_or_value(text),
         "noise": _forms,
+        "reward_range": list_or_value,
         "fidelity": _form,
     }
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     keywords = {name: read(given[name]) for name, read in readers.items() if name in given}
+    for setting in given.get("set", ()):
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise ValueError(f"--set takes NAME=VALUE, as in retention=0.5; got {setting!r}")
+        keywords[name.strip()] = list_or_value(text)
     options = {
         name: given[name] for name in inspect.signature(load_rewards).parameters if name in given
     }

@@ -28,15 +28,18 @@ _CHOOSERS = {
     "anytime": "an algorithm that doesn't know the horizon",
     "blind": "an algorithm that doesn't know the fidelity functions",
 }
-_GROUPS = {
+_MAIN_GROUPS = {
     "paper": "The paper's algorithms, and those that it cites",
+    "baselines": "Baselines that ignore fidelity",
+}
+_OTHER_GROUPS = {
     "stochastic": "Ours for stochastic base rewards",
     "adversarial": "Ours for adversarial base rewards",
     "anytime": "Ours for an unknown horizon",
     "blind": "Ours for unknown fidelity functions",
-    "baselines": "Baselines that ignore fidelity",
-    "_legacy": "Superseded",
+    "_legacy": "Superseded; they work as they were released",
 }
+"""By their folders in `agents/algorithms`."""
 
 
 def run(arguments: Namespace) -> int:
@@ -48,7 +51,7 @@ def run(arguments: Namespace) -> int:
         where, name, _ = reference
         load_module(where)
     if not name:
-        _everything()
+        _overview(arguments.all)
     elif one_of("environment or agent", name, [*PRESETS, *agents.names()]) in PRESETS:
         _environment(name)
     else:
@@ -56,14 +59,17 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _everything() -> None:
+def _overview(shows_all: bool) -> None:
     envs = _environments()
     for model in MODELS:
         rows = {i: _outline(env) for i, env in envs.items() if PRESETS[i].model == model}
         _table(f"The {model} model", rows)
-    sections: dict[str, list[str]] = {title: [] for title in _GROUPS.values()}
-    for name, algorithm in ALGORITHMS.items():
-        sections[_GROUPS[algorithm.start.__module__.split(".")[2]]].append(name)
+    groups = _MAIN_GROUPS | (_OTHER_GROUPS if shows_all else {})
+    folders = {name: each.start.__module__.split(".")[2] for name, each in ALGORITHMS.items()}
+    sections = {
+        title: [name for name in ALGORITHMS if folders[name] == folder]
+        for folder, title in groups.items()
+    }
     others = [name for name in agents.names() if name not in (*CHOOSERS, *ALGORITHMS)]
     sections["The optimal plan, and reinforcement learning"] = others
     sections["Adversaries (--adversary)"] = list(map(_signature, ADVERSARIES))
@@ -72,11 +78,15 @@ def _everything() -> None:
     for title, items in sections.items():
         show(f"\n{title}:\n{_wrapped(', '.join(items))}")
     show("\nFor defaults, parameters and which agents fit: fidelity-gym list ID, or list AGENT")
+    if not shows_all:
+        show("For our own algorithms, among which those names choose: fidelity-gym list --all")
 
 
 def _outline(env: FidelityEnv) -> str:
     """An id's headline regret, and what `paper` and `auto` mean there."""
-    chosen = [_meaning(name, env) for name in ("paper", "auto") if fits(name, env)]
+    chosen = [
+        f"{name} ({resolved(name, env)[0].name})" for name in ("paper", "auto") if fits(name, env)
+    ]
     headline = f"{headline_notion(env.problem, env.ledger.game.adversarial)} regret"
     return f"{headline}; {', '.join(chosen)}" if chosen else headline
 
@@ -110,7 +120,7 @@ def _environment(env_id: str) -> None:
 
 
 def _agent(name: str) -> None:
-    envs = {env_id: env for env_id, env in _environments().items() if name in agents.names(env)}
+    envs = {env_id: env for env_id, env in _environments().items() if fits(name, env)}
     if name in CHOOSERS:
         show(f"{name}: {_CHOOSERS[name]}, chosen for the setting.")
         show("It takes the parameters of the algorithm that it chooses.")
@@ -152,7 +162,7 @@ def _environments() -> dict[str, FidelityEnv]:
 
 
 def _meaning(name: str, env: FidelityEnv) -> str:
-    return f"{name} ({resolved(name, env)[0].name})" if name in CHOOSERS else name
+    return f"{name} ({_chosen(name, env)})" if name in CHOOSERS else name
 
 
 def _chosen(name: str, env: FidelityEnv) -> str:

@@ -23,9 +23,9 @@ from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
 from agents.experiments.analysis.markup import printable
+from agents.experiments.analysis.ranking import scores_in
 from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.sweeps import SweepResults
-from agents.experiments.score import Score
 from fidelity_gym._core import short_repr
 
 Style = dict[str, Any]
@@ -96,9 +96,20 @@ class Labeller:
         """Text that the user wrote for this figure."""
         return Phrase(text, self._mathtext)
 
-    def axis(self, *scores: Score) -> Phrase:
-        """The label of an axis that shows these scores."""
-        return self(scores[0].column, " or ".join(score.label for score in scores))
+    def axis(self, summary: pd.DataFrame, against: str | None = None) -> Phrase:
+        """The label of an axis that shows these rows' scores, or their shortfalls from an agent."""
+        if summary.empty:
+            return Phrase("")
+        scores, caveat = scores_in(summary), ""
+        if summary["lower_bound"].any():
+            caveat = "\na lower bound on the true regret"
+        if summary["beats_plan"].any():
+            caveat += "\n(an agent beats the best plan found)"
+        if against is None:
+            return self(scores[0].column, " or ".join(score.label for score in scores), caveat)
+        agent = self(against)
+        default = agent._replace(text=f"shortfall from {agent.text}, paired{caveat}")
+        return self("shortfall", suffix=caveat) if "shortfall" in self._labels else default
 
 
 class Canvas:
@@ -224,9 +235,9 @@ def styles(names: Iterable[str]) -> dict[str, Style]:
     return chosen
 
 
-def curve(panel: Axes, x: Any, rows: pd.DataFrame, score: Score, style: Style) -> Line2D:
-    """The regret or the reward as a line, in a band from `low` to `high` where there is one."""
-    (line,) = panel.plot(x, rows[score.column], markevery=[-1], **style)
+def curve(panel: Axes, x: Any, rows: pd.DataFrame, column: str, style: Style) -> Line2D:
+    """One column as a line, in a band from `low` to `high` where there is one."""
+    (line,) = panel.plot(x, rows[column], markevery=[-1], **style)
     if rows["low"].notna().any():
         panel.fill_between(x, rows["low"], rows["high"], color=style["color"], alpha=0.2, lw=0)
     return line

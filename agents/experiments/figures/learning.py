@@ -38,14 +38,18 @@ def plot_learning(
             name, level = totals.agent, totals.values.mean()
             if name in trained:
                 rows = _over_training_seeds(trained[name], score.column)
-                line = curve(panel, rows.index, rows, score, agent_styles[name])
+                line = curve(panel, rows.index, rows, score.column, agent_styles[name])
             else:
                 line = panel.axhline(level, color=agent_styles[name]["color"], linestyle="--")
             legend[line] = label(name, cell.labels[name])
         panel.set_xlim(left=0)
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
         canvas.annotate(
-            panel, label(title), label("steps", "training steps"), label.axis(score), legend
+            panel,
+            label(title),
+            label("steps", "training steps"),
+            label.axis(cell.summary(notion=score.notion)),
+            legend,
         )
     return canvas.figure
 

@@ -40,6 +40,7 @@ def plot_regret(
     labels: Labels = None,
     mathtext: bool = False,
     bounds: Bounds = None,
+    against: str | None = None,
 ) -> Figure:
     """Each agent's average regret against the round, with 95% intervals.
 
@@ -49,9 +50,11 @@ def plot_regret(
         results: a comparison, or a sweep, which gets a panel for each cell.
         ax: the Matplotlib Axes to draw on, or as many as there are panels. A later
             `ax.legend()` lists the agents.
-        labels: new text for agents, titles, "round", "regret" and "reward", by their present names.
+        labels: new text for agents, titles, "round", "regret", "reward" and "shortfall", by their
+            present names.
         mathtext: whether to read `$…$` as mathematics in `labels` and in the names of `bounds`.
         bounds: further lines, by name: each a number, or a function of the round.
+        against: show how much less each agent earns than this one, paired seed by seed.
 
     Examples:
         >>> from agents.experiments import compare
@@ -59,24 +62,29 @@ def plot_regret(
         >>> plot_regret(results).axes[0].get_ylabel()
         'regret (notion: pseudo)'
     """
-    return draw_curves(cells(results), Labeller(labels, mathtext), ax, bounds)
+    return draw_curves(cells(results), Labeller(labels, mathtext), ax, bounds, against)
 
 
 def draw_curves(
-    shown: Mapping[str, Results], label: Labeller, ax: Any = None, bounds: Bounds = None
+    shown: Mapping[str, Results],
+    label: Labeller,
+    ax: Any = None,
+    bounds: Bounds = None,
+    against: str | None = None,
 ) -> Figure:
     """`plot_regret` of these cells, by title."""
     agent_styles = styles(name for cell in shown.values() for name in cell.notes)
     canvas = Canvas(len(shown), ax)
     for panel, (title, cell) in zip(canvas.panels, shown.items(), strict=True):
         legend: dict[Any, Phrase] = {}
-        score, rounds = Score.of(cell.ranked_by), []
+        column, rounds = "behind" if against else Score.of(cell.ranked_by).column, []
         for name, text in cell.labels.items():
-            rows = cell.mean_curve(name)
+            rows = cell.shortfall_curve(name, against) if against else cell.mean_curve(name)
             rounds = rows["round"].tolist()
-            legend[curve(panel, rounds, rows, score, agent_styles[name])] = label(name, text)
+            legend[curve(panel, rounds, rows, column, agent_styles[name])] = label(name, text)
         legend |= draw_bounds(panel, rounds, bounds, label)
-        canvas.annotate(panel, label(title), label("round"), label.axis(score), legend)
+        y_label = label.axis(cell.summary(), against)
+        canvas.annotate(panel, label(title), label("round"), y_label, legend)
     return canvas.figure
 
 
@@ -89,6 +97,7 @@ def plot_scaling(
     labels: Labels = None,
     mathtext: bool = False,
     bounds: Bounds = None,
+    against: str | None = None,
 ) -> Figure:
     """Average final regret or reward, with 95% intervals, against something that a sweep varies.
 
@@ -100,7 +109,8 @@ def plot_scaling(
         x: one of `results.axes`, such as "n_arms". The default is the horizon if it varies, and
             else the first of them.
         fit: whether to draw power laws on log-log axes, with their slopes, in place of joining
-            the points. The default is to do so for regret against the horizon.
+            the points. The default is to do so against the horizon, for regret or for shortfalls
+            that are all positive.
         bounds: further lines, by name: each a number, or a function of x.
 
     The other arguments are those of `plot_regret`.
@@ -114,7 +124,8 @@ def plot_scaling(
     if not isinstance(results, SweepResults):
         raise ValueError("plot_scaling needs several horizons or settings; run a sweep with a grid")
     x = x or default_axis(results) or "horizon"
-    return draw_scaling(results.summary(x), x, Labeller(labels, mathtext), fit, ax, bounds)
+    summary = results.summary(x, against=against)
+    return draw_scaling(summary, x, Labeller(labels, mathtext), fit, ax, bounds, against)
 
 
 def draw_scaling(
@@ -124,16 +135,21 @@ def draw_scaling(
     fit: bool | None = None,
     ax: Any = None,
     bounds: Bounds = None,
+    against: str | None = None,
 ) -> Figure:
-    """`plot_scaling` of these rows of `SweepResults.summary(x)`."""
-    if fit is None:
+    """`plot_scaling` of these rows of `SweepResults.summary(x, against=against)`."""
+    agent_styles, summary = styles(summary["agent"]), _with_values(summary, against)
+    if fit is None and against:
+        fit = x == "horizon" and bool((summary[_AVERAGE] > 0).all())
+    elif fit is None:
         fit = x == "horizon" and all(score.is_regret for score in scores_in(summary))
-    summary = summary.assign(**{_AVERAGE: averages(summary)})
     is_numeric = pd.api.types.is_numeric_dtype(summary[x]) and summary[x].dtype != bool
     if fit and not (is_numeric and (summary[x] > 0).all()):
         raise ValueError(f"a power law needs positive numbers, and {x} has others; use fit=False")
-    fits = fitted_slopes(summary, x).set_index(["series", "agent"]) if fit else None
-    agent_styles, canvas = styles(summary["agent"]), Canvas(summary["series"].nunique(), ax)
+    fits = (
+        fitted_slopes(summary, x, summary[_AVERAGE]).set_index(["series", "agent"]) if fit else None
+    )
+    canvas = Canvas(summary["series"].nunique(), ax)
     for panel, (series, rows) in zip(
         canvas.panels, summary.groupby("series", sort=False), strict=True
     ):
@@ -148,7 +164,10 @@ def draw_scaling(
 
         legend: dict[Any, Phrase] = {}
         is_cut, by_agent = False, rows.groupby("agent", sort=False)
-        notes = by_agent["note"].agg(lambda own: own.iloc[0] if own.nunique() == 1 else "")
+        shown = (
+            rows["spec"].where(rows["spec"] != "", rows["note"]).groupby(rows["agent"], sort=False)
+        )
+        notes = shown.agg(lambda own: own.iloc[0] if own.nunique() == 1 else "")
         for name, text in short_labels(notes.to_dict()).items():
             own, style = by_agent.get_group(name).sort_values(_PLACE), agent_styles[name]
             slope, scale = (math.nan, math.nan) if fits is None else fits.loc[series, name]
@@ -165,9 +184,21 @@ def draw_scaling(
         x_label = label(x, _AXIS_NAMES.get(x, x))
         if is_cut:
             x_label = x_label._replace(text=x_label.text + _OFF_THE_AXIS)
-        y_label = label.axis(*scores_in(rows))
+        if against and panel.get_yscale() != "log":
+            zero = panel.axhline(0, color=agent_styles[against]["color"], ls="--", zorder=1)
+            legend[zero] = label(against)
+        y_label = label.axis(rows, against)
         canvas.annotate(panel, label(series), x_label, y_label, legend)
     return canvas.figure
+
+
+def _with_values(summary: pd.DataFrame, against: str | None) -> pd.DataFrame:
+    """The rows to draw, with their values in `_AVERAGE`, `low` and `high`."""
+    if not against:
+        return summary.assign(**{_AVERAGE: averages(summary)})
+    rows = summary[summary["agent"] != against]
+    ends = {"low": rows["behind_low"], "high": rows["behind_high"]}
+    return rows.assign(**{_AVERAGE: rows["behind"]}, **ends)
 
 
 def default_axis(results: SweepResults) -> str | None:

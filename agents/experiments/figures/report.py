@@ -12,7 +12,7 @@ from agents.experiments.analysis.example_runs import ExampleRuns
 from agents.experiments.analysis.names import shortened
 from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.sweeps import RANKED_TOGETHER, SweepResults
-from agents.experiments.analysis.tables import measured, wrapper_warnings
+from agents.experiments.analysis.tables import caveats, measured, wrapper_warnings
 from agents.experiments.figures.arm_colours import ArmColours
 from agents.experiments.figures.drawing import Labeller, cells
 from agents.experiments.figures.page import embedded, house_style, image, page
@@ -83,6 +83,7 @@ def report(
         figures=inline,
         scores=scores,
         quantity=measured(scores),
+        caveats=caveats(scores),
         warnings=wrapper_warnings(any(cell.changes_rewards for cell in shown.values())),
         **values,
     )

@@ -55,7 +55,7 @@ def plot_distribution(
             _spread(panel, row, totals, agent_styles[totals.agent], phrases[totals.agent])
         panel.set_yticks(range(len(phrases)), [phrase.escaped for phrase in phrases.values()])
         panel.set_ylim(max(len(phrases), 1) - 0.5, -0.5)
-        x = label.axis(score := Score.of(cell.ranked_by))
+        x, score = label.axis(cell.summary()), Score.of(cell.ranked_by)
         if score.column not in (labels or {}):
             x = x._replace(text=f"final {x.text}\n{_KEY.format(score.bad_tail)}")
         canvas.annotate(panel, label(title), x, None)

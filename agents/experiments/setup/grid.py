@@ -28,7 +28,8 @@ MAX_CELLS = 100_000
 COLUMNS = frozenset(
     "series env n_arms horizon agent note notion seeds regret low high behind behind_low "  # noqa: SIM905
     "behind_high median q05 q95 worst fragile iqm train_seeds reward base_reward fidelity_reward "
-    "repeatable seed round arm steps train_seed".split()
+    "spec revision lacks_guarantee lower_bound beats_plan repeatable "
+    "seed round arm steps train_seed".split()
 )
 """The columns of a sweep's results. Each key of the grid becomes one more, so it must differ."""
 
@@ -218,7 +219,8 @@ def _with_field(key: str, form: Any, field: str, value: Any) -> Any:
         return {**form, field: value}
     raise ValueError(
         f"grid.{key} sets one field of {key.partition('.')[0]}, so give its kind and its other "
-        'fields in env_kwargs, as in fidelity = {kind = "coupon", bonus = 0.5}'
+        'fields in env_kwargs, as in fidelity = {kind = "coupon", bonus = 0.5}. '
+        f"For a parameter of an agent, write agents.{key}"
     )
 
 

@@ -94,6 +94,9 @@ class LineUpEntry:
             fingerprint=self._code_fingerprint or recipe_fingerprints,
             parameters=json_form(self.parameters),
             trainings=json_form(dict(trainings)),
+            spec=" or ".join(sorted({each.spec for each in recipes})),
+            revision=max(each.revision or 0 for each in recipes) or None,
+            lacks_guarantee=any(each.lacks_guarantee for each in recipes),
         )
 
     def _new_recipe(self, env: gymnasium.Env) -> Recipe:

@@ -184,3 +184,24 @@ def test_the_problem_of_results_is_the_one_that_was_played():
     for changed, seed in (results, 0), (drawn, 20):
         with pytest.raises(ValueError, match="the environment has changed"):
             changed.problem(seed)
+
+
+def settles_after(episodes):
+    """An agent that counts its episodes, and plays another arm in the first few."""
+    started = []
+
+    def settling(env, seed):
+        started.append(seed)
+        return Stay(env, seed, int(episodes[0] <= len(started) <= episodes[1]))
+
+    return settling
+
+
+@pytest.mark.filterwarnings("ignore:.*does not repeat")
+@pytest.mark.parametrize("episodes", [(1, 2), (6, 7)])  # in the first cell, or in the second
+def test_an_agent_that_fails_to_repeat_in_one_cell_is_marked_in_all(episodes):
+    line_up = {"mine": settles_after(episodes), "good": Stay, "random": "random"}
+    plan = {"envs": [ENV], "agents": line_up, "seeds": 3, "grid": {"horizon": [5, 6, 7]}}
+    for results in (sweep(plan, out="out"), load("out"), sweep(plan)):
+        assert results.summary()["repeatable"].tolist() == [False, True, True] * 3
+        assert not results[ENV, 5].can_replay("mine")

@@ -31,7 +31,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 def test_compare_prints_a_table_and_writes_a_plot_and_a_summary(run):
     printed = run("compare LoyaltyDecreasing-v0 --seeds 3")
-    for words in ("paper (raw-ucb)", "auto (kl-ucb)", "blind-ucb", "pseudo", "95% interval"):
+    for words in ("paper (raw-ucb)", "auto (kl-ucb:lookahead=true)", "blind-ucb", "pseudo", "95% interval"):
         assert words in printed
     (folder,) = Path("runs").iterdir()
     assert {"regret.png", "summary.csv"} <= {path.name for path in folder.iterdir()}

@@ -32,16 +32,19 @@ def pairs(text, title):
 
 
 def test_the_list_has_every_id_and_agent_and_no_paper_for_a_window(listed):
-    text = listed()
+    text = listed("--all")
     assert {*ENV_IDS, *agents.names()} <= set(re.findall(r"[\w-]+", text))
     assert pairs(text, "The window model")["WindowDecreasing-v0"].startswith("pseudo regret; auto")
 
 
-def test_the_papers_algorithms_come_first(listed):
-    text = listed()
+def test_our_own_algorithms_are_listed_only_on_request(listed):
+    text, whole = listed(), listed("--all")
     assert {"exp4", "lazy-ewa", "ucb"} <= set(re.findall(r"[\w-]+", section(text, "The paper's")))
-    assert "kl-ucb" in section(text, "Ours for stochastic")
-    assert text.index("The paper's") < text.index("Ours for") < text.index("Baselines")
+    words = set(re.findall(r"[\w-]+", text))
+    assert {"paper", "auto", "anytime", "blind", "blind-ucb", "random", "ppo"} <= words
+    assert not {"quota-ucb", "blind-runs", "blind-plan"} & words
+    assert "kl-ucb" in section(whole, "Ours for stochastic")
+    assert "quota-ucb" in section(whole, "Superseded")
 
 
 def test_a_closed_pipe_is_no_error():
