@@ -153,7 +153,7 @@ class BenchResults(Mapping[str, Results]):
         headings = {tuple(self): "overall"}
         for agent, short in shortened(self._agents).items():
             if own := tuple(self.scored(agent)):
-                headings.setdefault(own, f"on the {len(own)} of {short}")
+                headings.setdefault(own, f"on the {len(own)} that {short} plays")
         return {
             heading: self.summary(own).query(f"challenges == {len(own)}")
             for own, heading in headings.items()

@@ -228,6 +228,16 @@ def test_agents_with_fewer_scores_are_not_ranked_above_the_others(mixed):
     assert "nan" not in repr(results)
 
 
+def test_averages_stand_side_by_side_only_over_the_same_challenges(mixed):
+    results, folder = mixed
+    lines = {line.split("  ")[0]: line.split()[-6:] for line in repr(results).splitlines()}
+    variety = results.scores.query("challenge == 'variety'").set_index("agent")["score"]
+    ucb, raw_ucb = (f"{variety[agent]:.2f}" for agent in ("ucb", "=1+1"))
+    assert lines["overall"][2:] == ["n/a", "n/a", "n/a", "0.00"]
+    assert lines["on the 1 that =1+1 plays"] == ["1.00", ucb, raw_ucb, "n/a", "n/a", "0.00"]
+    assert "On the 1 that =1+1 plays" in Page(folder).text
+
+
 def test_the_report_says_why_a_score_is_missing_and_names_stay_text(mixed):
     results, folder = mixed
     page = Page(folder)

@@ -197,11 +197,12 @@ def settles_after(episodes):
     return settling
 
 
-@pytest.mark.filterwarnings("ignore:.*does not repeat")
 @pytest.mark.parametrize("episodes", [(1, 2), (6, 7)])  # in the first cell, or in the second
 def test_an_agent_that_fails_to_repeat_in_one_cell_is_marked_in_all(episodes):
     line_up = {"mine": settles_after(episodes), "good": Stay, "random": "random"}
     plan = {"envs": [ENV], "agents": line_up, "seeds": 3, "grid": {"horizon": [5, 6, 7]}}
-    for results in (sweep(plan, out="out"), load("out"), sweep(plan)):
+    for use in (partial(sweep, plan, out="out"), partial(load, "out"), partial(sweep, plan)):
+        with pytest.warns(UserWarning, match="'mine' does not repeat"):
+            results = use()
         assert results.summary()["repeatable"].tolist() == [False, True, True] * 3
         assert not results[ENV, 5].can_replay("mine")

@@ -9,7 +9,7 @@ import pytest
 from agents.experiments import compare, load
 from agents.experiments.cli import main
 from agents.experiments.execution.progress import announce_compiling
-from fidelity_gym import ENV_IDS, models
+from fidelity_gym import ENV_IDS, __version__, models
 from fidelity_gym.rewards import Gaussian, TwoCase, Uniform
 from fidelity_gym.rewards.adversaries import ADVERSARIES
 from fidelity_gym.shapes import Coupon
@@ -31,7 +31,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 def test_compare_prints_a_table_and_writes_a_plot_and_a_summary(run):
     printed = run("compare LoyaltyDecreasing-v0 --seeds 3")
-    for words in ("paper (raw-ucb)", "auto (kl-ucb:lookahead=true)", "blind-ucb", "pseudo", "95% interval"):
+    for words in ("paper (raw-ucb)", "auto (kl-ucb:look", "blind-ucb", "pseudo", "95% interval"):
         assert words in printed
     (folder,) = Path("runs").iterdir()
     assert {"regret.png", "summary.csv"} <= {path.name for path in folder.iterdir()}
@@ -217,3 +217,24 @@ def test_a_terminal_gets_a_progress_bar(capsys, monkeypatch):
 def test_help_loads_nothing_heavy():
     code = "import sys, agents.experiments.cli; print({'numpy', 'gymnasium'} & set(sys.modules))"
     assert run_python(code).strip() == "set()"
+
+
+def test_the_version_is_the_one_that_results_store(capsys):
+    with pytest.raises(SystemExit) as stop:
+        main(["--version"])
+    assert (stop.value.code, capsys.readouterr().out) == (0, f"fidelity-gym {__version__}\n")
+    assert compare("Loyalty-v0", "random", 1).versions[0]["fidelity-gym"] == __version__
+
+
+@pytest.mark.parametrize(("flag", "shows_tables"), [("--help", False), ("--help-tables", True)])
+def test_the_flags_for_tables_are_shown_on_request(flag, shows_tables, capsys):
+    with pytest.raises(SystemExit):
+        main(["compare", flag])
+    text = capsys.readouterr().out
+    assert "--horizon" in text
+    assert ("--date-order" in text) == ("{first,last,mean,sum}" in text) == shows_tables
+
+
+def test_no_report_keeps_only_the_runs(run):
+    assert "random" in run("compare Loyalty-v0 --agents random --seeds 2 --no-report --out o")
+    assert {path.name for path in Path("o").glob("[!.]*")} == {"experiment.json", "runs"}

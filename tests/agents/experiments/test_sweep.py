@@ -232,3 +232,11 @@ def test_a_plans_code_is_found_beside_it_and_takes_the_grids_parameters(tmp_path
     )
     plays = sweep(tmp_path / "plan.toml", allow_code=True).plays
     assert plays["arm"].tolist() == plays["agents.arm"].tolist() == [1] * 100 + [2] * 100
+
+
+def test_keywords_join_the_plan():
+    plan = {"envs": ["Loyalty-v0"], "agents": ["random"], "seeds": 5}
+    summary = sweep(plan, notion="reward", seeds=2).summary()
+    assert summary[["notion", "seeds"]].to_numpy().tolist() == [["reward", 2]]
+    with pytest.raises(ValueError, match=r"unknown key 'notoin'.*Did you mean 'notion'"):
+        sweep(plan, notoin="reward")
