@@ -1,4 +1,5 @@
 import gc
+import os
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,9 @@ from hypothesis import HealthCheck, settings
 from fidelity_gym import models
 
 ROOT = Path(__file__).parents[1]
+
+# The machine code of the tests' own kernels and models stays out of the user's folder.
+os.environ["FIDELITY_GYM_CACHE_DIR"] = str(ROOT / ".pytest_cache")
 
 settings.register_profile(
     "seeded",

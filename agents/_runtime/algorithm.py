@@ -21,7 +21,7 @@ from agents._runtime.agent import (
     problem_of,
 )
 from agents._runtime.kernel_errors import checked_kernels, index_error, is_compiled
-from agents._runtime.state import copied, overwrite, with_current_methods, writeable_arrays
+from agents._runtime.state import check_unshared, copied, overwrite, writeable_arrays
 from fidelity_gym import Problem
 from fidelity_gym._core import (
     AGENT,
@@ -35,7 +35,14 @@ from fidelity_gym._core import (
     one_of,
     seed_key,
 )
-from fidelity_gym._jit import KernelError, as_python, is_ours, recompile_changed, specialised
+from fidelity_gym._jit import (
+    KernelError,
+    as_python,
+    is_ours,
+    recompile_changed,
+    specialised,
+    with_current_code,
+)
 from fidelity_gym.models import MODELS
 from fidelity_gym.problem import FAMILIES
 
@@ -112,7 +119,10 @@ class Algorithm:
             raise CannotPlay(reason)
         check_parameters(self.name, self.start, parameters)
         try:
-            return self.start(problem, **parameters)
+            state = self.start(problem, **parameters)
+            if not is_ours(self.start):
+                check_unshared(state)
+            return state
         except ValueError as error:
             kind = CannotPlay if isinstance(error, CannotPlay) else ValueError
             raise kind(f"{self.name}: {error}") from None
@@ -148,7 +158,8 @@ class CompiledRecipe(Recipe):
         if not self._has_only_our_kernels():
             # Now, because `start` may call them, and they may be pickled for a worker.
             recompile_changed((algorithm.start, algorithm.choose, algorithm.learn))
-        self._start = with_current_methods(algorithm.first_state(problem, **parameters))
+        state = algorithm.first_state(problem, **parameters)
+        self._start = with_current_code(state, algorithm.choose, algorithm.learn)
 
     def __call__(self, env: Any, seed: int) -> Agent:
         return CompiledAgent(self, seed)

@@ -2,11 +2,12 @@
 
 import enum
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from agents._runtime.state import named_parts
 from fidelity_gym._jit import (
     KernelError,
     compile_failures,
@@ -31,14 +32,16 @@ def is_compiled(function: Any) -> bool:
 
 def checked_kernels(algorithm: Any, state: Any) -> tuple[Any, Any]:
     """`choose` and `learn`, compiled for this state."""
-    for path, part in _unsupported_parts("state", state):
+    for path, part in named_parts("state", state):
+        if callable(part) or isinstance(part, _STATE_TYPES):
+            continue
         raise KernelError(
             f"{algorithm.name}: {place_of(algorithm.start)}: {path} is a {type(part).__name__}\n"
             "A state holds only NumPy arrays, numbers and tuples of them; use np.array(...)."
         )
     try:
         choose = _compiled(algorithm.choose, state, 0, 0)
-        _check_returns_an_arm(algorithm.choose)
+        _check_returns_an_arm(algorithm.choose, state)
         return choose, _compiled(algorithm.learn, state, 0, 0, 0.0, 0.0, 0)
     except KernelError as error:
         raise KernelError(f"{algorithm.name}: {error}") from None
@@ -72,25 +75,17 @@ def _compiled(function: Any, *examples: Any) -> Any:
         raise KernelError(message) from None
 
 
-def _check_returns_an_arm(choose: Any) -> None:
-    from numba import types
+def _check_returns_an_arm(choose: Any, state: Any) -> None:
+    from numba import typeof, types
 
-    for signature in getattr(choose, "nopython_signatures", ())[-1:]:
+    for signature in getattr(choose, "nopython_signatures", ()):
         returned = getattr(signature.return_type, "type", signature.return_type)  # within Optional
-        if not isinstance(returned, types.Integer | types.Boolean):
+        is_an_arm = isinstance(returned, types.Integer | types.Boolean)
+        if not is_an_arm and signature.args[0] == typeof(state):
             raise KernelError(
                 f"{place_of(choose)}: it returns {returned}\n"
                 "choose must return the arm as a whole number on every path; use int(...)."
             )
-
-
-def _unsupported_parts(path: str, state: Any) -> Iterator[tuple[str, Any]]:
-    if isinstance(state, tuple):
-        names = [f".{name}" for name in getattr(state, "_fields", ())]
-        for i, part in enumerate(state):
-            yield from _unsupported_parts(path + (names[i] if names else f"[{i}]"), part)
-    elif not (callable(state) or isinstance(state, _STATE_TYPES)):
-        yield path, state
 
 
 def _is_users(code: Any) -> bool:

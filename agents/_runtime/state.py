@@ -1,11 +1,12 @@
 """An algorithm's state: nested tuples, in which only the writeable arrays change."""
 
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from fidelity_gym._core import padded_copy
-from fidelity_gym._jit import METHODS, versioned
 
 
 def writeable_arrays(state: Any) -> list[np.ndarray]:
@@ -27,13 +28,25 @@ def copied(state: Any) -> Any:
     return padded_copy(state) if _is_writeable(state) else state
 
 
-def with_current_methods(state: Any) -> Any:
-    """The same state, in classes whose compiled methods match their present Python code."""
+def check_unshared(state: Any) -> None:
+    """Refuse a state in which one array changes under two names, since each is copied alone."""
+    parts = [each for each in named_parts("state", state) if isinstance(each[1], np.ndarray)]
+    for (first, one), (second, other) in itertools.combinations(parts, 2):
+        if (one.flags.writeable or other.flags.writeable) and np.shares_memory(one, other):
+            raise ValueError(
+                f"{first} and {second} share an array, but each episode gets separate copies of "
+                "them; keep only one in the state, or make the other with .copy()"
+            )
+
+
+def named_parts(path: str, state: Any) -> Iterator[tuple[str, Any]]:
+    """All that a state holds, at any depth, each with its name, as in `state.history.plays`."""
     if not isinstance(state, tuple):
-        return state
-    has_methods = any(callable(getattr(type(state), name, None)) for name in METHODS)
-    current = versioned(type(state)) if has_methods else type(state)
-    return tuple.__new__(current, map(with_current_methods, state))
+        yield path, state
+        return
+    names = [f".{name}" for name in getattr(state, "_fields", ())]
+    for i, part in enumerate(state):
+        yield from named_parts(path + (names[i] if names else f"[{i}]"), part)
 
 
 def _is_writeable(part: Any) -> bool:

@@ -11,11 +11,8 @@ _MOVED = {
     "_problem": ("problem",),
     "_game": ("_core.game", "_core.episode", "rewards.means"),
     "regret._runs": ("_core.planners.runs",),
-    "_core.cache": ("_jit.cache",),
-    "_core.callees": ("_jit.callees",),
     "_core.compile_errors": ("_jit.compile_errors",),
-    "_core.compile_inputs": ("_jit.compile_inputs",),
-    "_core.kernels": ("_jit.kernels",),
+    "_core.kernels": ("_jit.kernels", "_jit.versions"),
 }
 """For each released module that pickles name, the modules that now hold its classes."""
 

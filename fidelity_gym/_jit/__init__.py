@@ -10,22 +10,29 @@ from fidelity_gym._jit.compile_errors import (
 from fidelity_gym._jit.compile_inputs import METHODS, is_ours
 from fidelity_gym._jit.kernels import (
     KernelOfState,
+    UsersKernel,
     as_python,
     bound_kernel,
     compiled,
     compiled_if_worthwhile,
     kernel,
     on_compiling,
+    pickled_by_value,
+    unsigned,
+)
+from fidelity_gym._jit.versions import (
     recompile_changed,
     specialised,
-    unsigned,
     versioned,
+    with_current_code,
+    with_kernels,
 )
 
 __all__ = [
     "METHODS",
     "KernelError",
     "KernelOfState",
+    "UsersKernel",
     "as_python",
     "bound_kernel",
     "compile_failures",
@@ -36,9 +43,12 @@ __all__ = [
     "kernel",
     "line_of",
     "on_compiling",
+    "pickled_by_value",
     "place_of",
     "recompile_changed",
     "specialised",
     "unsigned",
     "versioned",
+    "with_current_code",
+    "with_kernels",
 ]

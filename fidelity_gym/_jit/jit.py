@@ -1,49 +1,43 @@
-"""The options with which Numba compiles. An edit here or in callees.py renews all cached code."""
+"""The options with which Numba compiles. An edit to any of `_SOURCES` renews all cached code."""
 
 import functools
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
+import llvmlite
 import numba
 import numpy as np
 from numba.extending import overload, overload_method
 
-from fidelity_gym._core.cache import enable_cache
-from fidelity_gym._core.compile_errors import KernelError, explained
-from fidelity_gym._core.compile_inputs import METHODS, digest, is_ours, method_of
-from fidelity_gym._core.kernels import Kernel, KernelOfState, as_python, recompile_changed
+from fidelity_gym._jit.cache import enable_cache
+from fidelity_gym._jit.compile_errors import KernelError, compile_failures, explained
+from fidelity_gym._jit.compile_inputs import METHODS, digest, is_ours, method_of
+from fidelity_gym._jit.kernels import Kernel, KernelOfState, as_python
+from fidelity_gym._jit.shortcuts import LOOKUP_TYPES, caller_checks, options
+from fidelity_gym._jit.versions import current, versioned
 
-try:
-    from numba.core.cpu import CPUTargetOptions
-    from numba.core.errors import NumbaError
-    from numba.core.registry import cpu_target
-    from numba.core.targetconfig import ConfigStack
-
-    from fidelity_gym._core.callees import CalleeCompiler
-
-    for _option in ("_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper"):
-        getattr(CPUTargetOptions, _option)
-except (AttributeError, ImportError) as error:
-    raise ImportError(
-        f"fidelity-gym uses a private part of Numba that {numba.__version__} lacks ({error}). It "
-        "is tested with Numba 0.61 to 0.68: pip install 'numba>=0.61,<0.69'"
-    ) from error
-
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_CALLEE = {"no_cpython_wrapper": True, "pipeline_class": CalleeCompiler}
-_INLINED = {"_nrt": False, "forceinline": True, **_CALLEE, **_OPTIONS}
-_SOURCES = Path(__file__), Path(__file__).with_name("callees.py")
-_COMPILER = digest(numba.__version__, np.__version__, *map(Path.read_bytes, _SOURCES))
+_SOURCES = [Path(__file__).with_name(name) for name in ("jit.py", "shortcuts.py")]
+_VERSIONS = numba.__version__, llvmlite.__version__, np.__version__
+_COMPILER = digest(*_VERSIONS, *map(Path.read_bytes, _SOURCES))
+_INLINED = options(allocates=False, from_python=False)
 
 
-def njit(function: Any, allocates: bool, **options: Any) -> Any:
-    return numba.njit(_nrt=allocates, forceinline=not allocates, **_OPTIONS, **options)(function)
+def entry(kernel: Kernel) -> Any:
+    """Numba's form of a kernel, for calls from Python."""
+    return _dispatcher(current(kernel), True, bool(kernel.check_bounds))
+
+
+def callee(kernel: Kernel) -> Any:
+    """Numba's form of a kernel, for the function that is being compiled."""
+    if kernel.check_bounds is not None:  # a user's, which Python calls too
+        return entry(kernel)
+    return _dispatcher(current(kernel), False, caller_checks())
 
 
 @functools.cache
-def dispatcher(kernel: Kernel, from_python: bool, checked: bool) -> Any:
-    """Numba's form of a kernel. The entry from Python is slow to compile, so callees get none."""
+def _dispatcher(kernel: Kernel, from_python: bool, checked: bool) -> Any:
+    """The entry from Python is slow to compile, so callees get none."""
     if numba.config.DISABLE_JIT:
         return as_python(kernel)
     source, bound = kernel.py_func, kernel.bound.values()
@@ -51,28 +45,14 @@ def dispatcher(kernel: Kernel, from_python: bool, checked: bool) -> Any:
         source.__code__, source.__globals__, None, source.__defaults__, source.__closure__
     )
     names = [f"{v.__module__}.{v.__name__}" if callable(v) else v for v in bound]
-    checks = checked if numba.config.BOUNDSCHECK is None else bool(numba.config.BOUNDSCHECK)
-    variant = f"{source.__name__}_{digest(source.__qualname__, names, from_python, checks)}"
-    version = digest(_COMPILER, kernel.version)
-    # Machine code from different processes is linked by name.
-    function.__qualname__ = f"{variant}_{version}"
-    options = {"no_cpython_wrapper": False} if from_python else _CALLEE
-    result = njit(function, kernel.allocates, boundscheck=checks, **options)
-    if kernel.version:
-        enable_cache(result, variant, version)
+    variant = digest(source.__qualname__, names, from_python, checked)
+    result = numba.njit(boundscheck=checked, **options(kernel.allocates, from_python))(function)
+    version = digest(_COMPILER, kernel.inputs.digest, from_python, checked)
+    enable_cache(result, kernel, f"{source.__name__}_{variant}", version)
     return result
 
 
-def _caller_checks() -> bool:
-    caller = ConfigStack.top_or_none()
-    return bool(caller and caller.boundscheck)
-
-
-def callee_type(kernel: Kernel) -> Any:
-    """Our kernels check their indices when their caller does."""
-    return numba.typeof(dispatcher(kernel, False, _caller_checks()))
-
-
+@functools.cache
 def kernel_of_state_type(lookup: KernelOfState) -> Any:
     """Numba's type for `lookup`, which finds the kernel when its caller is compiled."""
 
@@ -81,17 +61,20 @@ def kernel_of_state_type(lookup: KernelOfState) -> Any:
     @overload(placeholder, jit_options=_INLINED, strict=False)
     def _find(state: Any, *arguments: Any) -> Any:
         found = lookup.of(state.instance_class)
-        callee = dispatcher(found, False, _caller_checks()) if isinstance(found, Kernel) else found
+        target = callee(found) if isinstance(found, Kernel) else found
 
         def call(state: Any, *arguments: Any) -> Any:
-            return callee(state, *arguments)
+            return target(state, *arguments)
 
-        call.__qualname__ = f"call_{callee.py_func.__qualname__}"  # it is linked by name
+        call.__qualname__ = f"call_{target.py_func.__qualname__}"  # it is linked by name
+        if current(found) is not found:  # no digest has followed it, so it must not be stored
+            call.__module__ = found.__module__
         return call
 
-    context = cpu_target.typing_context
+    context = numba.njit(placeholder).typingctx
     context.refresh()
-    return context.resolve_value_type(placeholder)
+    LOOKUP_TYPES.append(context.resolve_value_type(placeholder))
+    return LOOKUP_TYPES[-1]
 
 
 def _method(name: str) -> Any:
@@ -106,24 +89,19 @@ def _checked(name: str, *types: Any) -> Any:
     if (method := method_of(owner, name)) is None:
         raise KernelError(f"{owner.__name__} has no method {name}")
     if is_ours(method):
-        return _our_checked(method) if _caller_checks() else None
-    function = _users_checked(owner, name)
-    recompile_changed(function)
+        return _dispatcher(_our_method(method), False, True) if caller_checks() else None
+    kernels = vars(owner).get("_kernels") or versioned(owner)._kernels
+    function = _dispatcher(kernels[name], False, True)
     try:
         function.compile(tuple(map(numba.types.unliteral, types)))
-    except (NumbaError, TypeError, ValueError, NotImplementedError) as error:
+    except compile_failures() as error:
         raise KernelError(f"{name} can't be compiled: {explained(method, error)}") from None
     return function
 
 
 @functools.cache
-def _our_checked(method: Any) -> Any:
-    return dispatcher(Kernel(method, allocates=False), False, True)
-
-
-@functools.cache
-def _users_checked(owner: type, name: str) -> Any:
-    return njit(method_of(owner, name), allocates=True, boundscheck=True, no_cpython_wrapper=True)
+def _our_method(method: Any) -> Kernel:
+    return Kernel(method, allocates=False)
 
 
 @_method("advance")

@@ -1,62 +1,105 @@
 """Marking functions for compilation. Numba takes seconds to start, so it waits until needed."""
 
 import functools
-import itertools
+import io
+import pickle
 import sys
-import threading
-import warnings
-import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from types import FunctionType
+from types import FunctionType, MethodType
 from typing import Any, TypeVar, overload
 
 import numpy as np
 
-from fidelity_gym._jit.compile_inputs import STATE_KERNELS, CompileInputs
-from fidelity_gym._jit.compile_inputs import is_ours as is_ours
+from fidelity_gym._jit.compile_inputs import STATE_KERNELS, CompileInputs, is_ours
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_LOCK = threading.RLock()
-_COMPILED_FROM: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
-"""For each of users' compiled functions, the digest of its inputs when it was last checked."""
-_VERSIONS: dict[type, tuple[str, type]] = {}
-"""For each of users' NamedTuples, the digest of its methods' inputs, and its present subclass."""
-_VERSION_NUMBERS = itertools.count(1)
-
 
 class Kernel:
-    """One of our functions, compiled when Python or compiled code first calls it."""
+    """A function that is compiled when Python or compiled code first calls it.
 
-    def __init__(self, function: Any, allocates: bool, bound: dict[str, Any] | None = None) -> None:
+    Args:
+        allocates: whether it may make arrays.
+        bound: the globals that set it apart from other copies of the same function.
+        check_bounds: whether it checks its indices. With None it does if its caller does.
+    """
+
+    def __init__(
+        self,
+        function: Any,
+        allocates: bool,
+        bound: dict[str, Any] | None = None,
+        check_bounds: bool | None = None,
+    ) -> None:
         functools.update_wrapper(self, function)
         self.py_func, self.allocates, self.bound = function, allocates, bound or {}
+        self.check_bounds = check_bounds
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.dispatcher(*arguments)
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.dispatcher(*arguments, **keywords)
 
-    def __reduce__(self) -> str:
+    def __reduce__(self) -> Any:
         return self.py_func.__qualname__
 
     @functools.cached_property
-    def version(self) -> str:
-        """A digest of all that its machine code depends on. Empty if a part is a user's."""
-        inputs = CompileInputs(self)
-        return inputs.digest if inputs.are_ours() else ""
+    def inputs(self) -> CompileInputs:
+        """All that its machine code depends on."""
+        return CompileInputs(self)
 
     @functools.cached_property
     def dispatcher(self) -> Any:
-        from fidelity_gym._jit.jit import dispatcher
+        """Numba's form of it, for calls from Python."""
+        from fidelity_gym._jit.jit import entry
 
-        return dispatcher(self, from_python=True, checked=False)
+        return entry(self)
 
     @property
     def _numba_type_(self) -> Any:
         """What Numba asks of a global that it doesn't know."""
-        from fidelity_gym._jit.jit import callee_type
+        from fidelity_gym._jit.jit import callee
 
-        return callee_type(self)
+        return callee(self)._numba_type_
+
+
+class UsersKernel(Kernel):
+    """A kernel with a user's code in it. `versions.current` makes the copy that is compiled.
+
+    Like Numba's own dispatchers, it can be a method, has `signatures` and so on, and is pickled by
+    value.
+    """
+
+    is_fixed = False
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        return self if instance is None else MethodType(self, instance)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name in ("dispatcher", "inputs") or "py_func" not in vars(self):
+            raise AttributeError(name)
+        return getattr(self.dispatcher, name)
+
+    def __reduce__(self) -> Any:
+        return pickle.loads, (pickled_by_value(self),)
+
+
+def pickled_by_value(value: Any, reducer: Callable[[Any], Any] = lambda _: None) -> bytes:
+    """What `cloudpickle.dumps` gives. `reducer` may first reduce any object, or return None."""
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, each: Any) -> Any:
+            if isinstance(each, UsersKernel):  # its state comes second, since it may call itself
+                state = each.py_func, each.allocates, each.bound, each.check_bounds
+                return object.__new__, (UsersKernel,), state, None, None, _initialise
+            return reducer(each) or super().reducer_override(each)
+
+    Pickler(file := io.BytesIO()).dump(value)
+    return file.getvalue()
+
+
+def _initialise(kernel: UsersKernel, state: tuple[Any, ...]) -> None:
+    Kernel.__init__(kernel, *state)
 
 
 class KernelOfState:
@@ -75,9 +118,10 @@ class KernelOfState:
 
     def of(self, state_class: type) -> Any:
         """The kernel for states of this class."""
-        return getattr(sys.modules[state_class.__module__], self.__name__)
+        given = getattr(state_class, "_kernels", {}).get(self.__name__)
+        return given or getattr(sys.modules[state_class.__module__], self.__name__)
 
-    @functools.cached_property
+    @property
     def _numba_type_(self) -> Any:
         from fidelity_gym._jit.jit import kernel_of_state_type
 
@@ -87,12 +131,15 @@ class KernelOfState:
 def _marked(function: Any, allocates: bool, check_bounds: bool) -> Any:
     if function is None:
         return functools.partial(_marked, allocates=allocates, check_bounds=check_bounds)
+    if not isinstance(function, FunctionType):
+        raise TypeError(f"only a plain function can be made a kernel; got {function!r}")
     if is_ours(function):
         return Kernel(function, allocates)
-    from fidelity_gym._jit.jit import njit
+    import numba
 
-    # Numba's own object, whose type enters stored fingerprints. It is never cached on disk.
-    return njit(function, allocates, boundscheck=check_bounds)
+    if numba.config.DISABLE_JIT:
+        return function
+    return UsersKernel(function, allocates, check_bounds=bool(check_bounds))
 
 
 @overload
@@ -103,8 +150,8 @@ def kernel(function: Any = None, *, check_bounds: bool = True) -> Any:
     """Compile a function that allocates nothing, for use once a round.
 
     Without allocation Numba can leave out its reference counting, whose atomic updates would
-    otherwise cost more than most bandit algorithms do. A kernel may call a `compiled` function
-    that returns no array.
+    otherwise cost more than most bandit algorithms do. A kernel may call a `compiled` function.
+    One that returns an array, or gets one from a call, counts references after all, and is slower.
 
     An index past the end of an array raises IndexError. `@kernel(check_bounds=False)` is faster,
     and then such an index gives a wrong number or a crash.
@@ -132,12 +179,15 @@ def bound_kernel(template: Any, **values: Any) -> Kernel:
 
     Passing kernels as arguments would be plainer, but Numba can't cache such a call.
     """
-    return Kernel(FunctionType(template.__code__, template.__globals__ | values), False, values)
+    parts = filter(callable, values.values())
+    is_users = any(isinstance(part, UsersKernel) or not is_ours(part) for part in parts)
+    function = FunctionType(template.__code__, template.__globals__ | values)
+    return (UsersKernel if is_users else Kernel)(function, False, values)
 
 
 def as_python(function: Any) -> Callable[..., Any]:
     """A compiled function as plain Python, with those that it calls by name. Some take arrays."""
-    return _ours_as_python(function) if isinstance(function, Kernel) else _as_python(function)
+    return _ours_as_python(function) if type(function) is Kernel else _as_python(function)
 
 
 def _as_python(function: Any) -> Callable[..., Any]:
@@ -166,89 +216,3 @@ def on_compiling(callback: Callable[[], object]) -> None:
 
         members = {"on_start": lambda *_: callback(), "on_end": lambda *_: None}
         event.register("numba:compile", type("Listener", (event.Listener,), members)())
-
-
-def specialised(function: Any, *examples: Any) -> Callable[..., Any]:
-    """The machine code of `function` for arguments of just the types of `examples`.
-
-    An ordinary call first works out those types, which for a nested state takes longer than a
-    round does. This one checks nothing.
-    """
-    import numba
-
-    dispatcher = getattr(function, "dispatcher", function)
-    if not numba.extending.is_jitted(dispatcher):  # under NUMBA_DISABLE_JIT, for a debugger
-        return dispatcher
-    if not getattr(function, "version", ""):
-        recompile_changed(dispatcher, *_functions_in(examples))
-    return dispatcher.compile(tuple(map(numba.typeof, examples)))
-
-
-def _functions_in(value: Any) -> Iterator[Any]:
-    if isinstance(value, tuple):
-        for part in value:
-            yield from _functions_in(part)
-    elif callable(value):
-        yield value
-
-
-def recompile_changed(function: Any, *passed: Any) -> None:
-    """Recompile a user's function, and its callees, if a value that they read has changed.
-
-    Numba turns globals into constants, and never looks at them again. `passed` are functions that
-    `function` receives as arguments.
-    """
-    with _LOCK:
-        for each in CompileInputs(*passed, function).compiled:
-            if isinstance(each, Kernel):
-                continue
-            inputs = CompileInputs(each, *passed).digest
-            if _COMPILED_FROM.get(each) != inputs:
-                _forget_identity(each)
-                with suppress(AttributeError):
-                    each._compiler._failed_cache.clear()  # the change may have mended a mistake
-                with suppress(Exception):  # the old code is gone, and the next call reports it
-                    each.recompile()
-                _COMPILED_FROM[each] = inputs
-
-
-def _forget_identity(dispatcher: Any) -> None:
-    """A process that has unpickled this function before must not answer with its old copy."""
-    if hasattr(dispatcher, "_MemoMixin__uuid"):
-        dispatcher._MemoMixin__uuid = None
-    elif dispatcher in _COMPILED_FROM:
-        warnings.warn(
-            f"a global of {dispatcher.__name__} has changed, and with this version of Numba, "
-            "workers that have already played it may keep the old value; restart Python",
-            stacklevel=1,
-        )
-
-
-def versioned(named_tuple: Any) -> Any:
-    """The class to give to compiled code in place of a NamedTuple whose methods it calls.
-
-    Numba tells NamedTuples apart by name, and compiles a method only once. So a user's class gets
-    a subclass with a name of its own, and a new one whenever its methods' inputs have changed.
-    """
-    if _is_our_class(named_tuple):
-        return named_tuple
-    original = vars(named_tuple).get("_original", named_tuple)
-    inputs = CompileInputs(original).digest
-    with _LOCK:
-        if original not in _VERSIONS or _VERSIONS[original][0] != inputs:
-            members = {
-                "__slots__": (),
-                "__module__": original.__module__,
-                "__reduce__": lambda self: (_unpickled, (original, tuple(self))),
-                "_original": original,
-            }
-            name = f"{original.__name__}_v{next(_VERSION_NUMBERS)}"
-            _VERSIONS[original] = inputs, type(name, (original,), members)
-        return _VERSIONS[original][1]
-
-
-_is_our_class = functools.cache(is_ours)
-
-
-def _unpickled(named_tuple: Any, fields: tuple[Any, ...]) -> Any:
-    return versioned(named_tuple)._make(fields)

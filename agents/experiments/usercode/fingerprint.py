@@ -26,7 +26,7 @@ import agents
 from agents.algorithms import ALGORITHMS
 from agents.experiments.usercode.loading import is_library
 from agents.experiments.usercode.source import globals_read, own_imports, source_of
-from fidelity_gym._jit import is_ours, recompile_changed
+from fidelity_gym._jit import UsersKernel, is_ours, recompile_changed
 
 _SCALARS = str, bytes, int, float, complex, range, PurePath, np.generic, type(None)
 _WITHOUT_IDENTITY = tuple, frozenset, CodeType
@@ -109,8 +109,7 @@ class DependencyWalk:
 
     def recompile_changed_kernels(self) -> None:
         """Numba freezes the globals that a function reads, so compile again if any has changed."""
-        for kernel in self._kernels:
-            recompile_changed(kernel)
+        recompile_changed(*self._kernels)
 
     def _walk(self, root: Any) -> str:
         digest, stack = hashlib.sha256(), [root]
@@ -128,7 +127,9 @@ class DependencyWalk:
                 if not isinstance(value, _WITHOUT_IDENTITY):
                     seen[id(value)] = len(seen), value
                 parts = list(self._parts(value))
-                digest.update(f"{type(value).__name__}[{len(parts)}]".encode())
+                # Stored fingerprints have a user's kernel under the name of Numba's class.
+                kind = "CPUDispatcher" if type(value) is UsersKernel else type(value).__name__
+                digest.update(f"{kind}[{len(parts)}]".encode())
                 stack += parts
         return digest.hexdigest()[:16]
 

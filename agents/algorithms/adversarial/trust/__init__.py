@@ -62,6 +62,7 @@ from agents.compiled import (
     subkey,
 )
 from fidelity_gym import Problem
+from fidelity_gym._jit import with_kernels
 from fidelity_gym.regret import headline_notion
 
 _choose, _learn = KernelOfState("choose"), KernelOfState("learn")
@@ -134,7 +135,7 @@ def can_audit(problem: Problem, safe: str) -> bool:
 
 
 def _start_part(role: str, given: str | Algorithm, extra_kernel: str, problem: Problem) -> Any:
-    """The state of a part, whose kernels are found in the module that defines the state's class."""
+    """The state of a part, in a form for which `KernelOfState` finds the part's kernels."""
     from agents.algorithms import ALGORITHMS  # it imports this module
 
     parameters: dict[str, Any]
@@ -144,13 +145,16 @@ def _start_part(role: str, given: str | Algorithm, extra_kernel: str, problem: P
         name, parameters = parse_spec(given)
         algorithm = ALGORITHMS[one_of(f"{role} agent", name, _BUILT_IN_PARTS[role])]
     state = algorithm.first_state(problem, **parameters)
-    module = sys.modules[type(state).__module__]
-    if not all(hasattr(module, name) for name in ("choose", "learn", extra_kernel)):
+    extra = getattr(sys.modules[type(state).__module__], extra_kernel, None)
+    if extra is None:
         raise ValueError(
-            f"{algorithm.name} can't be the {role} agent, which needs the kernels choose, learn "
-            f"and {extra_kernel} in the module that defines its state"
+            f"{algorithm.name} can't be the {role} agent, which needs the kernel {extra_kernel} in "
+            "the module that defines its state"
         )
-    return state
+    if algorithm is ALGORITHMS.get(algorithm.name):
+        return state
+    kernels = {"choose": algorithm.choose, "learn": algorithm.learn, extra_kernel: extra}
+    return with_kernels(state, **kernels)
 
 
 def _switching_costs(problem: Problem) -> Floats:
