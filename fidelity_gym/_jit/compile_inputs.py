@@ -114,7 +114,7 @@ class CompileInputs:
                 self._seen[id(value)] = len(self._seen), value
             if isinstance(value, type):
                 self.classes.append(value)
-            if isinstance(value, FunctionType) or _is_compiled(value):
+            if callable(value) and not isinstance(value, type):
                 in_our_code = is_ours(value)
             self._hash.update(b"(")
             for part in self._parts(value, in_our_code):
@@ -137,8 +137,8 @@ class CompileInputs:
         elif _is_compiled(value) and "allocates" in vars(value):
             self.kernels.append(value)
             yield from (*_function_parts(value.py_func), value.allocates, value.check_bounds)
-        elif isinstance(value, FunctionType) and is_ours(value):
-            yield from _function_parts(value)
+        elif callable(value) and not isinstance(value, type) and is_ours(value):
+            yield from _function_parts(inspect.unwrap(value))
         elif type(value).__name__ == "KernelOfState":
             self.looks_up = True
             yield value.__name__

@@ -65,7 +65,8 @@ def test_a_kernel_that_does_not_compile_is_tried_once():
     with event.install_recorder("numba:compile") as recorder:
         failed = failure(wrong, seeds=50)
     assert re.search(r"seed 0 and 49 more.*absent", str(failed))
-    assert sum(e.is_start and e.data["dispatcher"] is wrong for _, e in recorder.buffer) == 1
+    compiled = [each.data["dispatcher"] for _, each in recorder.buffer if each.is_start]
+    assert compiled.count(wrong.dispatcher) == 1
 
 
 @kernel

@@ -1,7 +1,6 @@
 """Machine code always matches the Python code and the values that it was compiled from."""
 
 import gc
-import sys
 from types import ModuleType
 from typing import NamedTuple
 
@@ -128,7 +127,7 @@ def test_a_model_that_is_redefined_meets_no_earlier_machine_code(monkeypatch):
     assert (second_bonus("leaping"), second_bonus("loyalty")) == (6, 1)
 
 
-def test_a_users_history_is_never_cached_on_disk():
+def test_a_users_history_is_not_cached_with_the_values_of_an_earlier_run():
     code = """
 import os
 from fidelity_gym import models
@@ -241,8 +240,25 @@ with warnings.catch_warnings(record=True, action="always") as caught:
     assert "can't cache machine code with Numba" in warning
 
 
-def test_without_a_private_option_of_numbas_we_say_which_versions_work(monkeypatch):
-    monkeypatch.delattr(numba.core.targetconfig, "ConfigStack")
-    monkeypatch.delitem(sys.modules, "fidelity_gym._jit.jit")
-    with pytest.raises(ImportError, match=r"tested with Numba 0\.61 to"):
-        kernel(lambda: 0)
+@pytest.mark.parametrize(
+    "names",
+    [
+        pytest.param("shortcuts._OPTIONS = shortcuts._STACK = None", id="options"),
+        pytest.param("shortcuts._Compiler = shortcuts._Library = object", id="compiler"),
+    ],
+)
+def test_without_numbas_private_options_we_lose_only_speed(names, tmp_path):
+    code = f"""
+import numpy as np
+from fidelity_gym._jit import shortcuts
+{names}
+from agents.compiled import kernel, sample
+pick = kernel(lambda weights: sample(weights, 0.2) + int(weights[3]))
+print(pick(np.array([0.2, 0.0, 0.8, 0.0])))
+try:
+    pick(np.ones(3))
+except IndexError:
+    print("checked")
+"""
+    folders = dict.fromkeys(("NUMBA_CACHE_DIR", "FIDELITY_GYM_CACHE_DIR"), str(tmp_path))
+    assert run_python(code, **folders).split() == ["2", "checked"]
