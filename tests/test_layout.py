@@ -62,7 +62,7 @@ def is_public(module, name, modules=PUBLIC):
     ("folder", "packages", "allowed"),
     [
         ("agents", "fidelity_gym", (*PUBLIC, *INTERNAL)),
-        ("agents/algorithms", ("fidelity_gym", "agents._", "agents.compiled"), PUBLIC),
+        ("agents/algorithms/paper", ("fidelity_gym", "agents._", "agents.compiled"), PUBLIC),
         ("benchmarks", ("fidelity_gym", "agents"), PUBLIC),
     ],
 )
