@@ -12,33 +12,58 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_equal
 
 from agents.algorithms import ALGORITHMS
 from agents.experiments import bench, compare, load, report, sweep
 from fidelity_gym import regret
-from tests.released import write_0_2
+from tests.released import revisions, write_0_2, write_0_3
 from tests.released.write_format_1 import play, signature
 
 HERE = Path(__file__).parent
+STEMS = {"0.1": "format_1", "0.2": "release_0_2", "0.3": "release_0_3"}
 RELEASES = {
     version: json.loads((HERE / f"{stem}.json").read_text("utf-8")) | {"zip": f"{stem}.zip"}
-    for version, stem in {"0.1": "format_1", "0.2": "release_0_2"}.items()
+    for version, stem in STEMS.items()
 }
-V1, V2 = RELEASES.values()
+V1, V2 = RELEASES["0.1"], RELEASES["0.2"]
+# On bounded rewards, 0.3 raised no revision.
 REVISIONS_IN_0_2 = {"batch-exp3": 2, "block-ewa": 2, "lazy-ewa": 2}
+WRITERS = {"0.2": write_0_2, "0.3": write_0_3}
+USERS_MODULES = {"0.2": "pinned_agents", "0.3": "pinned_model"}
 NUMBER = re.compile(r"\d+\.\d+")
 
 
 @pytest.fixture
 def unpack(tmp_path, monkeypatch):
-    """Unpacks what a release stored into the working folder."""
+    """Unpacks what a release stored into the working folder, and imports its user's file."""
     monkeypatch.chdir(tmp_path)
-    return lambda version: shutil.unpack_archive(HERE / RELEASES[version]["zip"], tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def unpack(version):
+        shutil.unpack_archive(HERE / RELEASES[version]["zip"], tmp_path)
+        importlib.invalidate_caches()
+        return importlib.import_module(USERS_MODULES[version]) if version != "0.1" else None
+
+    yield unpack
+    for name in USERS_MODULES.values():
+        sys.modules.pop(name, None)
+
+
+@pytest.fixture
+def portable_rounding(monkeypatch):
+    # With AVX-512, `np.power` rounds f differently than where the numbers were recorded, and one
+    # run breaks a tie the other way, in the release too. `np.float_power` has no such variant.
+    monkeypatch.setattr(np, "power", np.float_power)
 
 
 def each_release(section):
-    return [(version, key) for version, record in RELEASES.items() for key in record[section]]
+    return [
+        (version, key) for version, record in RELEASES.items() for key in record.get(section, ())
+    ]
+
+
+LATER_FOLDERS = [case for case in each_release("stored_results") if case[0] in WRITERS]
 
 
 def run_files():
@@ -50,11 +75,11 @@ def unpickled(name):
 
 
 def is_corrected(name, version, problem):
-    """Whether an algorithm's results have been corrected since that release."""
+    """Whether an algorithm has a later revision, whose numbers `revisions.json` then holds."""
     algorithm = ALGORITHMS.get(name.partition(":")[0])
     if algorithm is None:
         return False
-    then = REVISIONS_IN_0_2.get(algorithm.name, 1) if version == "0.2" else 1
+    then = REVISIONS_IN_0_2.get(algorithm.name, 1) if version != "0.1" else 1
     return algorithm.revision_for(problem) > then
 
 
@@ -80,10 +105,7 @@ def test_every_public_name_takes_what_it_took(version):
 
 
 @pytest.mark.parametrize(("version", "env_id"), each_release("regrets"))
-def test_named_agents_keep_their_regret(version, env_id, monkeypatch):
-    # With AVX-512, `np.power` rounds f differently than where these were recorded, and one run
-    # breaks a tie the other way, in the release too. `np.float_power` has no such variant.
-    monkeypatch.setattr(np, "power", np.float_power)
+def test_named_agents_keep_their_regret(version, env_id, portable_rounding):
     recorded = RELEASES[version]["regrets"][env_id]
     pinned = {name: values for name, values in recorded.items() if name != "auto"}
     results = compare(env_id, list(pinned), len(pinned["random"]), {"horizon": 400})
@@ -92,6 +114,23 @@ def test_named_agents_keep_their_regret(version, env_id, monkeypatch):
     for name, rows in results.final.groupby("agent"):
         if not any(is_corrected(each, version, problem) for each in (name, played[name])):
             assert_allclose(rows["regret"], pinned[name], 1e-12, 1e-10, err_msg=name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("instance", revisions.INSTANCES)
+def test_each_revision_keeps_its_regret(instance, portable_rounding):
+    recorded, versions = revisions.recorded(), revisions.versions(instance)
+    for entry, regrets in revisions.regrets(instance, list(versions)).items():
+        key = f"{instance}: {versions[entry]}"
+        assert key in recorded, "record the new revision: python -m tests.released.revisions"
+        assert_allclose(regrets, recorded[key], 1e-12, 1e-10, err_msg=key)
+
+
+def test_the_papers_algorithms_and_the_baselines_have_one_revision_each():
+    problem = gymnasium.make("Loyalty-v0").unwrapped.problem
+    for name, algorithm in ALGORITHMS.items():
+        if algorithm.start.__module__.split(".")[2] in ("paper", "baselines"):
+            assert algorithm.revision_for(problem) == REVISIONS_IN_0_2.get(name, 1), name
 
 
 @pytest.mark.parametrize(("keywords", "table"), V1["base_rewards"])
@@ -172,39 +211,38 @@ def test_a_saved_model_plays_as_it_did(unpack):
     assert_allclose(final["regret"], V1["saved_model"])
 
 
-@pytest.fixture
-def users_module(unpack, monkeypatch):
-    """The user's file that 0.2's folders were played with."""
-    unpack("0.2")
-    monkeypatch.syspath_prepend(Path.cwd())
-    yield importlib.import_module("pinned_agents")
-    del sys.modules["pinned_agents"]
-
-
-@pytest.mark.parametrize(("folder", "expected"), V2["stored_results"].items())
-def test_results_of_0_2_open_whole(folder, expected, users_module):
+@pytest.mark.parametrize(("version", "folder"), LATER_FOLDERS)
+def test_results_open_whole(version, folder, unpack):
+    unpack(version)
+    expected = RELEASES[version]["stored_results"][folder]
     for results in (load(folder), unpickled(f"{folder}.pkl")):
-        assert results.final[list(expected)].to_dict("list") == expected
+        assert_equal(results.final[list(expected)].to_dict("list"), expected)
         assert len(results.curves) > len(results.final) < len(results.plays)
         assert expected["agent"][0].partition(":")[0] in str(results)
 
 
-@pytest.mark.parametrize("folder", V2["stored_results"])
-def test_folders_of_0_2_resume_without_playing_again(folder, users_module):
+@pytest.mark.parametrize(("version", "folder"), LATER_FOLDERS)
+def test_folders_resume_without_playing_again(version, folder, unpack):
+    mine, writer = unpack(version), WRITERS[version]
     before, trainings = run_files(), set(Path().rglob("*.npz"))
     if folder == "sweep":
-        results = sweep(write_0_2.SWEEP, out=folder)
+        results = sweep(writer.SWEEP, out=folder)
     else:
-        env, line_up, seeds, keywords, options = write_0_2.comparisons(users_module)[folder]
+        env, line_up, seeds, keywords, options = writer.comparisons(mine)[folder]
         results = compare(env, line_up, seeds, keywords, out=folder, **options)
     assert (run_files(), set(Path().rglob("*.npz"))) == (before, trainings)
-    assert list(results.final["regret"]) == V2["stored_results"][folder]["regret"]
+    expected = RELEASES[version]["stored_results"][folder]
+    assert_equal(results.final[list(expected)].to_dict("list"), expected)
 
 
-@pytest.mark.parametrize("folder", ["random_instances", "notions", "trained"])
-def test_runs_of_0_2_replay(folder, unpack):
-    unpack("0.2")
-    expected = V2["stored_results"][folder]
+@pytest.mark.parametrize(
+    ("version", "folder"),
+    [("0.2", folder) for folder in ("random_instances", "notions", "trained")]
+    + [("0.3", folder) for folder in ("reward", "choosers", "trained")],
+)
+def test_runs_replay(version, folder, unpack):
+    unpack(version)
+    expected = RELEASES[version]["stored_results"][folder]
     rounds = load(folder).replay(expected["agent"][0], expected["seed"][0])
     earned = rounds["base_reward"].sum() + rounds["fidelity_reward"].sum()
     assert_allclose(earned, expected["reward"][0])
@@ -219,10 +257,14 @@ def test_a_benchmark_of_0_2_opens_and_resumes(unpack):
     assert NUMBER.findall(str(resumed)) == NUMBER.findall(V2["benchmark"])
 
 
-def test_other_pickles_of_0_2_open(unpack):
-    unpack("0.2")
-    values, expected = unpickled("values.pkl"), V2["other_pickles"]
-    assert regret.best_sequence(values["problems"][0], [0.3, 0.4]).value == values["plan"].value
+@pytest.mark.parametrize(
+    ("version", "means", "env_id"),
+    [("0.2", [0.3, 0.4], "SubscriptionStep-v0"), ("0.3", [0.3, 0.4, 0.5], "Delay-v0")],
+)
+def test_other_pickles_open(version, means, env_id, unpack):
+    unpack(version)
+    values, expected = unpickled("values.pkl"), RELEASES[version]["other_pickles"]
+    assert regret.best_sequence(values["problems"][0], means).value == values["plan"].value
     for problem, history, planner in zip(
         values["problems"], values["histories"], values["planners"], strict=True
     ):
@@ -231,5 +273,7 @@ def test_other_pickles_of_0_2_open(unpack):
         best = regret.best_sequence(problem, means).value
         assert_allclose(regret.total_reward(problem, means, arms), best)
     assert_allclose(values["draw"](np.random.default_rng(0))["means"], expected["drawn_means"])
-    env = gymnasium.make("SubscriptionStep-v0", horizon=20)
+    env = gymnasium.make(env_id, horizon=20)
     assert play(env, values["policy"], env.reset(seed=0)[0], 20)[1] == expected["policy"]
+    if "own_agent" in values:
+        assert play(*values["own_agent"], 12)[1] == expected["own_agent"]
