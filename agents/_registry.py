@@ -123,7 +123,7 @@ def resolved(
     """The algorithm that a name means here, and the parameters that the name sets."""
     if name not in CHOOSERS:
         return ALGORITHMS[name], {}
-    spec = CHOOSERS[name](problem_of(env), _is_adversarial(env, adversarial))
+    spec = CHOOSERS[name](problem_of(env).normalised(), _is_adversarial(env, adversarial))
     chosen, parameters = parse_spec(spec)
     return ALGORITHMS[chosen], parameters
 

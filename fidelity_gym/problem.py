@@ -1,7 +1,8 @@
-"""What a player may know: the model, the fidelity functions, and what follows from them."""
+"""What a player may know: the model, its bonuses, and what follows from them."""
 
+import dataclasses
+import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,25 +10,34 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fidelity_gym._core.checks import (
-    HOW_TO_RESCALE,
     Floats,
     Ints,
+    array_within,
     check_size,
+    checked_arms,
+    finite_array,
     flag,
     one_of,
     positive,
     read_only,
-    unit_array,
     whole,
 )
-from fidelity_gym._core.history import stay_bonuses
+from fidelity_gym._core.history import History, bonuses_along, bonuses_in, copied, packed_size
+from fidelity_gym._core.planners.inputs import Planner
 from fidelity_gym._core.planners.periods import shortest_periods
 from fidelity_gym._core.sums import running_row_sums
-from fidelity_gym._jit import versioned
+from fidelity_gym._core.units import OTHER_UNITS, UNCHANGED, UNIT_RANGE, Units, checked_range
+from fidelity_gym._families import FAMILIES
+from fidelity_gym._jit import state_fields, versioned
 from fidelity_gym.models import MODELS, Model, register
-from fidelity_gym.models._claims import check_claims
+from fidelity_gym.models._checks import check_model, probe_sequences
+from fidelity_gym.models._start import checked_parameters, first_history
 
 __all__ = ["FAMILIES", "Problem"]
+
+
+class NeedsTable(ValueError):
+    """Something asked for the values of f, and the model's bonus comes from a formula."""
 
 
 class Thresholds(NamedTuple):
@@ -35,39 +45,6 @@ class Thresholds(NamedTuple):
 
     plays: Ints
     bonuses: Floats
-
-
-_ROUNDING = 1e-12
-"""A monotone function may go the other way by this much, through rounding."""
-
-
-def _is_increasing(f: Floats) -> bool:
-    if np.all(f[1:] >= f[:-1]):
-        return True
-    return bool(np.diff(f).min() > -_ROUNDING and np.all(np.maximum.accumulate(f) < f + _ROUNDING))
-
-
-def _is_decreasing(f: Floats) -> bool:
-    return _is_increasing(f[::-1])
-
-
-def _is_step(f: Floats) -> bool:
-    return bool(np.all(f[np.argmax(f > 0) :] == f[-1]))
-
-
-def _is_coupon(f: Floats) -> bool:
-    period = int(np.argmax(f > 0)) + 1
-    return bool(np.all(f[period:] == f[:-period]))
-
-
-FAMILIES: dict[str, Callable[[Floats], bool]] = {
-    "increasing": _is_increasing,
-    "decreasing": _is_decreasing,
-    "coupon": _is_coupon,
-    "step": _is_step,
-    "general": lambda f: True,
-}
-"""For each family, the test of whether the values f(1), …, f(T) belong to it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -80,16 +57,21 @@ class Problem:
     Attributes:
         model: "loyalty" (n counts all plays of the arm), "subscription" (its current streak),
             "window" (its plays among the last m rounds), "delay" (the rounds since its last play),
-            or the name of a model of your own.
+            "satiation", or the name of a model of your own.
         fidelity: a read-only K×T array, with `fidelity[j, n - 1]` = f_j(n). With a `window` it is
-            constant from n = m on, and may be given as K×m together with `horizon`.
+            constant from n = m on, and may be given as K×m together with `horizon`. A model
+            whose bonus is a formula has none, and takes `n_arms` and `horizon` in its place.
         family: "increasing", "decreasing", "coupon", "step" or "general". It is detected from
             the values; naming it only settles which of several that fit applies. An increasing
             subscription whose functions are all steps is a "step".
         window: m, or None if the model takes none.
-        noise_sd: None if base rewards lie in [0, 1]. If they don't, their sub-Gaussian scale.
-        binary_rewards: whether the whole reward, bonus included, is always 0 or 1. A base reward
-            then lies in [−1, 1], and `noise_sd` is 0.5.
+        reward_range: (low, high), by default (0, 1).
+        noise_sd: None if base rewards lie in `reward_range`. Otherwise the scale of their noise.
+        binary_rewards: whether the whole reward, bonus included, is always `low` or `high`.
+            `noise_sd` is then half the distance between those.
+        parameters: the keywords of the model's `start`, which the constructor takes too.
+        has_table: whether the bonus is a value of f, and not a formula's.
+        bonus_table: what `agents.compiled.bonus_of` takes, under either kind of bonus.
 
     Examples:
         >>> problem = Problem("delay", [[0, 0.3, 0.6]] * 2, window=3, horizon=100)
@@ -99,54 +81,91 @@ class Problem:
         >>> history.advance(0)
         >>> problem.fidelity[[0, 1], history.plays].tolist()  # each arm's next bonus
         [0.0, 0.3]
+        >>> tiring = Problem("satiation", n_arms=2, horizon=100, retention=0.5, influence=2)
+        >>> tiring.bonuses_along([1, 0, 0, 0]).tolist()[2:]
+        [-1.0, -1.5]
     """
 
     model: str
-    fidelity: Floats
     family: str
     window: int | None
+    reward_range: tuple[float, float]
     noise_sd: float | None
     binary_rewards: bool
+    parameters: dict[str, Any]
+    has_table: bool
+    bonus_table: Floats
+    n_arms: int
+    horizon: int
 
     def __init__(
         self,
         model: str | Model,
-        fidelity: Any,
+        fidelity: Any = None,
         family: str | None = None,
         window: int | None = None,
         noise_sd: float | None = None,
         horizon: int | None = None,
         binary_rewards: bool = False,
+        *,
+        n_arms: int | None = None,
+        reward_range: tuple[float, float] | None = None,
+        **parameters: Any,
     ) -> None:
-        if isinstance(fidelity, np.ndarray) and fidelity.ndim == 2:
-            check_size(*fidelity.shape[::-1])
-        fields = vars(self)
-        fields["_rules"] = _model_of(model)
-        fields["model"] = self.rules.name
-        fields["window"] = checked_window(self.rules, window)
-        fields["fidelity"] = _laid_out(bonus_array("fidelity", fidelity, 2), self.window, horizon)
+        fields, rules = vars(self), _model_of(model)
+        fields["_rules"], fields["model"] = rules, rules.name
+        fields["parameters"] = checked_parameters(rules, parameters)
+        fields["window"] = checked_window(rules, window)
+        low, high = fields["reward_range"] = checked_range(reward_range)
         fields["binary_rewards"] = flag("binary_rewards", binary_rewards)
         if binary_rewards and noise_sd is None:
-            noise_sd = 0.5
+            noise_sd = (high - low) / 2
         fields["noise_sd"] = None if noise_sd is None else positive("noise_sd", noise_sd)
-        if self.n_arms < 2:
-            raise ValueError("fidelity has 1 row; give one for each of at least 2 arms")
-        if not self.rules.is_built_in:
-            check_claims(self)
+
+        fields["has_table"] = fidelity is not None
+        if self.has_table:
+            fields["bonus_table"] = _laid_out(fidelity, self.window, n_arms, horizon)
+            fields["n_arms"], fields["horizon"] = self.bonus_table.shape
+        else:
+            fields["bonus_table"] = _formula_table(UNCHANGED)
+            fields["n_arms"], fields["horizon"] = _sizes_of_formula(n_arms, horizon)
+        if not rules.is_built_in or not self.has_table:
+            check_model(self)
         if family is None or not self.is_all(one_of("family", family, FAMILIES)):
-            family = next(filter(self.is_all, self.rules.families))
-        fields["family"] = self.rules.family(self, family)
+            family = next(filter(self.is_all, rules.families))
+        fields["family"] = rules.family(self, family)
 
     def __repr__(self) -> str:
-        window = f", window={self.window}" if self.window else ""
-        sizes = f"n_arms={self.n_arms}, horizon={self.horizon}{window}"
-        return f"Problem({self.setting}, {sizes})"
+        shown = {"n_arms": self.n_arms, "horizon": self.horizon, "window": self.window}
+        listed = (f"{k}={v!r}" for k, v in (shown | self._keywords()).items() if v is not None)
+        return f"Problem({self.setting}, {', '.join(listed)})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Through the constructor, because a copied array is no longer read-only.
+        # Through the constructor, because a copied array is no longer read-only. What a release
+        # could describe keeps that release's form, which enters stored fingerprints.
+        if "_original" in vars(self):
+            return Problem.normalised, (vars(self)["_original"],)
         model = self.model if self.rules.is_built_in else self.rules
-        arguments = model, self.fidelity, self.family, self.window, self.noise_sd
+        fidelity = self.fidelity if self.has_table else None
+        arguments = model, fidelity, self.family, self.window, self.noise_sd
+        if self._keywords() or not self.has_table:
+            make = functools.partial(Problem, n_arms=self.n_arms, **self._keywords())
+            return make, (*arguments, self.horizon, self.binary_rewards)
         return Problem, (*arguments, None, True) if self.binary_rewards else arguments
+
+    def _keywords(self) -> dict[str, Any]:
+        is_default = self.reward_range == UNIT_RANGE
+        return self.parameters | ({} if is_default else {"reward_range": self.reward_range})
+
+    @property
+    def fidelity(self) -> Floats:
+        """f, as a read-only K×T array. Raises ValueError if the bonus is a formula."""
+        if not self.has_table:
+            raise NeedsTable(
+                f"the {self.model} model's bonus is a formula, so there is no table of f; "
+                "problem.next_bonus(**observation) gives each arm's next bonus in any model"
+            )
+        return self.bonus_table
 
     @property
     def setting(self) -> str:
@@ -158,19 +177,16 @@ class Problem:
         """The `Model` object, which says how plays are counted."""
         return vars(self)["_rules"]
 
-    def history(self) -> Any:
+    def history(self) -> History:
         """The model's state before the first round, for use in Python and in kernels.
 
-        `history.plays[j] + 1` is the n that the next play of arm j would count as, so its bonus is
-        `fidelity[j, history.plays[j]]`. `history.advance(arm)` records a play.
+        `history.advance(arm)` records a play. The next play of arm j pays
+        `fidelity[j, history.plays[j]]`, or under a formula `history.bonus(j)`.
         """
-        memory = np.array(self.rules.initial_memory(self), ndmin=1)
-        if memory.ndim != 1 or (memory.size and memory.dtype.kind not in "iu"):
-            raise ValueError(f"a model's initial_memory must be a list of integers; got {memory}")
-        plays = np.zeros(self.n_arms, np.int64)
-        return versioned(self.rules.History)(plays, memory.astype(np.int64))
+        vars(self)["_first"] = first = first_history(self)
+        return copied(first)
 
-    def planner(self) -> Any:
+    def planner(self) -> Planner:
         """The model's exact planner, for use in Python and in kernels.
 
         `planner.plan_ahead(history, means, arms)` fills the int64 array `arms`, which must not
@@ -191,16 +207,6 @@ class Problem:
         rounds = self.horizon if rounds is None else min(whole("rounds", rounds, 1), self.horizon)
         steps = self.rules.plan_steps(self, rounds, at_most)
         return float(steps) if steps <= at_most else math.inf
-
-    @property
-    def n_arms(self) -> int:
-        """K."""
-        return self.fidelity.shape[0]
-
-    @property
-    def horizon(self) -> int:
-        """T."""
-        return self.fidelity.shape[1]
 
     @property
     def subscription(self) -> bool:
@@ -248,7 +254,7 @@ class Problem:
         # The history's class changes if a global that its `advance` reads does.
         first, known = self.history(), vars(self).setdefault("_stay_cumulative", {})
         if type(first) not in known:
-            known[type(first)] = read_only(running_row_sums(stay_bonuses(self.fidelity, first)))
+            known[type(first)] = read_only(running_row_sums(self.rules._stay_bonuses(self, first)))
         return known[type(first)]
 
     @cached_property
@@ -258,27 +264,109 @@ class Problem:
             return read_only(self.thresholds.bonuses / self.thresholds.plays)
         return read_only(self.stay_cumulative[:, -1] / self.horizon)
 
-    def next_bonus(self, counts: Ints, streaks: Ints, **others: Ints) -> Floats:
+    def next_bonus(self, counts: Ints, streaks: Ints, **others: Any) -> Floats:
         """What each arm's next play would pay, given an observation or a batch of them."""
+        others["counts"], others["streaks"] = counts, streaks
         try:
-            plays = self.rules.plays({"counts": counts, "streaks": streaks} | others)
+            if not self.has_table:
+                return self._next_by_formula(others)
+            plays = self._rules.plays(others)  # type: ignore[attr-defined]
         except KeyError as missing:
             raise ValueError(
                 f"a bonus in the {self.model} model depends on `{missing.args[0]}`; pass the whole "
                 "observation"
             ) from None
-        return self.fidelity[np.arange(self.n_arms), np.minimum(plays, self.horizon - 1)]
+        try:
+            return self.bonus_table[self._arms, plays]
+        except IndexError:  # after the last round
+            return self.bonus_table[self._arms, np.minimum(plays, self.horizon - 1)]
+
+    def _next_by_formula(self, observation: dict[str, Any]) -> Floats:
+        first, shape = self._first, np.shape(observation["counts"])
+        parts = [
+            np.ascontiguousarray(observation[name], getattr(first, name).dtype).view(np.int64)
+            for name in state_fields(first)
+            if getattr(first, name).size
+        ]
+        rows = np.hstack([part.reshape(math.prod(shape[:-1]), -1) for part in parts])
+        if rows.shape[1] != packed_size(first):
+            raise ValueError("next_bonus needs an observation of this problem's environment")
+        return bonuses_in(self.bonus_table, first, rows, self.n_arms).reshape(shape)
+
+    @cached_property
+    def _first(self) -> History:
+        """A history that is never advanced. `history` renews it, as the rule may have changed."""
+        return self.history()
+
+    @cached_property
+    def _arms(self) -> Ints:
+        return np.arange(self.n_arms)
+
+    def bonuses_along(self, arms: Any) -> Floats:
+        """The bonus of each round, if `arms` are played from the first."""
+        arms = checked_arms(arms, self.n_arms, (np.size(arms),))
+        if len(arms) > self.horizon:
+            raise ValueError(f"{len(arms)} rounds are more than the problem's {self.horizon}")
+        return bonuses_along(self.bonus_table, self.history(), arms)
+
+    @cached_property
+    def bonus_range(self) -> tuple[float, float]:
+        """The least and the greatest value of f; or of a formula, on a few fixed sequences."""
+        if self.has_table:
+            bonuses = self.fidelity[:, : self.max_count]
+        else:
+            first, sequences = self.history(), probe_sequences(self)
+            bonuses = np.hstack([bonuses_along(self.bonus_table, first, s) for s in sequences])
+        return float(bonuses.min()), float(bonuses.max())
+
+    @cached_property
+    def units(self) -> Units:
+        """How `normalised` converts: (`base_offset`, `bonus_offset`, `scale`)."""
+        return Units.fitting(self.reward_range, self.bonus_range)
+
+    def normalised(self) -> "Problem":
+        """This problem in the paper's units, where `reward_range` and `bonus_range` lie in [0, 1].
+
+        The built-in algorithms play it. Regret in it is this problem's divided by `units.scale`.
+
+        Examples:
+            >>> dollars = Problem("loyalty", [[-5, 0], [0, 5]], reward_range=(20, 40))
+            >>> dollars.normalised().fidelity.tolist(), dollars.units.scale
+            ([[0.0, 0.25], [0.25, 0.5]], 20.0)
+        """
+        return self if self.units == UNCHANGED else self._normalised
+
+    @cached_property
+    def _normalised(self) -> "Problem":
+        units, converted = self.units, object.__new__(Problem)
+        fields = vars(converted)
+        fields |= {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        fields |= {"_rules": self.rules, "_original": self, "units": UNCHANGED}
+        fields["reward_range"] = 0.0, units.base(self.reward_range[1])
+        fields["noise_sd"] = self.noise_sd and self.noise_sd / units.scale
+        fields["binary_rewards"] &= units.bonus_offset == 0 and converted.reward_range == UNIT_RANGE
+        if not self.has_table:
+            fields["bonus_table"] = _formula_table(units)
+            return converted
+        fields["bonus_table"] = read_only((self.fidelity - units.bonus_offset) / units.scale)
+        # A shift can make a function a step or a coupon, or stop it being one.
+        named = () if self.family == "general" else (self.family,)
+        family = next(filter(converted.is_all, (*named, *self.rules.families)))
+        fields["family"] = self.rules.family(converted, family)
+        return converted
 
     def is_all(self, family: str) -> bool:
         """Whether every arm's function belongs to `family`, and the model has that family.
 
-        A constant belongs to every family.
+        A constant that isn't negative belongs to every family.
         """
         return all(self.members[family])
 
     @cached_property
     def members(self) -> dict[str, list[bool]]:
         """For each family, which arms' functions belong to it."""
+        if not self.has_table:
+            return {name: [name == "general"] * self.n_arms for name in FAMILIES}
         members: dict[str, list[bool]] = {name: [] for name in FAMILIES}
         for arm, f in enumerate(self.fidelity):
             is_repeat = arm > 0 and np.array_equal(f, self.fidelity[arm - 1])
@@ -316,9 +404,11 @@ def _model_of(model: Any) -> Model:
     return model
 
 
-def bonus_array(name: str, bonuses: Any, ndim: int) -> Floats:
-    """A read-only copy of `bonuses`, which must lie in [0, 1]."""
-    return unit_array(name, bonuses, ndim, HOW_TO_RESCALE)
+def checked_base(problem: Problem, name: str, base: Any, ndim: int) -> Floats:
+    """A read-only copy of means or of a table, which must suit the problem's `reward_range`."""
+    if problem.noise_sd is not None:
+        return finite_array(name, base, ndim)
+    return array_within(name, base, ndim, problem.reward_range, OTHER_UNITS)
 
 
 def checked_window(model: Model, window: Any) -> int | None:
@@ -329,11 +419,30 @@ def checked_window(model: Model, window: Any) -> int | None:
     return model.default_window if window is None else whole("window", window, 1)
 
 
-def _laid_out(table: Floats, window: int | None, horizon: int | None) -> Floats:
-    """`table` with T columns. With a window, those past the m-th repeat it."""
+def _sizes_of_formula(n_arms: Any, horizon: Any) -> tuple[int, int]:
+    if n_arms is None or horizon is None:
+        raise ValueError("give fidelity; or if the model's bonus is a formula, n_arms and horizon")
+    n_arms, horizon = whole("n_arms", n_arms, 2), whole("horizon", horizon, 1)
+    check_size(horizon, n_arms)
+    return n_arms, horizon
+
+
+def _formula_table(units: Units) -> Floats:
+    return read_only(np.array([units.bonus_offset, units.scale]))
+
+
+def _laid_out(fidelity: Any, window: int | None, arms: int | None, horizon: int | None) -> Floats:
+    """A copy of `fidelity` with T columns. With a window, those past the m-th repeat it."""
+    if isinstance(fidelity, np.ndarray) and fidelity.ndim == 2:
+        check_size(*fidelity.shape[::-1])
+    table = finite_array("fidelity", fidelity, 2)
     n_arms, given = table.shape
+    if n_arms < 2:
+        raise ValueError("fidelity has 1 row; give one for each of at least 2 arms")
+    if arms not in (None, n_arms):
+        raise ValueError(f"n_arms is {arms}, but fidelity has {n_arms} rows; make them agree")
     horizon = given if horizon is None else whole("horizon", horizon, 1)
-    check_size(max(horizon, window or 0), n_arms)
+    check_size(horizon, n_arms, window)
     reached = min(window or horizon, horizon)
     if given < reached:
         raise ValueError(f"fidelity has {given} values for each arm; give {reached}")

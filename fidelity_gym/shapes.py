@@ -9,18 +9,16 @@ Examples:
 
 from dataclasses import dataclass
 from itertools import pairwise
-from math import inf, isfinite
-from numbers import Real
+from math import inf
 
 import numpy as np
 
 from fidelity_gym._core.checks import (
-    HOW_TO_RESCALE,
     Floats,
+    finite_array,
     float_array,
     number,
     short_repr,
-    unit_array,
     whole,
 )
 from fidelity_gym._core.forms import Form
@@ -130,7 +128,7 @@ class Cycle(Shape):
     values: tuple[float, ...]
 
     def __post_init__(self) -> None:
-        self._keep(values=tuple(unit_array("values", self.values, 1, HOW_TO_RESCALE).tolist()))
+        self._keep(values=tuple(finite_array("values", self.values, 1).tolist()))
 
     def table(self, horizon: int) -> Floats:
         return np.resize(self.values, horizon)
@@ -145,7 +143,7 @@ class Tiers(Shape):
     starts: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
-        self._keep(values=tuple(unit_array("values", self.values, 1, HOW_TO_RESCALE).tolist()))
+        self._keep(values=tuple(finite_array("values", self.values, 1).tolist()))
         if self.starts is None:
             return
         starts = tuple(whole("starts", n, 1) for n in float_array("starts", self.starts, 1))
@@ -164,12 +162,7 @@ class Tiers(Shape):
 
 
 def _bonus(name: str, value: float) -> float:
-    """`value`, which must lie in [0, 1]."""
-    try:
-        return number(name, value)
-    except ValueError as error:
-        is_number = isinstance(value, Real) and isfinite(value)
-        raise ValueError(f"{error}{HOW_TO_RESCALE if is_number else ''}") from None
+    return number(name, value, -inf, inf)
 
 
 def _between(origin: float, target: float, progress: Floats) -> Floats:

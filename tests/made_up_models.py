@@ -1,6 +1,7 @@
 """Models as users would write them, each with a plain definition of n to check it against."""
 
 import contextlib
+import math
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -74,3 +75,63 @@ def registered(model):
         yield model
     finally:
         models.unregister(model.name)
+
+
+class Habits(NamedTuple):
+    strength: np.ndarray
+    rate: float
+    steepness: float
+
+    def bonus(self, arm):
+        return 1 / (1 + np.exp(-self.steepness * (self.strength[arm] - 0.5)))
+
+    def advance(self, arm):
+        for j in range(len(self.strength)):
+            self.strength[j] += self.rate * ((j == arm) - self.strength[j])
+
+
+class Habit(models.Model):
+    """A habit is a moving average of an arm's plays, and pays a logistic function of that."""
+
+    name = "habit"
+
+    def start(self, n_arms, *, rate=0.3, steepness=6.0):
+        return Habits(np.zeros(n_arms), rate, steepness)
+
+    @staticmethod
+    def paid(earlier, arm, problem):
+        rate, steepness = problem.parameters.values()
+        ages = [age for age, played in enumerate(reversed(earlier)) if played == arm]
+        strength = sum(rate * (1 - rate) ** age for age in ages)
+        return 1 / (1 + math.exp(steepness * (0.5 - strength)))
+
+
+class Tallies(NamedTuple):
+    played: np.ndarray  # K×m: whether the arm was played 1, 2, … rounds ago
+    weights: np.ndarray
+
+    def bonus(self, arm):
+        tally = 0.0
+        for age in range(len(self.weights)):
+            tally += self.weights[age] * self.played[arm, age]
+        return tally * (arm + 1)
+
+    def advance(self, arm):
+        for j in range(len(self.played)):
+            for age in range(len(self.weights) - 1, 0, -1):
+                self.played[j, age] = self.played[j, age - 1]
+            self.played[j, 0] = 1 if j == arm else 0
+
+
+class Tally(models.Model):
+    """A weighted count of the arm's recent plays. It has few states, however long the episode."""
+
+    name = "tally"
+
+    def start(self, n_arms, *, weights=(1.0, -2.0, 0.5)):
+        return Tallies(np.zeros((n_arms, len(weights)), np.int64), weights)
+
+    @staticmethod
+    def paid(earlier, arm, problem):
+        recent = zip(problem.parameters["weights"], reversed(earlier), strict=False)
+        return (arm + 1) * sum(weight for weight, played in recent if played == arm)

@@ -284,7 +284,7 @@ def score_arms(
 
     Returns their total reward, which must be what was `paid` for them; or NaN if stopped.
     """
-    total = follow(np.array(arms, np.int64), LoopInputs(problem.fidelity, record, episode, 0))
+    total = follow(np.array(arms, np.int64), LoopInputs(problem.bonus_table, record, episode, 0))
     if paid is not None and not math.isnan(total):
         check_paid(paid, total, len(arms))
     return total

@@ -1,8 +1,9 @@
 """Running an `Algorithm`: an episode at a time in one compiled loop, or a round at a time."""
 
 import contextlib
-import copy
+import functools
 import inspect
+import math
 import warnings
 from array import array
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -25,12 +26,15 @@ from agents._runtime.state import check_unshared, copied, overwrite, writeable_a
 from fidelity_gym import Problem
 from fidelity_gym._core import (
     AGENT,
+    UNCHANGED,
     Episode,
     LoopInputs,
     Player,
     Record,
     base_rewards,
+    bonus_of,
     checked_arm,
+    converted,
     episode_loop,
     one_of,
     seed_key,
@@ -62,9 +66,13 @@ class Algorithm:
         settings: the families and models that it can play, such as "decreasing loyalty". The
             default means every model, including those that users register.
         unit_rewards: whether it needs base rewards in [0, 1], and so can't play unclipped noise.
+            It is then given `problem.normalised()`, and rewards to match, as the built-in
+            algorithms always are. Otherwise it sees the problem's own units.
         refuses: `(problem) -> str | None`, any other reason not to play a problem.
         revision: raise it when a correction changes the results, so that stored runs don't mix.
             If only some problems are affected, give a function `(problem) -> int`.
+        needs_table: whether it refuses a model whose bonus is a formula. By default, only the
+            built-in algorithms do.
 
     Examples:
         >>> from agents.compiled import Algorithm, kernel, learn_nothing
@@ -88,8 +96,11 @@ class Algorithm:
     unit_rewards: bool = False
     refuses: Callable[[Problem], str | None] | None = None
     revision: int | Callable[[Problem], int] = 1
+    needs_table: bool | None = None
 
     def __post_init__(self) -> None:
+        if self.needs_table is None:
+            del vars(self)["needs_table"]  # the instance's attributes enter stored fingerprints
         if isinstance(self.settings, str):
             raise ValueError(f"settings must be a tuple; write ({self.settings!r},)")
         for setting in self.settings:
@@ -101,8 +112,20 @@ class Algorithm:
         """A fresh agent for an environment or a `Problem`. `parameters` go to `start`."""
         return for_this_instance(CompiledRecipe(self, problem_of(env), parameters)(env, seed), env)
 
+    def as_seen(self, problem: Problem) -> Problem:
+        """The problem in the units in which this algorithm is started and fed."""
+        return problem.normalised() if self.unit_rewards or self._is_built_in else problem
+
+    @property
+    def _is_built_in(self) -> bool:
+        return getattr(self.start, "__module__", "").startswith("agents.algorithms.")
+
     def misfit(self, problem: Problem) -> str | None:
         """Why the algorithm can't play the problem, or None if it can."""
+        needs_table = self._is_built_in if self.needs_table is None else self.needs_table
+        if needs_table and not problem.has_table:
+            return f"{self.name} needs a table of f, and the bonus of {problem.model} is a formula"
+        problem = self.as_seen(problem)
         if self.settings != EVERY_SETTING and not any(_is_in(problem, s) for s in self.settings):
             return f"{self.name} can't play {problem.setting}; it plays {', '.join(self.settings)}"
         if self.unit_rewards and problem.noise_sd is not None:
@@ -117,6 +140,11 @@ class Algorithm:
         """
         if reason := self.misfit(problem):
             raise CannotPlay(reason)
+        if self.as_seen(problem) is not problem:
+            raise ValueError(
+                f"{self.name} plays only in the paper's units; give the algorithm that holds it "
+                "unit_rewards=True, so that it is started and fed in those"
+            )
         check_parameters(self.name, self.start, parameters)
         try:
             state = self.start(problem, **parameters)
@@ -131,7 +159,7 @@ class Algorithm:
         """The revision on this problem. For None, corrections to only some problems don't count."""
         if not callable(self.revision):
             return self.revision
-        return 1 if problem is None else self.revision(problem)
+        return 1 if problem is None else self.revision(self.as_seen(problem))
 
 
 def _is_in(problem: Problem, setting: str) -> bool:
@@ -158,7 +186,11 @@ class CompiledRecipe(Recipe):
         if not self._has_only_our_kernels():
             # Now, because `start` may call them, and they may be pickled for a worker.
             recompile_changed((algorithm.start, algorithm.choose, algorithm.learn))
-        state = algorithm.first_state(problem, **parameters)
+        seen = algorithm.as_seen(problem)
+        self.units = UNCHANGED if seen is problem else problem.units
+        if algorithm._is_built_in and isinstance(sigma := parameters.get("sigma"), int | float):
+            parameters = parameters | {"sigma": sigma / self.units.scale}  # it is a reward too
+        state = algorithm.first_state(seen, **parameters)
         self._start = with_current_code(state, algorithm.choose, algorithm.learn)
 
     def __call__(self, env: Any, seed: int) -> Agent:
@@ -172,13 +204,13 @@ class CompiledRecipe(Recipe):
         return self._compile(checked_kernels, self.algorithm, self._start)
 
     def player(self, env: Any, record: Record) -> Player:
-        name, fidelity = self.algorithm.name, self.problem.fidelity
+        name, table = self.algorithm.name, self.problem.bonus_table
         state = self.fresh_state()
         arrays, at_start = writeable_arrays(state), writeable_arrays(self._start)
 
         def play_seed(episode: Episode, seed: int) -> float:
             overwrite(arrays, at_start)
-            inputs = LoopInputs(fidelity, record, episode, seed_key(seed, AGENT))
+            inputs = LoopInputs(table, record, episode, seed_key(seed, AGENT), self.units)
             loop = self._loops.get(episode.noise_code) or self._compile_loop(state, inputs)
             try:
                 return loop(state, inputs)
@@ -215,10 +247,12 @@ class CompiledRecipe(Recipe):
         state, t = self.fresh_state(), int(np.argmin(record.arms))  # the first round with no arm
         loop(state, inputs._replace(record=record._replace(rounds=np.array([t]))))
         arm = as_python(self.algorithm.choose)(state, t, inputs.key)
-        bonuses = inputs.fidelity[np.arange(len(inputs.fidelity)), record.history.plays]
+        history, arms = record.history, range(record.n_arms)
+        bonuses = np.array([bonus_of(inputs.bonus_table, history, each) for each in arms])
         base = base_rewards(inputs.episode, t, t + 1, bonuses)[0, arm]
-        record.history.advance(arm)
-        as_python(self.algorithm.learn)(state, t, arm, base, base + bonuses[arm], inputs.key)
+        history.advance(arm)
+        base, bonus = as_python(converted)(self.units, base, bonuses[arm])
+        as_python(self.algorithm.learn)(state, t, arm, base, base + bonus, inputs.key)
 
 
 class CompiledAgent:
@@ -247,7 +281,7 @@ class CompiledAgent:
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
-        twin._state, twin._history = copied(self._state), copy.deepcopy(self._history)
+        twin._state, twin._history = copied(self._state), copied(self._history)
         twin._choices, twin._log = self._choices[:], self._log[:]
         return twin
 
@@ -309,6 +343,10 @@ class CompiledAgent:
         self._current_round()
         arm, reward = checked_arm(action, self._n_arms), float(reward)
         base = self._base_reward(arm, reward, info or {})
+        if (units := self._recipe.units) is not UNCHANGED:
+            bonus = (info or {}).get("fidelity_reward", reward - base)
+            base, bonus = converted.py_func(units, base, bonus)  # type: ignore[attr-defined]
+            reward = base + bonus
         if not self._has_chosen:  # a log is being replayed, and `learn` may rely on `choose`
             self._call_choose()
         self._call_learn(arm, base, reward)
@@ -345,21 +383,32 @@ class CompiledAgent:
             )
 
     def _base_reward(self, arm: int, reward: float, info: dict[str, Any]) -> float:
+        problem, (least, most) = self._problem, self._total_range
+        low, high = problem.reward_range
         if "base_reward" in info:
             base = float(info["base_reward"])
             check_reward(reward, info)
-            is_bounded = 0 <= base <= 1 and 0 <= reward <= 2
+            is_bounded = low <= base <= high and least <= reward <= most
         else:
-            base = reward - self._problem.fidelity.item(arm, self._history.plays.item(arm))
+            base = reward - float(bonus_of(problem.bonus_table, self._history, arm))
             check_reward(reward, {"base_reward": base})
-            is_bounded = 0 <= reward <= 2  # `blind` may be given any f, so `base` may be wrong
-        if not is_bounded and self._problem.noise_sd is None:
+            # `blind` may be given any f, so `base` may be wrong.
+            is_bounded = least <= reward <= most
+        if not is_bounded and problem.noise_sd is None:
             warnings.warn(
-                "this problem has base rewards in [0, 1], and a reward doesn't fit that; scale the "
-                "rewards, or give the Problem a noise_sd",
+                f"this problem has base rewards in [{low:g}, {high:g}], and a reward doesn't fit "
+                "that; give the Problem a reward_range or a noise_sd",
                 stacklevel=3,
             )
         return base
+
+    @functools.cached_property
+    def _total_range(self) -> tuple[float, float]:
+        """Where a base reward plus a bonus must lie: [0, 2] in the paper's units."""
+        if not self._problem.has_table:
+            return -math.inf, math.inf
+        least, most = (self._problem.units.own_total(end, 1) for end in (-1e-12, 2 + 1e-12))
+        return least, most
 
     def _current_round(self) -> int:
         if self._round == self._horizon:

@@ -43,7 +43,7 @@ class OracleRecipe(Recipe):
 
     def player(self, env: Any, record: Record) -> Player:
         def play_seed(episode: Episode, seed: int) -> float:
-            inputs = LoopInputs(self._game.problem.fidelity, record, episode, 0)
+            inputs = LoopInputs(self._game.problem.bonus_table, record, episode, 0)
             return follow(self.plan(episode, seed), inputs)
 
         return play_seed

@@ -17,7 +17,19 @@ from .distributions import beta, gamma, normal
 from .episode import Episode, base_rewards
 from .forms import Form, parse_spec, parse_value
 from .game import Game, check_paid
-from .history import copy_history
+from .history import (
+    History,
+    bonus_of,
+    copied,
+    copy_history,
+    is_same_state,
+    pack_history,
+    packed,
+    packed_size,
+    play_round,
+    restored,
+    unpack_history,
+)
 from .loop import (
     LoopInputs,
     Player,
@@ -31,49 +43,65 @@ from .loop import (
 )
 from .planners.bayes import BayesPolicy, bayes_policy, is_bayes_best, why_no_bayes
 from .planners.graph import StateGraph, state_graph
+from .planners.inputs import Planner
 from .planners.periodic import best_triple, periodic_arm, periodic_bonuses
 from .random import AGENT, np_random_for, seed_key, seed_keys, subkey, uniform
-from .sums import regret_gap
+from .sums import WrongOptimum, regret_gap
+from .units import UNCHANGED, Units, converted
 
 __all__ = [
     "AGENT",
+    "UNCHANGED",
     "BayesPolicy",
     "Episode",
     "Floats",
     "Form",
     "Game",
+    "History",
     "Ints",
     "LoopInputs",
+    "Planner",
     "Player",
     "Record",
     "StateGraph",
+    "Units",
+    "WrongOptimum",
     "base_rewards",
     "bayes_policy",
     "best_triple",
     "beta",
     "blank_record",
+    "bonus_of",
     "check_paid",
     "checked_arm",
     "checked_arms",
+    "converted",
+    "copied",
     "copy_history",
     "episode_loop",
     "flag",
     "follow",
     "gamma",
     "is_bayes_best",
+    "is_same_state",
     "learn_nothing",
     "normal",
     "np_random_for",
     "number",
     "one_of",
+    "pack_history",
+    "packed",
+    "packed_size",
     "padded_copy",
     "parse_spec",
     "parse_value",
     "periodic_arm",
     "periodic_bonuses",
+    "play_round",
     "positive",
     "read_only",
     "regret_gap",
+    "restored",
     "running_values",
     "seed_key",
     "seed_keys",
@@ -82,6 +110,7 @@ __all__ = [
     "subkey",
     "uniform",
     "unknown",
+    "unpack_history",
     "unwrapped_env",
     "whole",
     "why_no_bayes",

@@ -17,10 +17,8 @@ Env = TypeVar("Env")
 MAX_CELLS = 10**8
 """The limit on K×T: one such table of float64 takes 800 MB."""
 
-HOW_TO_RESCALE = (
-    ". To rescale bonuses that range from a to b, use (f − a)/s, and divide the base rewards by s "
-    "too, where s = max(b − a, 1). The best plan stays the same, and regret is divided by s"
-)
+_LARGEST = 1e100
+"""Larger rewards count as infinite, since their sums and squares could overflow."""
 
 
 def short_repr(value: object) -> str:
@@ -28,11 +26,16 @@ def short_repr(value: object) -> str:
     return reprlib.repr(value.tolist() if isinstance(value, np.generic) else value)
 
 
-def check_size(horizon: int, n_arms: int) -> None:
+def check_size(horizon: int, n_arms: int, window: int | None = None) -> None:
     if horizon * n_arms > MAX_CELLS:
         raise ValueError(
             f"horizon={horizon} with n_arms={n_arms} is past the limit of {MAX_CELLS:,} "
             "rounds × arms; use fewer rounds or fewer arms"
+        )
+    if (window or 0) * n_arms > MAX_CELLS:
+        raise ValueError(
+            f"window={window} with n_arms={n_arms} is past the limit of {MAX_CELLS:,} values of f; "
+            "use a shorter window, since one as long as the horizon already forgets nothing"
         )
 
 
@@ -48,7 +51,8 @@ def number(name: str, value: Any, low: float = 0.0, high: float = 1.0) -> float:
     """`value` as a finite float in [low, high]."""
     is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     if not is_number or not low <= value <= high:
-        raise ValueError(f"{name} must be a number in [{low:g}, {high:g}]; got {short_repr(value)}")
+        kind = "finite number" if -low == high == math.inf else f"number in [{low:g}, {high:g}]"
+        raise ValueError(f"{name} must be a {kind}; got {short_repr(value)}")
     return float(value)
 
 
@@ -81,14 +85,26 @@ def float_array(name: str, value: Any, ndim: int) -> Floats:
     return array
 
 
-def unit_array(name: str, value: Any, ndim: int, remedy: str = "") -> Floats:
-    """A read-only copy of `value`, whose entries must all lie in [0, 1]."""
+def finite_array(name: str, value: Any, ndim: int) -> Floats:
+    """A read-only copy of `value`, whose entries must all be finite."""
+    return _array_within(name, value, ndim, -_LARGEST, _LARGEST, "be finite", "")
+
+
+def array_within(
+    name: str, value: Any, ndim: int, ends: tuple[float, float], remedy: str
+) -> Floats:
+    """A read-only copy of `value`, whose entries must all lie between the `ends`."""
+    return _array_within(name, value, ndim, *ends, "lie in [{:g}, {:g}]".format(*ends), remedy)
+
+
+def _array_within(
+    name: str, value: Any, ndim: int, low: float, high: float, rule: str, remedy: str
+) -> Floats:
     array = float_array(name, value, ndim)
-    if not (array.min() >= 0 and array.max() <= 1):
-        where = np.unravel_index(np.argmin((array >= 0) & (array <= 1)), array.shape)
+    if not (array.min() >= low and array.max() <= high):
+        where = np.unravel_index(np.argmin((array >= low) & (array <= high)), array.shape)
         raise ValueError(
-            f"{name} must lie in [0, 1]; got {array[where]} at index "
-            f"{[int(i) for i in where]}{remedy}"
+            f"{name} must {rule}; got {array[where]} at index {[int(i) for i in where]}{remedy}"
         )
     return read_only(array)
 

@@ -9,15 +9,19 @@ from fidelity_gym._core.distributions import beta, normal
 from fidelity_gym._core.random import subkey, uniform
 from fidelity_gym._jit import as_python, compiled, kernel, unsigned
 
-NO_NOISE, BERNOULLI, BETA, CLIPPED, GAUSSIAN, BY_ARM, BERNOULLI_TOTAL = range(7)
+NO_NOISE, BERNOULLI, BETA, CLIPPED, GAUSSIAN, BY_ARM, BERNOULLI_TOTAL, RESAMPLED = range(8)
+
+_CODE, _PARAMETER, _LOW, _HIGH, _SAMPLES = range(5)
+"""The columns of `Episode.noises`."""
 
 
 class Episode(NamedTuple):
     """All that decides one episode's base rewards.
 
     `levels` holds the expected base rewards: one row of means, or a table of T rows. If all arms
-    have Bernoulli noise, or none, `noise_code` says so. Otherwise it is `BY_ARM`, and `noises` has
-    each arm's code and parameter.
+    have Bernoulli noise of 0 or 1, or none, `noise_code` says so. Otherwise it is `BY_ARM`, and
+    `noises` has each arm's code and parameter; then the reward range, unless that is (0, 1) and
+    nothing follows; and then any samples to draw from.
     """
 
     levels: Floats
@@ -53,11 +57,17 @@ def common_reward(episode: Episode, t: int, arm: int, bonus: float) -> float:
 
 @kernel
 def any_reward(episode: Episode, t: int, arm: int, bonus: float) -> float:
-    code, parameter = episode.noises[arm, 0], episode.noises[arm, 1]
+    noises, key = episode.noises, episode.noise_key
+    code, parameter = noises[arm, _CODE], noises[arm, _PARAMETER]
+    low, high = (noises[arm, _LOW], noises[arm, _HIGH]) if noises.shape[1] > _LOW else (0.0, 1.0)
     mean = level(episode.levels, t, arm)
-    if code == BERNOULLI_TOTAL:
-        return _coin(mean + bonus, episode.noise_key, t, arm) - bonus
-    return _noisy(code, parameter, mean, episode.noise_key, t, arm)
+    if code == RESAMPLED:
+        return mean + noises[arm, _SAMPLES + int(uniform(key, t, arm) * parameter)]
+    if code in (BERNOULLI, BERNOULLI_TOTAL):
+        included = bonus if code == BERNOULLI_TOTAL else 0.0
+        is_high = _coin((mean + included - low) / (high - low), key, t, arm)
+        return (high if is_high else low) - included
+    return _noisy(code, parameter, mean, low, high, subkey(key, t, arm))
 
 
 def reward_kernel(noise_code: int) -> object:
@@ -66,16 +76,16 @@ def reward_kernel(noise_code: int) -> object:
 
 
 @compiled
-def _noisy(code: float, parameter: float, mean: float, key: int, t: int, arm: int) -> float:
-    if code == BERNOULLI:
-        return _coin(mean, key, t, arm)
+def _noisy(code: float, parameter: float, mean: float, low: float, high: float, key: int) -> float:
     # Clipping at the same distance on both sides keeps the mean.
-    room = np.inf if code == GAUSSIAN else min(mean, 1 - mean)
+    room = np.inf if code == GAUSSIAN else min(mean - low, high - mean)
     if room == 0:
         return mean
     if code == BETA:
-        return beta(subkey(key, t, arm), parameter * mean, parameter * (1 - mean))
-    return mean + max(-room, min(room, parameter * normal(subkey(key, t, arm))))
+        share = (mean - low) / (high - low)
+        return min(low + (high - low) * beta(key, parameter * share, parameter * (1 - share)), high)
+    reward = mean + max(-room, min(room, parameter * normal(key)))
+    return reward if code == GAUSSIAN else max(low, min(reward, high))  # against rounding
 
 
 def base_rewards(episode: Episode, start: int, stop: int, bonuses: Floats | None = None) -> Floats:

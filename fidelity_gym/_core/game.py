@@ -12,6 +12,7 @@ import numpy as np
 from fidelity_gym._core.checks import Floats, Ints, read_only
 from fidelity_gym._core.episode import BERNOULLI, BERNOULLI_TOTAL, BY_ARM, NO_NOISE, Episode
 from fidelity_gym._core.random import ENVIRONMENT, Draws, seed_key, seed_keys, subkey
+from fidelity_gym._core.units import UNIT_RANGE
 from fidelity_gym._jit import as_python, compiled_if_worthwhile
 
 if TYPE_CHECKING:
@@ -53,13 +54,17 @@ class Game:
     @cached_property
     def noises(self) -> tuple[int, Floats]:
         """An episode's `noise_code` and `noises`."""
-        table = np.zeros((self.problem.n_arms, 2))
+        problem = self.problem
         if self.noise is None:
-            return NO_NOISE, table
+            return NO_NOISE, np.zeros((problem.n_arms, 2))
         listed = self.noise if isinstance(self.noise, tuple) else (self.noise,)
-        table[:] = [(noise.code, noise.parameter) for noise in listed]
+        is_plain = problem.reward_range == UNIT_RANGE and not any(n.residuals for n in listed)
+        ends = () if is_plain else problem.reward_range
+        rows = [(noise.code, noise.parameter, *ends, *noise.residuals) for noise in listed]
+        table = np.zeros((problem.n_arms, max(map(len, rows))))
+        table[:] = [row + (0.0,) * (table.shape[1] - len(row)) for row in rows]
         for code in (BERNOULLI, BERNOULLI_TOTAL):
-            if np.all(table[:, 0] == code):
+            if is_plain and np.all(table[:, 0] == code):
                 return code, table
         return BY_ARM, table
 
@@ -72,7 +77,7 @@ class Game:
         """The levels of a batch of episodes, or a batch of one if they are `fixed`."""
         if isinstance(self.source, np.ndarray):
             return self.source[None]
-        return self.source.tables(self.problem, Draws(as_python(subkey)(streams, resets, _LEVELS)))
+        return self.source.levels(self.problem, Draws(as_python(subkey)(streams, resets, _LEVELS)))
 
     def noise_keys(self, streams: Ints, resets: Ints) -> Ints:
         return as_python(subkey)(streams, resets, _NOISE)

@@ -9,8 +9,9 @@ import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints, read_only
 from fidelity_gym._core.episode import NO_NOISE, Episode, mean_reward, reward_kernel
-from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
+from fidelity_gym._core.history import History, bonus_of, copied, copy_history
 from fidelity_gym._core.sums import add
+from fidelity_gym._core.units import UNCHANGED, Units, converted
 from fidelity_gym._jit import bound_kernel, kernel, unsigned
 
 if TYPE_CHECKING:
@@ -27,12 +28,12 @@ class Record(NamedTuple):
     rounds: Ints  # rising checkpoints, of which the last ends the episode
     values: Floats  # at each, the total so far, with means in place of noisy rewards
     arms: Ints
-    history: Any
+    history: History
     is_stopped: Ints  # once another thread has set its one entry, the loop returns NaN
-    initial_memory: Ints  # that of `history` before the first round
+    first: History  # what `history` is before the first round
     rewards: Floats  # at each checkpoint, the total reward so far, noise included
     bonus: Floats  # one entry: the episode's total fidelity reward
-    plays_limit: int | None  # T, for a user's model, whose `plays` are checked against it
+    n_arms: int
 
 
 def padded_copy(array: np.ndarray) -> np.ndarray:
@@ -53,22 +54,23 @@ def blank_record(problem: "Problem", rounds: Ints) -> Record:
         rounds=rounds,
         values=np.zeros(len(rounds)),
         arms=np.zeros(rounds[-1], np.int64),
-        history=history._make(map(padded_copy, history)),
+        history=copied(history, padded_copy),
         is_stopped=np.zeros(1, np.int64),
-        initial_memory=history.memory.copy(),
+        first=history,
         rewards=np.zeros(len(rounds)),
         bonus=np.zeros(1),
-        plays_limit=None if problem.rules.is_built_in else problem.horizon,
+        n_arms=problem.n_arms,
     )
 
 
 class LoopInputs(NamedTuple):
     """One episode, as the loop needs it."""
 
-    fidelity: Floats
+    bonus_table: Floats
     record: Record
     episode: Episode
     key: int
+    units: Units = UNCHANGED  # those in which `learn` gets the rewards
 
 
 Player = Callable[[Episode, int], float]
@@ -90,13 +92,11 @@ def episode_loop(choose: Callable, learn: Callable, noise_code: int) -> Callable
 
 
 def _play_episode(state: Any, run: LoopInputs) -> float:
-    fidelity, record, given, key = run
+    table, record, given, key, units = run
     rounds, arms, history = record.rounds, record.arms, record.history
     episode = Episode(given.levels, noise_code, given.noises, given.noise_key)
-    for i in range(len(history.plays)):
-        history.plays[i] = 0
-    for i in range(len(history.memory)):
-        history.memory[i] = record.initial_memory[i]
+    is_converted = units.base_offset != 0 or units.bonus_offset != 0 or units.scale != 1
+    copy_history(record.first, history)
     total = bonuses = value = error = 0.0
     t = int(0)  # noqa: UP018, RUF046  # for a literal 0, Numba would compile every kernel twice
     for checkpoint in range(len(rounds)):
@@ -107,13 +107,13 @@ def _play_episode(state: Any, run: LoopInputs) -> float:
             pause = t + _ROUNDS_PER_CHECK if end - t > _ROUNDS_PER_CHECK else end
             while t < pause:
                 arm = choose(state, t, key)
-                if not 0 <= arm < len(fidelity):
+                if not 0 <= arm < record.n_arms:
                     raise ValueError("choose returned a number that is not an arm")
-                _check_plays(history.plays[arm], record.plays_limit)
-                bonus = fidelity[arm, unsigned(history.plays[arm])]
+                bonus = bonus_of(table, history, arm)
                 base = base_reward(episode, t, arm, bonus)
                 history.advance(arm)
-                learn(state, t, arm, base, base + bonus, key)
+                seen, seen_bonus = converted(units, base, bonus) if is_converted else (base, bonus)
+                learn(state, t, arm, seen, seen + seen_bonus, key)
                 total += base + bonus
                 bonuses += bonus
                 value, error = add(value, error, mean_reward(episode, t, arm) + bonus)
@@ -122,13 +122,6 @@ def _play_episode(state: Any, run: LoopInputs) -> float:
         record.values[checkpoint], record.rewards[checkpoint] = value + error, total
     record.bonus[0] = bonuses
     return total
-
-
-@kernel
-def _check_plays(plays: int, limit: int | None) -> None:
-    """If `limit` is None, Numba compiles this to nothing."""
-    if limit is not None and not 0 <= plays < limit:
-        raise ValueError(COUNT_OUT_OF_RANGE)
 
 
 @kernel
@@ -150,7 +143,7 @@ def running_values(problem: "Problem", levels: Floats, arms: Ints, rounds: Ints)
     """What `arms` have earned after each of the rising `rounds`, without noise."""
     record = blank_record(problem, rounds)
     noiseless = Episode(read_only(levels.view()), NO_NOISE, np.zeros((0, 2)), 0)
-    follow(arms, LoopInputs(problem.fidelity, record, noiseless, 0))
+    follow(arms, LoopInputs(problem.bonus_table, record, noiseless, 0))
     return record.values
 
 

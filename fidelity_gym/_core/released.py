@@ -53,12 +53,14 @@ def upgrade_vector_env(envs: Any) -> None:
     """0.1 kept only the observation, and had no `max_episode_steps`. Up to 0.3, one game."""
     vars(envs).setdefault("games", (envs._game,) * envs.num_envs)
     vars(envs).setdefault("_seeds", np.zeros(envs.num_envs, object))
-    if "_plays" in vars(envs):
+    if "_fields" in vars(envs):
         return
-    problem = envs.problem
-    envs._plays = problem.rules.plays({"counts": envs._counts, "streaks": envs._streaks}).copy()
-    envs._memory = np.tile(envs._arms[:, None], problem.rules.memory_size(problem))
-    envs._limit = problem.horizon + 1
+    if "_plays" not in vars(envs):
+        problem = envs.problem
+        envs._plays = problem.rules.plays({"counts": envs._counts, "streaks": envs._streaks}).copy()
+        envs._memory = np.tile(envs._arms[:, None], problem.rules.memory_size(problem))
+        envs._limit = problem.horizon + 1
+    envs._fields = vars(envs).pop("_plays"), vars(envs).pop("_memory")
 
 
 def upgrade_feature_observation(wrapper: Any) -> None:

@@ -41,7 +41,28 @@ def column_sums(table: Floats) -> Floats:
     return totals
 
 
-def regret_gap(best: Floats, earned: Floats) -> Floats:
-    """best − earned, with what is only rounding shown as 0."""
+def regret_gap(best: Floats, earned: Floats, notion: str | None = None) -> Floats:
+    """best − earned, with what is only rounding shown as 0.
+
+    Raises ValueError if the comparator of `notion` is the best of all sequences, and is beaten.
+    """
     gap = best - earned
-    return np.where(np.abs(gap) <= 1e-14 * best, 0.0, gap)
+    gap = np.where(np.abs(gap) <= 1e-14 * np.abs(best), 0.0, gap)
+    if notion not in ("pseudo", "hindsight") or gap.min() >= 0:
+        return gap
+    if not are_close(gap.min(), 0.0, np.abs(best).max()):
+        raise WrongOptimum(
+            f"a sequence earned {-gap.min():g} more than the exact optimum, so {notion} regret "
+            "can't be trusted. If the model is yours, check its claims and any best_arms or "
+            "best_values of its own; otherwise please report this as a fault"
+        )
+    return np.maximum(gap, 0.0)
+
+
+class WrongOptimum(ValueError):
+    """A value that should be exact contradicts what the model's rule pays."""
+
+
+def are_close(total: float, other: float, size: float) -> bool:
+    """Whether two sums, whose terms' sizes add up to about `size`, differ only by rounding."""
+    return abs(total - other) <= 1e-9 * max(size, 1e-3)

@@ -20,6 +20,7 @@ from fidelity_gym._jit.kernels import (
     pickled_by_value,
     unsigned,
 )
+from fidelity_gym._jit.overloaded import Overloaded, history_at, state_arrays, state_fields
 from fidelity_gym._jit.versions import (
     recompile_changed,
     specialised,
@@ -32,6 +33,7 @@ __all__ = [
     "METHODS",
     "KernelError",
     "KernelOfState",
+    "Overloaded",
     "UsersKernel",
     "as_python",
     "bound_kernel",
@@ -39,6 +41,7 @@ __all__ = [
     "compiled",
     "compiled_if_worthwhile",
     "explained",
+    "history_at",
     "is_ours",
     "kernel",
     "line_of",
@@ -47,6 +50,8 @@ __all__ = [
     "place_of",
     "recompile_changed",
     "specialised",
+    "state_arrays",
+    "state_fields",
     "unsigned",
     "versioned",
     "with_current_code",

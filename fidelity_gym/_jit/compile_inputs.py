@@ -22,7 +22,7 @@ import numpy as np
 
 from fidelity_gym._jit.foreign import overloads_of
 
-METHODS = "advance", "plan_ahead"
+METHODS = "advance", "bonus", "plan_ahead"
 """The methods of a NamedTuple that compiled code may call."""
 
 STATE_KERNELS: set[str] = set()

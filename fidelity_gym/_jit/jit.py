@@ -17,7 +17,7 @@ from fidelity_gym._jit.kernels import Kernel, KernelOfState, as_python
 from fidelity_gym._jit.shortcuts import LOOKUP_TYPES, caller_checks, options
 from fidelity_gym._jit.versions import current, versioned
 
-_SOURCES = [Path(__file__).with_name(name) for name in ("jit.py", "shortcuts.py")]
+_SOURCES = [Path(__file__).with_name(name) for name in ("jit.py", "shortcuts.py", "histories.py")]
 _VERSIONS = numba.__version__, llvmlite.__version__, np.__version__
 _COMPILER = digest(*_VERSIONS, *map(Path.read_bytes, _SOURCES))
 _INLINED = options(allocates=False, from_python=False)
@@ -109,6 +109,13 @@ def _advance(self: Any, arm: Any) -> Any:
     if checked := _checked("advance", self, arm):
         return lambda self, arm: checked(self, arm)
     return method_of(self.instance_class, "advance")
+
+
+@_method("bonus")
+def _bonus(self: Any, arm: Any) -> Any:
+    if checked := _checked("bonus", self, arm):
+        return lambda self, arm: checked(self, arm)
+    return method_of(self.instance_class, "bonus")
 
 
 @_method("plan_ahead")

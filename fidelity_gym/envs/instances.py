@@ -9,6 +9,7 @@ import numpy as np
 from fidelity_gym._core.checks import short_repr
 from fidelity_gym._core.game import Game
 from fidelity_gym._core.random import INSTANCE, seed_key
+from fidelity_gym._core.units import spread_over
 from fidelity_gym.envs.keywords import make_game
 from fidelity_gym.envs.presets import PRESETS
 from fidelity_gym.problem import Problem
@@ -71,8 +72,9 @@ class Instances:
         if set(drawn) != self._names or layout(game) != layout(self.example):
             raise ValueError(
                 "the instances of one environment must draw the same keywords each time, and share "
-                f"the horizon, n_arms, window and noise; seed {seed} drew {short_repr(drawn)}, "
-                "which differs from seed 0 in these. Make an environment for each"
+                "the horizon, n_arms, window, noise, reward_range and the shapes of the history; "
+                f"seed {seed} drew {short_repr(drawn)}, which differs from seed 0 in these. Make "
+                "an environment for each"
             )
         return replace(game, problem=self.problem) if isinstance(self.problem, Problem) else game
 
@@ -112,7 +114,9 @@ def checked_draw(draw: Any) -> Draw:
 def layout(game: Game) -> tuple[Any, ...]:
     """What the games of one environment must agree in."""
     problem = game.problem
-    return problem.model, problem.horizon, problem.n_arms, problem.window, game.noise
+    sizes = problem.horizon, problem.n_arms, problem.window, problem.reward_range
+    parts = (np.asarray(part) for part in problem._first) if problem.parameters else ()
+    return problem.model, *sizes, game.noise, [(part.shape, part.dtype) for part in parts]
 
 
 def common_problem(example: Game, drawn: Collection[str]) -> Any:
@@ -129,7 +133,7 @@ class CommonProblem:
 
     _SHARED = (
         *("model", "rules", "subscription", "n_arms", "horizon", "window", "max_count"),
-        *("noise_sd", "binary_rewards"),
+        *("noise_sd", "binary_rewards", "reward_range", "has_table"),
     )
 
     def __init__(self, example: Problem) -> None:
@@ -162,11 +166,13 @@ class RandomInstances:
     @classmethod
     def like(cls, game: Game, family: str, given: Mapping[str, Any]) -> "RandomInstances":
         """Instances of the same size as `game`, which leave the `given` keywords alone."""
-        drawable = ("fidelity",) if game.adversarial else ("fidelity", "means")
+        can_draw = {"fidelity": game.problem.has_table, "means": not game.adversarial}
+        if not (drawable := [name for name in can_draw if can_draw[name]]):
+            raise ValueError("random instances draw means and f; for a formula, give a function")
         if not (keywords := tuple(name for name in drawable if given.get(name) is None)):
             raise ValueError(
                 f"random instances have nothing to draw when {' and '.join(drawable)} "
-                f"{'is' if game.adversarial else 'are'} given; leave that out"
+                f"{'is' if len(drawable) == 1 else 'are'} given; leave that out"
             )
         return cls(game.problem, family, keywords)
 
@@ -174,12 +180,13 @@ class RandomInstances:
         n_arms = self.problem.n_arms
         drawn = {
             "fidelity": [self._shape(rng) for _ in range(n_arms)],
-            "means": rng.uniform(0.1, 0.9, n_arms),
+            "means": spread_over(self.problem.reward_range, rng.uniform(0.1, 0.9, n_arms)),
         }
         return {name: drawn[name] for name in self.keywords}
 
     def _shape(self, rng: np.random.Generator) -> Any:
-        problem, bonus = self.problem, rng.uniform(0.1, 1)
+        problem, (low, high) = self.problem, self.problem.reward_range
+        bonus = rng.uniform(0.1, 1) * (high - low)
         if self.family == "increasing":
             return Power(rng.uniform(0.25, 1), bonus)
         if self.family == "decreasing":

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from fidelity_gym._core.checks import Ints, one_of
+from fidelity_gym._core.checks import one_of
 from fidelity_gym.problem import Problem
 
-Observation = dict[str, Ints]
+Observation = dict[str, Any]
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}
 
@@ -21,9 +21,16 @@ def observation_space(problem: Problem) -> spaces.Space[Any]:
     counts = spaces.Box(0, problem.horizon, (problem.n_arms,), np.int64)
     own: dict[str, spaces.Space[Any]] = {}
     for key, array in problem.rules.shown(problem.history()).items():
-        low, high = _ANY_NUMBER if key == "memory" else problem.rules.shown_range(problem)
-        own[key] = spaces.Box(low, high, array.shape, np.int64)
+        ends = shown_range(problem, key) or _ANY_NUMBER
+        own[key] = spaces.Box(*ends, array.shape, array.dtype.type)
     return spaces.Dict({"counts": counts, "streaks": copy.deepcopy(counts), **own})
+
+
+def shown_range(problem: Problem, key: str) -> tuple[int, int] | None:
+    """The range of what an observation shows under `key`, or None if it may be any number."""
+    is_index = key == "plays" and problem.has_table
+    is_state = key == "memory" or key in problem._first._fields
+    return None if is_state and not is_index else problem.rules.shown_range(problem)
 
 
 def checked_render_mode(mode: str | None) -> str | None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -12,17 +13,20 @@ import numpy as np
 from fidelity_gym._core.checks import (
     Floats,
     check_size,
+    finite_array,
     one_of,
     short_repr,
-    unit_array,
     unknown,
     whole,
 )
+from fidelity_gym._core.episode import GAUSSIAN, RESAMPLED
 from fidelity_gym._core.forms import from_json
 from fidelity_gym._core.game import Game
+from fidelity_gym._core.units import OTHER_UNITS, checked_range, spread_over
 from fidelity_gym.envs import presets
 from fidelity_gym.models import MODELS
-from fidelity_gym.problem import Problem, bonus_array, checked_window
+from fidelity_gym.models._start import default_parameters, has_formula
+from fidelity_gym.problem import Problem, checked_base, checked_window
 from fidelity_gym.rewards.adversaries import ADVERSARIES, Adversary, UserFunction
 from fidelity_gym.rewards.means import MEANS, DrawnMeans
 from fidelity_gym.rewards.noise import NOISES, Gaussian, Noise, is_on_total, noise_sd
@@ -47,15 +51,17 @@ def make_game(
     base_rewards: Any = None,
     fidelity: Any = None,
     window: Any = None,
-    **misspelt: Any,
+    reward_range: Any = None,
+    **parameters: Any,
 ) -> Game:
-    """The game of an id. `FidelityEnv` documents the keywords."""
-    for name, value in misspelt.items():
-        raise UnknownKeyword(
-            f"got an unexpected keyword argument {name!r} in {name}={short_repr(value)}: "
-            f"{unknown('keyword', name, KEYWORDS)}"
-        )
+    """The game of an id. `FidelityEnv` documents the keywords; the rest go to the model."""
     preset = presets.PRESETS[one_of("environment", env_id, presets.PRESETS)]
+    for name, value in parameters.items():
+        if name not in keywords_of(env_id):
+            raise UnknownKeyword(
+                f"got an unexpected keyword argument {name!r} in {name}={short_repr(value)}: "
+                f"{unknown('keyword', name, keywords_of(env_id))}"
+            )
     if means is not None and base_rewards is not None:
         raise ValueError("give means (stochastic) or base_rewards (adversarial), not both")
     adversarial = base_rewards is not None or (preset.adversarial and means is None)
@@ -64,20 +70,26 @@ def make_game(
     sizes = {"horizon": horizon, "n_arms": n_arms, "window": window}
     horizon, n_arms, window = _sizes(preset, source, noise, fidelity, **sizes)
 
-    if fidelity is None:
-        fidelity = preset.fidelity(n_arms, window or horizon)
+    reward_range, noises = checked_range(reward_range), _noise_of_each_arm(noise, n_arms)
     if source is None:
-        source = presets.default_means(n_arms)
-    noises = _noise_of_each_arm(noise, n_arms)
-    _warn_of_clipping(noises, source)
-    problem = _problem(preset, fidelity, horizon, n_arms, window, noises)
+        source = spread_over(reward_range, presets.default_means(n_arms))
+    _check_means(noises, source, reward_range)
+    problem = _problem(preset, fidelity, horizon, n_arms, window, noises, reward_range, parameters)
     _check_total_means(noises, source, problem)
     names = tuple(f"arm {arm}" for arm in range(n_arms))
     if isinstance(source, RewardTable):
-        remedy = '; scale it, as load_rewards(..., scale="minmax") or --scale minmax does a file'
-        return Game(
-            problem, unit_array("base_rewards", source.values, 2, remedy), noise, source.names
-        )
+        try:
+            return Game(
+                problem,
+                checked_base(problem, "base_rewards", source.values, 2),
+                noise,
+                source.names,
+            )
+        except ValueError as error:
+            raise ValueError(
+                f'{error}, or scale it, as load_rewards(..., scale="minmax") or --scale minmax '
+                "does a file"
+            ) from None
     if isinstance(source, Adversary):
         try:
             source.check(problem)
@@ -88,7 +100,12 @@ def make_game(
 
 
 KEYWORDS = tuple(inspect.getfullargspec(make_game).kwonlyargs)
-"""The keywords that decide an environment's problem and rewards."""
+"""The keywords that decide an environment's problem and rewards, in every model."""
+
+
+def keywords_of(env_id: str) -> tuple[str, ...]:
+    """`KEYWORDS`, and then the parameters of the id's model."""
+    return *KEYWORDS, *default_parameters(MODELS[presets.PRESETS[env_id].model])
 
 
 def _read_means(means: Any) -> Floats | Adversary | None:
@@ -96,7 +113,7 @@ def _read_means(means: Any) -> Floats | Adversary | None:
         one_of("means", means.partition(":")[0].strip(), [each.kind for each in MEANS])
     if isinstance(means, str | Mapping):
         return from_json("means", means, MEANS)
-    return means if isinstance(means, DrawnMeans | None) else unit_array("means", means, 1)
+    return means if isinstance(means, DrawnMeans | None) else finite_array("means", means, 1)
 
 
 def _read_adversary(base_rewards: Any) -> RewardTable | Adversary:
@@ -144,34 +161,50 @@ def _one_noise(keyword: str, noise: Any) -> Noise:
     return noise if isinstance(noise, Noise) else from_json(keyword, noise, NOISES)
 
 
-def _extreme_means(source: Any, arm: int) -> tuple[float, ...]:
+def _extreme_means(source: Any, arm: int, reward_range: tuple[float, float]) -> list[float]:
     """The arm's mean, or the ends of the range from which it is drawn."""
-    return (source.low, source.high) if isinstance(source, DrawnMeans) else (source[arm],)
+    return source.ends(reward_range).tolist() if isinstance(source, DrawnMeans) else [source[arm]]
 
 
-def _warn_of_clipping(noises: tuple[Noise, ...], source: Any) -> None:
+def _check_means(noises: tuple[Noise, ...], source: Any, ends: tuple[float, float]) -> None:
+    """Refuse a mean outside `ends` under bounded noise, and warn of one that clips it heavily."""
+    has_warned = False
     for arm, noise in enumerate(noises):
-        for mean in _extreme_means(source, arm):
-            if isinstance(noise, Gaussian) and noise.actual_sd(mean) < noise.sd / 2:
-                return warnings.warn(
-                    f"clipping leaves arm {arm}, at mean {mean:g}, an sd of "
-                    f"{noise.actual_sd(mean):.2g} in place of {noise.sd:g}; for true Gaussian "
-                    f"noise, use gaussian:sd={noise.sd:g},clip=false",
+        if noise.code in (GAUSSIAN, RESAMPLED) or is_on_total(noise):
+            continue
+        for mean in _extreme_means(source, arm, ends):
+            if not ends[0] <= mean <= ends[1]:
+                raise ValueError(
+                    f"means must lie in [{ends[0]:g}, {ends[1]:g}]; got {mean} at index [{arm}]"
+                    f"{OTHER_UNITS}, or unbounded noise such as gaussian:sd=1,clip=false"
+                )
+            sd = noise.actual_sd(mean, ends) if isinstance(noise, Gaussian) else math.inf
+            if sd < noise.parameter / 2 and not has_warned:
+                has_warned = True
+                warnings.warn(
+                    f"clipping leaves arm {arm}, at mean {mean:g}, an sd of {sd:.2g} in place of "
+                    f"{noise.parameter:g}; for true Gaussian noise, use "
+                    f"gaussian:sd={noise.parameter:g},clip=false",
                     stacklevel=2,
                 )
 
 
 def _check_total_means(noises: tuple[Noise, ...], source: Any, problem: Problem) -> None:
+    low, high = problem.reward_range
+    rounding = 1e-12 * (high - low)
     for arm, noise in enumerate(noises):
         if not is_on_total(noise):
             continue
-        mean, bonus = max(_extreme_means(source, arm)), problem.fidelity[arm].max()
-        if mean + bonus > 1 + 1e-12:
-            raise ValueError(
-                "with Bernoulli noise on the total, a mean plus a bonus is a probability and must "
-                f"not exceed 1; arm {arm} reaches {mean:g} + {bonus:g}. Lower means or fidelity; "
-                "halving both is always enough"
-            )
+        if not problem.has_table:
+            raise ValueError("noise on the total needs a table of f; use noise on the base reward")
+        means, f = _extreme_means(source, arm, problem.reward_range), problem.fidelity[arm]
+        for mean, bonus in ((max(means), f.max()), (min(means), f.min())):
+            if not low - rounding <= mean + bonus <= high + rounding:
+                raise ValueError(
+                    "with Bernoulli noise on the total, a mean plus a bonus gives a probability, "
+                    f"and must not exceed {high:g} or fall below {low:g}; arm {arm} reaches "
+                    f"{mean:g} + {bonus:g}. Change means or fidelity, or widen reward_range"
+                )
 
 
 def _refuse_class(keyword: str, value: Any) -> None:
@@ -224,7 +257,7 @@ def _sizes(
         _agreed("arms", arm_counts, presets.N_ARMS, 2),
     )
     span = span and _agreed("plays", windows, span, 1)
-    check_size(max(sizes[0], span or 0), sizes[1])
+    check_size(*sizes, span)
     if sizes[1] > MAX_ARMS:
         raise ValueError(f"n_arms={sizes[1]:,} is past the limit of {MAX_ARMS:,} arms; use fewer")
     if list(horizons) == ["fidelity"] and sizes[0] == sizes[1]:
@@ -257,8 +290,32 @@ def _problem(
     n_arms: int,
     window: int | None,
     noises: tuple[Noise, ...],
+    reward_range: tuple[float, float],
+    parameters: dict[str, Any],
 ) -> Problem:
-    plays = window or horizon
+    family = None if preset.family == "general" else preset.family
+    is_binary = bool(noises) and all(map(is_on_total, noises))
+    known = family, window, noise_sd(noises, reward_range), horizon, is_binary
+    keywords = {"n_arms": n_arms, "reward_range": reward_range, **parameters}
+    if fidelity is not None:
+        table = _table(fidelity, n_arms, window or horizon)
+    elif has_formula(MODELS[preset.model], n_arms, horizon, window, parameters):
+        table = None
+    else:
+        fidelity = preset.fidelity(n_arms, window or horizon)
+        table = _table(fidelity, n_arms, window or horizon) * (reward_range[1] - reward_range[0])
+    problem = Problem(preset.model, table, *known, **keywords)
+    if not problem.is_all(preset.family):
+        arm = problem.members[preset.family].index(False)
+        general = presets.Preset(preset.model, "general")
+        raise ValueError(
+            f"fidelity={short_repr(fidelity)} is not of the {preset.family} family on arm {arm}, "
+            f"as {preset.id} requires; {general.id} takes any function"
+        )
+    return problem
+
+
+def _table(fidelity: Any, n_arms: int, plays: int) -> Floats:
     table = np.empty((n_arms, plays))
     if _is_per_arm(fidelity):
         previous = None
@@ -270,17 +327,7 @@ def _problem(
             previous = function
     else:
         table[:] = _tabulate("fidelity", fidelity, plays)
-    family = None if preset.family == "general" else preset.family
-    is_binary = bool(noises) and all(map(is_on_total, noises))
-    problem = Problem(preset.model, table, family, window, noise_sd(noises), horizon, is_binary)
-    if not problem.is_all(preset.family):
-        arm = problem.members[preset.family].index(False)
-        general = presets.Preset(preset.model, "general")
-        raise ValueError(
-            f"fidelity={short_repr(fidelity)} is not of the {preset.family} family on arm {arm}, "
-            f"as {preset.id} requires; {general.id} takes any function"
-        )
-    return problem
+    return table
 
 
 def _tabulate(keyword: str, function: Any, horizon: int) -> Floats:
@@ -297,4 +344,4 @@ def _tabulate(keyword: str, function: Any, horizon: int) -> Floats:
             f"{keyword} must be a shape, a callable of n, or one number a play; "
             f"got {short_repr(function)}"
         )
-    return bonus_array(keyword, function, 1)
+    return finite_array(keyword, function, 1)

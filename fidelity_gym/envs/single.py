@@ -1,5 +1,6 @@
 """The single environment."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,14 +13,15 @@ from gymnasium.error import ResetNeeded
 from fidelity_gym._core.checks import Floats, Ints, checked_arm
 from fidelity_gym._core.episode import Episode, base_rewards
 from fidelity_gym._core.game import Game, Ledger
-from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
+from fidelity_gym._core.history import History, bonus_of, play_round, restored
 from fidelity_gym._core.random import ENVIRONMENT, np_random_for, seed_key
 from fidelity_gym._core.released import upgrade_env
-from fidelity_gym._jit import is_ours
+from fidelity_gym._jit import specialised, state_fields
 from fidelity_gym.envs import interface, rendering
 from fidelity_gym.envs.instances import Instances, first_game
 from fidelity_gym.envs.interface import Observation
 from fidelity_gym.envs.spec import WithJsonSpec
+from fidelity_gym.models._start import start_of
 from fidelity_gym.models.loyalty import Counts
 from fidelity_gym.models.subscription import Streaks
 from fidelity_gym.problem import Problem
@@ -32,27 +34,27 @@ _BLOCK = 4096
 class _Shortcuts:
     """What `step` needs, in the forms that plain Python reads fastest."""
 
+    bonus: Callable[[int], float]
     advances: tuple[Callable[[int], None], ...]
-    plays: Any
-    fidelity: Any
     counts: Callable[[], Ints]
     streaks: Callable[[], Ints]
     shown: Callable[[Any], Observation] | None
-    initial_memory: Ints
+    first: History
 
 
 class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
     """A K-armed bandit whose arms pay a known bonus for loyalty.
 
-    A play of arm j pays a base reward plus f_j(n) in [0, 1]. The model says what n is: the plays of
+    A play of arm j pays a base reward plus a bonus f_j(n). The model says what n is: the plays of
     j so far, this one included (loyalty points), in the current streak (subscription) or in the
-    last m rounds (window); or the rounds since j was last played, up to m (delay). Base rewards
-    lie in [0, 1], unless the noise is an unclipped Gaussian or is on the total reward.
+    last m rounds (window); or the rounds since j was last played, up to m (delay). A model may
+    instead give the bonus by a formula (satiation).
 
     Action: an arm, 0 … K − 1.
     Observation: `counts` and `streaks`, int64 arrays of length K, as they stand after the step.
         A window adds `recent`: the last m − 1 arms, oldest first, with −1 for rounds not played.
-        The delay model adds `delays`: the n of each arm's next play.
+        The delay model adds `delays`: the n of each arm's next play. Other models add the arrays
+        of their state.
     Episode: exactly T rounds, of which the last returns `terminated=True`.
     Step info: `base_reward`, `fidelity_reward`, and `base_rewards` (all K arms this round).
     Reset info: `means`, if the rewards are stochastic.
@@ -65,13 +67,15 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         n_arms: K ≥ 2. Default 3, or what any other keyword implies.
         means: K numbers; or, to draw them at each reset, `Uniform(low, high)` or "random".
         noise: "bernoulli" (default), "beta", "gaussian", one with parameters, or a list of K.
-            "bernoulli:total=true" makes the whole reward 0 or 1.
+            "bernoulli:total=true" makes the whole reward 0 or 1. See also `rewards.Resampled`.
+        reward_range: (low, high), in which bounded base rewards lie. Default (0, 1).
         base_rewards: a T×K table, an adversary, or a function of (horizon, n_arms, rng).
         fidelity: one function, or a list of K. Each is a shape, a callable of n, or T numbers.
         window: m, for the window and delay ids. Default 5. A function then has m values, not T.
         instances: "random", or a function `draw(rng)` that returns keywords. Each reset then draws
             a problem, and seed s gives the one that `compare` plays on seed s.
         render_mode: "ansi" or "rgb_array".
+        Any other is a parameter of the model, such as `retention` under satiation.
 
     Examples:
         >>> env = gymnasium.make("Subscription-v0", means=[1, 0], fidelity=[0, 0.25, 0.5])
@@ -115,22 +119,26 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
 
     def _take_shortcuts(self) -> None:
         """Python reads and writes a memoryview several times as fast as an array."""
-        problem = self.ledger.game.problem
-        rules = problem.rules
-        histories: Any = self._histories
-        # A user's `advance` may need real arrays, for NumPy's arithmetic.
-        views = [
-            each._make(array.data for array in each) if is_ours(each.advance) else each
-            for each in histories
-        ]
+        problem, history = self.ledger.game.problem, self._history
+        rules, table = problem.rules, problem.bonus_table
+        counts, streaks, *_ = self._histories
+        views = {type(each): _as_views(each) for each in (counts, streaks)}
+        if start_of(rules):
+            # Compiled, so that real numbers round as in the vector environment. It advances too.
+            play = specialised(play_round, table, history, 0)
+            bonus = functools.partial(play, table, history)
+        else:
+            # A user's `advance` may need real arrays, for NumPy's arithmetic.
+            views[type(history)] = own = _as_views(history) if rules.is_built_in else history
+            look_up = bonus_of.select(table, history, 0).py_func
+            bonus = functools.partial(look_up, table.data, own)
         self._shortcuts = _Shortcuts(
-            tuple(view.advance for view in views),
-            self._history.plays.data,
-            problem.fidelity.data,
-            self._histories[0].plays.copy,
-            self._histories[1].plays.copy,
-            rules.shown if rules.shown(self._history) else None,
-            problem.history().memory,
+            bonus,
+            tuple(view.advance for view in views.values()),
+            counts.plays.copy,
+            streaks.plays.copy,
+            rules.shown if rules.shown(history) else None,
+            problem.history(),
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -139,6 +147,7 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
         upgrade_env(self)
+        self._history = restored(self.ledger.game.problem.history(), self._history)
         self._take_shortcuts()
 
     @property
@@ -176,13 +185,15 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         self._resets += 1
         game = self.instances.game(self._seed, self._resets) if self.instances else self.ledger.game
         self.ledger.open(episode := game.episode(self._stream, self._resets))
-        if game is not self.ledger.game:
+        # A global that a compiled rule reads may have changed.
+        if game is not self.ledger.game or start_of(game.problem.rules):
             self.ledger.game = game
             self._make_histories()
         self._block, self._block_start = np.empty(0), 0
-        for plays, memory in self._histories:
+        for plays, memory in self._histories[:2]:
             plays[:] = memory[:] = 0
-        self._history.memory[:] = self._shortcuts.initial_memory
+        for name in state_fields(self._history):
+            getattr(self._history, name)[...] = getattr(self._shortcuts.first, name)
         return self.observation(), {} if game.adversarial else {"means": episode.levels[0].copy()}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -193,13 +204,11 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
             raise ResetNeeded("no episode is under way; call reset() before step()")
         arm = checked_arm(action, self._n_arms)
         fast = self._shortcuts
-        if not 0 <= (plays := fast.plays[arm]) < self._horizon:
-            raise ValueError(COUNT_OUT_OF_RANGE)
         if t - self._block_start >= len(self._block):
             self._warn_if_problem_is_stale()
             self._block, self._block_start = self._draw_block(ledger.episode, t), t
         row = self._block[t - self._block_start]
-        base, bonus = row.item(arm), fast.fidelity[arm, plays]
+        base, bonus = row.item(arm), fast.bonus(arm)
         for advance in fast.advances:
             advance(arm)
         ledger.arms.append(arm)
@@ -234,3 +243,7 @@ class FidelityEnv(WithJsonSpec, gymnasium.Env[Observation, Any]):
         if fast.shown:
             observation |= fast.shown(self._history)
         return observation
+
+
+def _as_views(history: Any) -> Any:
+    return history._make(array.data for array in history)

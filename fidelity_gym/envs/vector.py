@@ -21,12 +21,12 @@ from fidelity_gym._core.checks import (
     short_repr,
     whole,
 )
-from fidelity_gym._core.episode import Episode, reward_kernel
+from fidelity_gym._core.episode import BERNOULLI_TOTAL, BY_ARM, Episode, reward_kernel
 from fidelity_gym._core.game import Game
-from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
+from fidelity_gym._core.history import History, bonus_of
 from fidelity_gym._core.random import ENVIRONMENT, np_random_for, seed_keys
 from fidelity_gym._core.released import upgrade_vector_env
-from fidelity_gym._jit import bound_kernel, kernel, unsigned
+from fidelity_gym._jit import bound_kernel, history_at, kernel, state_fields, unsigned
 from fidelity_gym.envs import interface, rendering
 from fidelity_gym.envs.instances import Instances, first_game
 from fidelity_gym.envs.interface import Observation
@@ -90,7 +90,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         has_limit = max_episode_steps not in (None, -1)
         self._limit = whole("max_episode_steps", max_episode_steps, 1) if has_limit else horizon + 1
         rows = horizon if game.adversarial and not is_fixed else 1
-        own_rows = rows if self.problem is game.problem else horizon
+        own_rows = horizon if self.problem is not game.problem and game.problem.has_table else rows
         if copies * own_rows * n_arms > MAX_CELLS:
             raise ValueError(
                 f"num_envs={copies} copies with {own_rows} × {n_arms} rewards each are past the "
@@ -103,7 +103,8 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
 
         self._counts, self._streaks = np.zeros((2, copies, n_arms), np.int64)
         self._first = game.problem.history()
-        self._plays, self._memory = (np.tile(part, (copies, 1)) for part in self._first)
+        # Each field of the copies' histories, with the copies along a new first axis.
+        self._fields = tuple(np.repeat(np.asarray(part)[None], copies, 0) for part in self._first)
         self._rounds, self._arms, self._resets, self._noise_keys = np.zeros((4, copies), np.int64)
         self._streams, self._seeds = np.zeros(copies, np.int64), np.zeros(copies, object)
         self._seed(secrets.randbits(62), np.ones(copies, bool))
@@ -115,10 +116,11 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         )
         self.games: tuple[Game, ...] = (game,) * copies
         if self.problem is not game.problem:
-            self._own_fidelity = np.zeros((copies, n_arms, horizon))
+            self._own_tables = np.zeros((copies, *game.problem.bonus_table.shape))
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
+        vars(self).pop("_shown_fields", None)  # they were views
         self._first = self._game.problem.history()
         upgrade_vector_env(self)
 
@@ -138,15 +140,21 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         """What each arm's next play would pay, with a row for each copy."""
         if self.instances and not self._started.all():
             raise ResetNeeded("problems are drawn at each reset; call reset() first")
-        bonuses = np.empty(self._plays.shape)
-        _fill_next_bonuses(self._fidelity, self._plays, bonuses)
+        bonuses, horizon = np.empty(self._counts.shape), self._game.problem.horizon
+        ended = _fill_next_bonuses(
+            self._tables, self._first, self._fields, self._rounds, horizon, bonuses
+        )
+        if ended:  # `plays` may then be past the end of f
+            batch = self._observation()
+            for copy in np.flatnonzero(self._rounds == horizon).tolist():
+                bonuses[copy] = self.games[copy].problem.next_bonus(**_row(batch, copy))
         return bonuses
 
     @property
-    def _fidelity(self) -> Floats:
-        """f for each copy, or once if they share it."""
+    def _tables(self) -> Floats:
+        """The `bonus_table` of each copy, or just one if they share it."""
         shared = self._game.problem
-        return shared.fidelity[None] if self.problem is shared else self._own_fidelity
+        return shared.bonus_table[None] if self.problem is shared else self._own_tables
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
@@ -180,15 +188,14 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         base, bonus = np.zeros(copies), np.zeros(copies)
         base_rewards = np.zeros((copies, problem.n_arms))
         code, noises = self._game.noises
-        history_class: Any = type(self._first)
-        _stepper(history_class, code)(
+        _stepper(code)(
             self._levels,
             noises,
             self._noise_keys,
-            self._fidelity,
+            self._tables,
             last,
-            self._plays,
-            self._memory,
+            self._first,
+            self._fields,
             self._counts,
             self._streaks,
             self._rounds,
@@ -234,8 +241,16 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
                     self._frames[copy].clear()
                 self._frames[copy].append(self._frame(batch, copy))
 
+    @functools.cached_property
+    def _shown_fields(self) -> list[Any]:
+        """`_fields`, with those of parameters read-only, as they are in one history."""
+        views, state = [field.view() for field in self._fields], state_fields(self._first)
+        for name, view in zip(self._first._fields, views, strict=True):
+            view.flags.writeable = name in state
+        return views
+
     def _observation(self) -> Observation:
-        own = self.problem.rules.shown(type(self._first)(self._plays, self._memory))
+        own = self.problem.rules.shown(self._first._make(self._shown_fields))
         return {"counts": self._counts.copy(), "streaks": self._streaks.copy()} | own
 
     def _seed(self, seed: Any, mask: Mask) -> None:
@@ -264,8 +279,16 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         self._resets += mask
         self._started |= mask
         self._counts[mask] = self._streaks[mask] = self._rounds[mask] = 0
-        self._plays[mask], self._memory[mask] = self._first
+        if self.problem is game.problem or game.problem.rules.is_built_in:
+            self._start_histories(mask, self._first)
+        else:
+            for copy in np.flatnonzero(mask).tolist():
+                self._start_histories(copy, self.games[copy].problem._first)
         return {} if game.adversarial else _masked(mask, means=_only(mask, self._levels[:, 0]))
+
+    def _start_histories(self, copies: Mask | int, first: History) -> None:
+        for field, part in zip(self._fields, first, strict=True):
+            field[copies] = part
 
     def _draw_games(self, instances: Instances, copies: Ints) -> None:
         games, resets = list(self.games), self._resets + 1
@@ -274,7 +297,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         for i in copies.tolist():
             self._levels[i] = games[i].levels(self._streams[i : i + 1], resets[i : i + 1])[0]
             if games[i].problem is not self.problem:
-                self._own_fidelity[i] = games[i].problem.fidelity
+                self._own_tables[i] = games[i].problem.bonus_table
         self.games = tuple(games)
         vars(self).pop("problems", None)
 
@@ -325,35 +348,39 @@ def _only(mask: Mask, values: Floats) -> Floats:
 
 
 @kernel
-def _fill_next_bonuses(fidelities: Floats, plays: Ints, bonuses: Floats) -> None:
-    for i in range(len(plays)):
-        fidelity = fidelities[unsigned(i if len(fidelities) > 1 else 0)]
-        for arm in range(len(fidelity)):
-            n = max(min(plays[i, arm], fidelity.shape[1] - 1), 0)
-            bonuses[i, arm] = fidelity[arm, unsigned(n)]
+def _fill_next_bonuses(
+    tables: Floats, like: History, fields: Any, rounds: Ints, horizon: int, bonuses: Floats
+) -> int:
+    """Fill the rows of the copies that have rounds left. Returns how many have none."""
+    ended = 0
+    for i in range(len(bonuses)):
+        table, history = tables[unsigned(i if len(tables) > 1 else 0)], history_at(like, fields, i)
+        if rounds[i] == horizon:
+            ended += 1
+            continue
+        for arm in range(bonuses.shape[1]):
+            bonuses[i, arm] = bonus_of(table, history, arm)
+    return ended
 
 
 # Each copy of `_play_copies` has its own values of these.
-History: Any = None
 base_reward: Any = None
 noise_code: Any = None
 
 
 @functools.cache
-def _stepper(history: type, code: int) -> Any:
-    return bound_kernel(
-        _play_copies, History=history, base_reward=reward_kernel(code), noise_code=code
-    )
+def _stepper(code: int) -> Any:
+    return bound_kernel(_play_copies, base_reward=reward_kernel(code), noise_code=code)
 
 
 def _play_copies(
     levels: Floats,
     noises: Floats,
     noise_keys: Ints,
-    fidelities: Floats,
+    tables: Floats,
     last: int,
-    plays: Ints,
-    memory: Ints,
+    like: History,
+    fields: Any,
     counts: Ints,
     streaks: Ints,
     rounds: Ints,
@@ -364,19 +391,21 @@ def _play_copies(
     bonus: Floats,
 ) -> None:
     """Play `arms[i]` in each copy i that has played fewer than `last` rounds."""
-    horizon = fidelities.shape[2]
     for i in range(len(arms)):
         if rounds[i] < last:
             arm, own_levels = arms[i], levels[unsigned(i if len(levels) > 1 else 0)]
-            fidelity = fidelities[unsigned(i if len(fidelities) > 1 else 0)]
+            table = tables[unsigned(i if len(tables) > 1 else 0)]
             episode = Episode(own_levels, noise_code, noises, noise_keys[i])
-            if not 0 <= plays[i, arm] < horizon:
-                raise ValueError(COUNT_OUT_OF_RANGE)
+            history = history_at(like, fields, i)
+            bonus[i] = bonus_of(table, history, arm)
             for each in range(base_rewards.shape[1]):
-                next_bonus = fidelity[each, unsigned(max(min(plays[i, each], horizon - 1), 0))]
+                is_on_total = (
+                    noise_code in (BY_ARM, BERNOULLI_TOTAL) and noises[each, 0] == BERNOULLI_TOTAL
+                )
+                next_bonus = bonus_of(table, history, each) if is_on_total else 0.0
                 base_rewards[i, each] = base_reward(episode, rounds[i], each, next_bonus)
-            base[i], bonus[i] = base_rewards[i, arm], fidelity[arm, unsigned(plays[i, arm])]
-            History(plays[i], memory[i]).advance(arm)
+            base[i] = base_rewards[i, arm]
+            history.advance(arm)
             Counts(counts[i], previous[:0]).advance(arm)
             Streaks(streaks[i], previous[i : i + 1]).advance(arm)
             rounds[i] += 1

@@ -1,6 +1,6 @@
 """The models, one a file, and `register` for your own. No other code asks which one it has."""
 
-from fidelity_gym.models import _registry, delay, loyalty, subscription, window
+from fidelity_gym.models import _registry, delay, loyalty, satiation, subscription, window
 from fidelity_gym.models._registry import MODELS, register, unregister
 from fidelity_gym.models.model import Model
 
@@ -10,3 +10,4 @@ __all__ = ["MODELS", "Model", "register", "unregister"]
 _registry.add(loyalty.Loyalty(), subscription.Subscription())
 _registry.add(window.Window())
 _registry.add(delay.Delay())
+register(satiation.Satiation)

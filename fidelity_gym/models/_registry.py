@@ -2,16 +2,24 @@
 
 import inspect
 import re
+import warnings
 from dataclasses import dataclass
 from typing import TypeVar
 
 import gymnasium
 
 from fidelity_gym._core.checks import one_of, short_repr, whole
+from fidelity_gym.models._start import default_parameters, is_method_of_arm, start_of
 from fidelity_gym.models.model import Model
 from fidelity_gym.shapes import Shape
 
 FAMILY_NAMES = "increasing", "decreasing", "coupon", "step", "general"
+
+_TAKEN_KEYWORDS = {
+    *("model", "family", "noise_sd", "binary_rewards"),  # by a problem
+    *("n_arms", "means", "noise", "base_rewards", "fidelity", "reward_range", "instances"),
+    *("preset", "render_mode", "num_envs", "max_episode_steps"),  # by Gymnasium
+}
 
 ModelOrClass = TypeVar("ModelOrClass", bound=Model | type[Model])
 
@@ -84,7 +92,7 @@ def register(model: ModelOrClass) -> ModelOrClass:
         if type(instance) is type(old):
             return model
         raise ValueError(f"{old.name!r} is a built-in model; give yours another name")
-    _check_history(instance)
+    (_check_start if start_of(instance) else _check_history)(instance)
     _check_attributes(instance)
     for preset in _presets(instance):
         owner = PRESETS.get(preset.id)
@@ -164,21 +172,41 @@ def _checked_name(model: Model) -> str:
     return name
 
 
+def _check_start(model: Model) -> None:
+    label = f"{type(model).__name__}.start"
+    for name, default in default_parameters(model).items():
+        if default is inspect.Parameter.empty:
+            raise ValueError(
+                f"{label} needs a default for `{name}`, as in start(self, n_arms, *, {name}=1.0)"
+            )
+        if name in _TAKEN_KEYWORDS:
+            raise ValueError(f"`{name}` already has a meaning; rename that parameter of {label}")
+    _check_parents(model, None)
+
+
 def _check_history(model: Model) -> None:
     history, label = getattr(model, "History", None), type(model).__name__
-    advance = getattr(history, "advance", None)
-    if not (inspect.isfunction(advance) and advance.__code__.co_argcount == 2):
+    if not is_method_of_arm(history, "advance"):
         raise ValueError(
-            f"{label} needs a `History`: a NamedTuple of `plays` and `memory`, with a plain "
-            "method advance(self, arm)"
+            f"{label} needs a method start(self, n_arms) that returns its first history: a "
+            "NamedTuple with a plain method advance(self, arm)"
         )
     fields = getattr(history, "_fields", ())
     if fields != ("plays", "memory"):
         raise ValueError(
             f"{label}.History must be a NamedTuple of just `plays` and `memory`, in that order; "
-            f"its fields are {list(fields)}. Keep all else in `memory`, whose length the model's "
-            "memory_size(problem) gives"
+            f"its fields are {list(fields)}. For any other history, give the model a method "
+            "start(self, n_arms) that returns it"
         )
+    if is_method_of_arm(history, "bonus"):
+        warnings.warn(
+            f"{label} has no method `start`, so its bonus is f and not History.bonus", stacklevel=3
+        )
+    _check_parents(model, history)
+
+
+def _check_parents(model: Model, history: type | None) -> None:
+    label = type(model).__name__
     for parent in type(model).__mro__[1:]:
         is_ours = parent.__module__.startswith("fidelity_gym.")
         if is_ours and vars(parent).get("History", history) is not history:

@@ -7,7 +7,9 @@ counts as played in round 0.
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
-from fidelity_gym._core.checks import Ints
+import numpy as np
+
+from fidelity_gym._core.checks import Floats, Ints
 from fidelity_gym.models.model import Model, Presets
 from fidelity_gym.shapes import Linear, Tiers
 
@@ -40,6 +42,9 @@ class Delay(Model):
 
     def memory_span(self, problem: "Problem") -> int | None:
         return problem.window
+
+    def _stay_bonuses(self, problem: "Problem", first: Any) -> Floats:
+        return np.repeat(problem.fidelity[:, :1], problem.horizon, axis=1)  # a repeat has n = 1
 
     def shown(self, history: Rests) -> dict[str, Ints]:
         return {"delays": history.plays + 1}

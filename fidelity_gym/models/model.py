@@ -6,16 +6,20 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from fidelity_gym._core.checks import Floats, Ints
+from fidelity_gym._core.checks import Floats, Ints, checked_arms
+from fidelity_gym._core.history import History, bonuses_along, stay_bonuses
 from fidelity_gym._core.loop import value
+from fidelity_gym._core.planners.inputs import Planner
 from fidelity_gym._core.planners.reachable import (
-    GraphPlanner,
+    StatePlanner,
     best_path,
     graph_planner,
     graph_planner_from,
     transition_limit,
 )
-from fidelity_gym._core.sums import running_row_sums
+from fidelity_gym._core.sums import WrongOptimum, are_close, running_row_sums
+from fidelity_gym._jit import state_fields
+from fidelity_gym.models._start import start_of
 from fidelity_gym.shapes import Coupon, Linear, Shape
 
 if TYPE_CHECKING:
@@ -28,18 +32,24 @@ Presets = Mapping[str, Callable[[int, int, int], Shape]]
 
 
 class Model:
-    """A rule for the n in the bonus f_j(n). `problem.rules` is one, and `register` adds yours.
+    """A rule for the bonus. `problem.rules` is one, and `register` adds yours.
 
-    A subclass needs only `name` and `History`. Every other attribute is optional, and a model that
-    doesn't claim a property is taken not to have it.
+    A subclass needs only `name`, and a method `start(self, n_arms, *, parameter=default, ...)`
+    that returns the history before the first round. Its keywords become the environment's.
+
+    A history is a NamedTuple of arrays and numbers. Its writeable arrays, of int64 or float64, are
+    the state; the rest are parameters. Numba compiles its methods. `advance(arm)` records a play in
+    place, and `bonus(arm)` is what the next play pays. In place of `bonus` it may have `plays`,
+    each arm's index into f: the next play of arm j then pays `fidelity[j, plays[j]]`, so its n is
+    `plays[j] + 1`, and `plays` must stay within 0 … T − 1.
+
+    Every other attribute is optional, and a model that doesn't claim a property is taken not to
+    have it.
 
     Attributes:
         name: as in `Problem.model`. The model "fading" has the id `Fading-v0`.
-        History: the state that a sequence of plays leaves. It is a NamedTuple of two int64
-            arrays with a method `advance(arm)`, which records a play and is compiled by Numba.
-            `plays` is each arm's index into f, whatever the model counts: the next play of arm j
-            pays `fidelity[j, plays[j]]`, so its n is `plays[j] + 1`. It starts at 0 and must stay
-            within 0 … T − 1. `memory` is whatever else the rule needs.
+        History: in place of `start`, the class of a history that has just two int64 arrays:
+            `plays`, which starts at 0, and `memory`, which starts as `initial_memory`.
         n_means: what n is, in a few words, for figures.
         presets: for each family that has ids, (arm, K, plays) -> that arm's default shape.
         families: the families of f that mean something here, in the order of detection. By
@@ -57,7 +67,8 @@ class Model:
             then merge states past the n from which f_j is constant. It holds for counts that only
             rise or reset, and not for points that decay.
 
-    The claims are tested on a few random sequences when a problem is made.
+    The last three claims are about `plays`. All are tested on a few sequences when a problem is
+    made, and each comparator's plan is played through the rule.
     """
 
     name: ClassVar[str]
@@ -81,8 +92,8 @@ class Model:
 
     @property
     def is_built_in(self) -> bool:
-        """Whether the model comes with this package."""
-        return type(self).__module__ == f"fidelity_gym.models.{self.name}"
+        """Whether this is one of the four models that have exact methods and tests of their own."""
+        return type(self).__module__ == f"fidelity_gym.models.{self.name}" and not start_of(self)
 
     # The state
 
@@ -105,24 +116,27 @@ class Model:
         """`order_matters`, for one problem."""
         return self.order_matters
 
-    def _relevant_memory(self, problem: "Problem", histories: Any) -> Ints:
-        """What tells apart the futures of a batch of histories, beside their `plays`."""
-        return histories.memory
+    def _relevant_memory(self, problem: "Problem", plays: Ints, memory: Ints) -> Ints:
+        """What tells apart the futures of a batch of packed states, beside their `plays`."""
+        return memory
+
+    def _stay_bonuses(self, problem: "Problem", first: History) -> Floats:
+        """K×T: the bonus of each round, for a player who stays on one arm."""
+        return stay_bonuses(problem.bonus_table, first, problem.n_arms, problem.horizon)
 
     # The observation
 
-    def shown(self, history: Any) -> dict[str, Ints]:
-        """What an observation holds beside `counts` and `streaks`, as fresh int64 arrays.
+    def shown(self, history: Any) -> dict[str, Any]:
+        """What an observation holds beside `counts` and `streaks`, as fresh arrays.
 
-        By default that is `plays`, and `memory` if there is any. `history` may be a batch, along
-        its arrays' first axes.
+        By default that is the state's arrays, under their names. `history` may be a batch, along
+        the first axes of those arrays.
         """
-        if history.memory.shape[-1] == 0:
-            return {"plays": history.plays.copy()}
-        return {"plays": history.plays.copy(), "memory": history.memory.copy()}
+        arrays = ((name, getattr(history, name)) for name in state_fields(history))
+        return {name: array.copy() for name, array in arrays if array.size}
 
     def shown_range(self, problem: "Problem") -> tuple[int, int]:
-        """The least and the greatest number in `shown`. Its `memory` may hold any number."""
+        """The least and the greatest number in `shown`: in `plays`, and under names of its own."""
         return 0, problem.horizon
 
     def features(self, problem: "Problem", shown: Ints) -> Any:
@@ -148,10 +162,11 @@ class Model:
 
     def best_arms(self, problem: "Problem", levels: Floats, horizon: int) -> Ints:
         """The best sequence. `levels` is one row of means, or a table of `horizon` rows."""
-        return _best_arms(_general_planner(problem, horizon), levels, horizon)
+        planner = _general_planner(problem, horizon)
+        return _solve(problem, planner, problem.history(), levels, horizon)[1]
 
     def best_arms_after(
-        self, problem: "Problem", levels: Floats, rounds: int, history: Any, played: int
+        self, problem: "Problem", levels: Floats, rounds: int, history: History, played: int
     ) -> Ints:
         """The best `rounds` plays to follow `history`, the result of `played` rounds.
 
@@ -160,28 +175,22 @@ class Model:
         planner = graph_planner_from(problem, history, rounds)
         if planner is None:
             raise ValueError(_too_many_states(problem, rounds))
-        return _best_arms(planner, levels, rounds)
+        return _solve(problem, planner, history, levels, rounds)[1]
 
     def best_values(self, problem: "Problem", levels: Floats, rounds: Ints) -> Floats:
         """The value of `best_arms` for each horizon in the rising `rounds`."""
         if type(self).best_arms is not Model.best_arms:
-            plans = (self.best_arms(problem, levels[:t], t) for t in rounds.tolist())
+            plans = (checked_plan(problem, levels[:t], t) for t in rounds.tolist())
             return np.array([value(problem, levels, arms) for arms in plans])
-        value_increments = np.empty(rounds[-1])
-        best_path(
-            _general_planner(problem, len(value_increments)),
-            levels,
-            0,
-            value_increments,
-            np.empty(0, np.int64),
-        )
-        return running_row_sums(value_increments[None])[0, rounds]
+        planner, horizon = _general_planner(problem, int(rounds[-1])), int(rounds[-1])
+        increments = _solve(problem, planner, problem.history(), levels, horizon, False)[0]
+        return running_row_sums(increments[None])[0, rounds]
 
     def why_too_costly(self, problem: "Problem", horizon: int, is_table: bool) -> str | None:
         """Why `best_arms` is out of reach, or None if it isn't."""
         return None if graph_planner(problem, horizon) else _too_many_states(problem, horizon)
 
-    def planner(self, problem: "Problem") -> Any:
+    def planner(self, problem: "Problem") -> Planner:
         """See `Problem.planner`."""
         return _general_planner(problem, problem.horizon)
 
@@ -191,23 +200,67 @@ class Model:
         return planner.states.successors.size * rounds if planner else math.inf
 
 
-def _general_planner(problem: "Problem", horizon: int) -> GraphPlanner:
+def _general_planner(problem: "Problem", horizon: int) -> StatePlanner:
     planner = graph_planner(problem, horizon)
     if planner is None:
         raise ValueError(_too_many_states(problem, horizon))
     return planner
 
 
-def _best_arms(planner: GraphPlanner, levels: Floats, rounds: int) -> Ints:
-    arms = np.empty(rounds, np.int64)
-    best_path(planner, levels, 0, np.empty(rounds), arms)
-    return arms
+def _solve(
+    problem: "Problem",
+    planner: StatePlanner,
+    first: History,
+    levels: Floats,
+    rounds: int,
+    needs_arms: bool = True,
+) -> tuple[Floats, Ints]:
+    """What each round adds to the optimum, and the best sequence if it is needed."""
+    is_checked = not problem.rules.is_built_in
+    increments, arms = np.empty(rounds), np.empty(rounds * (needs_arms or is_checked), np.int64)
+    best_path(planner, levels, 0, increments, arms)
+    if is_checked:
+        check_value(problem, levels, arms, increments.sum(), first)
+    return increments, arms
+
+
+def check_value(
+    problem: "Problem", levels: Floats, arms: Ints, claimed: float, first: History | None = None
+) -> None:
+    """Play a comparator's plan through the rule, and refuse a value that it doesn't earn."""
+    rounds = np.arange(len(arms)) if len(levels) > 1 else 0
+    bonuses = bonuses_along(problem.bonus_table, first or problem.history(), arms)
+    paid = levels[rounds, arms] + bonuses
+    if not are_close(paid.sum(), claimed, np.abs(paid).sum()):
+        raise WrongOptimum(
+            f"the best plan for the {problem.model} model should earn {claimed:.10g}, and its rule "
+            f"pays {paid.sum():.10g}; remove any claim that fails late in an episode, and check "
+            "any best_values of its own"
+        )
+
+
+def checked_plan(problem: "Problem", levels: Floats, horizon: int) -> Ints:
+    """`best_arms`, which a user's model may have overridden."""
+    arms = problem.rules.best_arms(problem, levels, horizon)
+    return checked_plays(problem, "best_arms", arms, horizon)
+
+
+def checked_plays(problem: "Problem", method: str, arms: Any, rounds: int) -> Ints:
+    if problem.rules.is_built_in:
+        return arms
+    try:
+        return checked_arms(arms, problem.n_arms, (rounds,))
+    except ValueError as error:
+        raise ValueError(
+            f"{type(problem.rules).__name__}.{method} must return an arm for each of the {rounds} "
+            f"rounds that it is asked for: {error}"
+        ) from None
 
 
 def _too_many_states(problem: "Problem", horizon: int) -> str:
     limit = transition_limit(problem, horizon) // problem.n_arms
     reason = _too_costly(problem, "a search of every reachable state", f"{limit:,} states")
-    if problem.rules.is_built_in:
+    if problem.rules.is_built_in or not problem.has_table:
         return reason
     return f"{reason}, or have the model's advance cap `plays` and `memory` at lower values"
 

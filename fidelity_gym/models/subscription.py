@@ -52,8 +52,8 @@ class Subscription(Model):
     def memory_size(self, problem: "Problem") -> int:
         return 1
 
-    def _relevant_memory(self, problem: "Problem", histories: Any) -> Ints:
-        return histories.memory[:, :0]  # the last arm shows in `plays`
+    def _relevant_memory(self, problem: "Problem", plays: Ints, memory: Ints) -> Ints:
+        return memory[:, :0]  # the last arm shows in `plays`
 
     def shown(self, history: Streaks) -> dict[str, Ints]:
         return {}

@@ -56,8 +56,9 @@ class Window(Model):
     def depends_on_order(self, problem: "Problem") -> bool:
         return _window(problem) < problem.horizon
 
-    def _relevant_memory(self, problem: "Problem", histories: Any) -> Ints:
-        recent = self.shown(histories)["recent"]  # the same wherever the ring buffer starts
+    def _relevant_memory(self, problem: "Problem", plays: Ints, memory: Ints) -> Ints:
+        # The same wherever the ring buffer starts.
+        recent = self.shown(Recent(plays, memory))["recent"]
         return recent if self.depends_on_order(problem) else recent[:, :0]
 
     def shown(self, history: Recent) -> dict[str, Ints]:

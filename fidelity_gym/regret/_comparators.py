@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints, checked_arms, read_only
+from fidelity_gym._core.history import play_round
 from fidelity_gym._core.loop import running_values, value
 from fidelity_gym._core.planners.periodic import best_triple
 from fidelity_gym._core.sums import column_sums
+from fidelity_gym.models.model import check_value, checked_plan, checked_plays
 from fidelity_gym.problem import Problem
 from fidelity_gym.regret._totals import checked_horizon, checked_levels
 
@@ -52,7 +54,7 @@ def best_sequence(
     if np.size(after):
         return _best_continuation(problem, levels, horizon, after)
     check_affordable(problem, horizon, len(levels) > 1)
-    arms = problem.rules.best_arms(problem, levels, horizon)
+    arms = checked_plan(problem, levels, horizon)
     return Plan(value(problem, levels, arms), arms)
 
 
@@ -68,9 +70,10 @@ def _best_continuation(problem: Problem, levels: Floats, horizon: int, after: An
         return Plan(0.0, np.zeros(0, np.int64))
     history = problem.history()
     for arm in after.tolist():
-        history.advance(arm)
+        play_round(problem.bonus_table, history, arm)  # compiled, to round as the plan will
     left = levels[played:] if len(levels) > 1 else levels
     arms = problem.rules.best_arms_after(problem, left, horizon - played, history, played)
+    arms = checked_plays(problem, "best_arms_after", arms, horizon - played)
     whole_episode, rounds = np.append(after, arms), np.array([played, horizon])
     before, in_all = running_values(problem, levels, whole_episode, rounds).tolist()
     return Plan(in_all - before, arms)
@@ -99,7 +102,10 @@ def best_single_arm(problem: Problem, base: Any, horizon: int | None = None) -> 
     """
     levels, horizon = checked_levels(problem, base, horizon), checked_horizon(problem, horizon)
     values = horizon * column_means(levels) + problem.stay_cumulative[:, horizon]
-    return Plan(float(values.max()), np.full(horizon, values.argmax()))
+    plan = Plan(float(values.max()), np.full(horizon, values.argmax()))
+    if not problem.rules.is_built_in:
+        check_value(problem, levels, plan.arms, plan.value)
+    return plan
 
 
 def best_periodic(problem: Problem, base: Any, horizon: int | None = None) -> Plan:
@@ -117,7 +123,8 @@ def best_periodic(problem: Problem, base: Any, horizon: int | None = None) -> Pl
 
 
 def column_means(levels: Floats) -> Floats:
-    return read_only(column_sums(levels) / len(levels))
+    """Rounding never takes one outside the range of the table."""
+    return read_only((column_sums(levels) / len(levels)).clip(levels.min(), levels.max()))
 
 
 def check_affordable(problem: Problem, horizon: int, is_table: bool) -> None:

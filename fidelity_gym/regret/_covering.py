@@ -6,11 +6,12 @@ of the least favourable set. docs/regret.md proves the brackets.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fidelity_gym._core.checks import Floats
+from fidelity_gym._core.checks import Floats, read_only
 from fidelity_gym._core.loop import value
 from fidelity_gym.problem import Problem
 from fidelity_gym.regret._comparators import (
@@ -31,7 +32,22 @@ class Bracket(NamedTuple):
 
 def weak_bracket(problem: Problem, table: Any) -> Bracket:
     """Bounds on the comparator of weak regret."""
-    table = _checked_table(problem, table)
+    return _in_own_units(_weak_bracket, problem, table)
+
+
+def strong_bracket(problem: Problem, table: Any) -> Bracket:
+    """Bounds on the comparator of strong regret."""
+    return _in_own_units(_strong_bracket, problem, table)
+
+
+def _in_own_units(bracket: Callable[..., Bracket], problem: Problem, table: Any) -> Bracket:
+    """The proofs are for the paper's units, with means anywhere in [0, 1]."""
+    table, units = _checked_table(problem, table), problem.units
+    ends = bracket(problem.normalised(), read_only(units.base(table)))
+    return Bracket(*(units.own_total(end, problem.horizon) for end in ends))
+
+
+def _weak_bracket(problem: Problem, table: Floats) -> Bracket:
     exact = _common_value(problem, table)
     if exact is None and problem.n_arms == 2 and _is_strictly_decreasing_loyalty(problem):
         exact = _best_worst_order(problem, table)
@@ -41,9 +57,7 @@ def weak_bracket(problem: Problem, table: Any) -> Bracket:
     return Bracket(min(_lower_bound(problem, table), high), high)
 
 
-def strong_bracket(problem: Problem, table: Any) -> Bracket:
-    """Bounds on the comparator of strong regret."""
-    table = _checked_table(problem, table)
+def _strong_bracket(problem: Problem, table: Floats) -> Bracket:
     exact = _common_value(problem, table)
     if exact is None and _is_strictly_decreasing_loyalty(problem):
         exact = _hindsight(problem, table)
@@ -66,8 +80,10 @@ def _checked_table(problem: Problem, table: Any) -> Floats:
 
 def _common_value(problem: Problem, table: Floats) -> float | None:
     """The value of both comparators, where there is only one minimal sufficient set."""
-    whole_periods = problem.horizon % problem.common_period == 0
-    if problem.has_one_best_arm or (_has_papers_coupons(problem) and whole_periods):
+    has_whole_periods = (
+        _has_papers_coupons(problem) and problem.horizon % problem.common_period == 0
+    )
+    if problem.has_one_best_arm or has_whole_periods:
         return best_single_arm(problem, table).value
     return None
 
@@ -108,13 +124,16 @@ def _hindsight(problem: Problem, table: Floats) -> float | None:
 
 def _rounds_off_main_arm(problem: Problem) -> float:
     """The most rounds that an optimal sequence spends off its main arm."""
+    if not _has_papers_coupons(problem):
+        return math.inf
     longest = int(problem.thresholds.plays.max())
-    return longest * (longest - 1) if _has_papers_coupons(problem) else math.inf
+    return longest * (longest - 1)
 
 
 def _lower_bound(problem: Problem, table: Floats) -> float:
     """Every sufficient set holds a sequence that earns at least this."""
-    corner = np.arange(problem.n_arms) == best_single_arm(problem, table).arms[0]
+    is_best = np.arange(problem.n_arms) == best_single_arm(problem, table).arms[0]
+    corner = is_best * problem.reward_range[1]
     return max(
         best_sequence(problem, means).value + float((table - means).min(axis=1).sum())
         for means in (column_means(table), corner)

@@ -8,6 +8,7 @@ import numpy as np
 from fidelity_gym._core.checks import Floats, Ints, one_of, short_repr
 from fidelity_gym._core.loop import running_values
 from fidelity_gym._core.sums import regret_gap
+from fidelity_gym.models.model import Model, check_value, checked_plan
 from fidelity_gym.problem import Problem
 from fidelity_gym.regret._comparators import (
     Allocation,
@@ -81,7 +82,8 @@ def regret_curve(
     arms = checked_sequence(problem, arms)
     rounds = _checked_rounds(rounds, len(arms))
     earned = running_values(problem, checked_levels(problem, base, len(arms)), arms, rounds)
-    return regret_gap(comparator_curve(problem, base, rounds, notion), earned)
+    notion = exact_notion(problem, np.ndim(base) == 2, notion)
+    return regret_gap(comparator_curve(problem, base, rounds, notion), earned, notion)
 
 
 def comparator(
@@ -96,14 +98,21 @@ def comparator_curve(problem: Problem, base: Any, rounds: Any, notion: str | Non
     rounds = _checked_rounds(rounds, problem.horizon)
     levels = checked_levels(problem, base, rounds[-1])
     notion = exact_notion(problem, np.ndim(base) == 2, notion)
-    best_values = problem.rules.best_values
     if _EXACT[notion] is best_sequence:
-        return best_values(problem, levels, rounds)
+        return _best_values(problem, levels, rounds)
     if notion == "mean":
         return np.concatenate(
-            [best_values(problem, column_means(levels[:t])[None], np.array([t])) for t in rounds]
+            [_best_values(problem, column_means(levels[:t])[None], np.array([t])) for t in rounds]
         )
     return np.array([_EXACT[notion](problem, levels, t).value for t in rounds.tolist()])
+
+
+def _best_values(problem: Problem, levels: Floats, rounds: Ints) -> Floats:
+    rules, last = problem.rules, int(rounds[-1])
+    values = np.asarray(rules.best_values(problem, levels, rounds), float)
+    if not rules.is_built_in and type(rules).best_values is not Model.best_values:
+        check_value(problem, levels, checked_plan(problem, levels, last), values[-1])
+    return values
 
 
 def _checked_rounds(given: Any, last: int) -> Ints:
@@ -151,7 +160,9 @@ def comparator_totals(problem: Problem, base: Any, notions: Iterable[str]) -> Re
 def shortfalls(problem: Problem, levels: Floats, arms: Ints, totals: Regrets) -> Regrets:
     """Each of the comparators' `totals`, less what `arms` earn."""
     earned = running_values(problem, levels, arms, np.array([len(arms)]))
-    gaps = {name: regret_gap(np.array(total), earned).tolist() for name, total in totals.items()}
+    gaps = {
+        name: regret_gap(np.array(total), earned, name).tolist() for name, total in totals.items()
+    }
     return {name: Bracket(*gap) if name in _BRACKETED else gap[0] for name, gap in gaps.items()}
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fidelity_gym._core.checks import Floats, Ints, checked_arms, read_only, unit_array, whole
+from fidelity_gym._core.checks import Floats, Ints, checked_arms, read_only, whole
 from fidelity_gym._core.loop import value
-from fidelity_gym.problem import Problem
+from fidelity_gym.problem import Problem, checked_base
 
 
 def total_reward(problem: Problem, base: Any, arms: Any) -> float:
@@ -27,9 +27,9 @@ def checked_levels(problem: Problem, base: Any, horizon: int | None) -> Floats:
     base = np.asarray(base)
     is_table = base.ndim == 2
     if is_table:
-        levels = unit_array("base", base[:horizon], 2)
+        levels = checked_base(problem, "base", base[:horizon], 2)
     else:
-        levels = unit_array("base", base, 1)[None]
+        levels = checked_base(problem, "base", base, 1)[None]
     too_long = is_table and len(base) > problem.horizon
     if too_long or levels.shape != (horizon if is_table else 1, problem.n_arms):
         raise ValueError(

@@ -1,12 +1,15 @@
 """The explicit bounds on expected regret that the theorems give.
 
-Each bounds its setting's headline regret for the algorithm named, at default parameters. Rewards
-lie in [0, 2], so a bound above 2T says nothing. Section numbers are the paper's.
+Each bounds its setting's headline regret for the algorithm named, at default parameters. The
+formulas are for the paper's units, where rewards lie in [0, 2] and a bound above 2T says nothing.
+Results are in the problem's own units. Section numbers are the paper's.
 """
 
+import functools
 import math
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -31,6 +34,19 @@ __all__ = [
 ]
 
 
+Bound = TypeVar("Bound", bound=Callable[..., float])
+
+
+def _in_own_units(bound: Bound) -> Bound:
+    @functools.wraps(bound)
+    def converted(problem: Problem, *means: Any, **named: Any) -> float:
+        given = [checked_levels(problem, np.ravel(m), None)[0] for m in (*means, *named.values())]
+        return problem.units.scale * bound(problem.normalised(), *map(problem.units.base, given))
+
+    return converted  # type: ignore[return-value]
+
+
+@_in_own_units
 def ucb_increasing(problem: Problem, means: Any) -> float:
     """`ucb`, increasing loyalty (3.2): Σ (16 ln(TK)/Δ̃² + 1)(μ* − μ_j + f*(T) − f_j(1)) + 1/K.
 
@@ -45,6 +61,7 @@ def ucb_increasing(problem: Problem, means: Any) -> float:
     return float(np.sum((16 * _log_tk(problem) / gaps**2 + 1) * costs)) + 1 / problem.n_arms
 
 
+@_in_own_units
 def increasing_lower(problem: Problem) -> float:
     """A lower bound for any player, adversarial increasing fidelity (3.3, 6.3): Tδ/40.
 
@@ -54,6 +71,7 @@ def increasing_lower(problem: Problem) -> float:
     return problem.horizon * max(fidelity_rise(problem), 0.0) / 40
 
 
+@_in_own_units
 def exp4(problem: Problem) -> float:
     """`exp4` (4.3): (K+1)√(2T)·(½√ln(K+1) + 1 + √ln(1/ε)), with ε = min(1, (K+1)/√(2T)).
 
@@ -64,28 +82,33 @@ def exp4(problem: Problem) -> float:
     return arms * root * (math.sqrt(math.log(arms)) / 2 + 1 + cover)
 
 
+@_in_own_units
 def gradient_exp3(problem: Problem) -> float:
     """`gradient-exp3` (docs/proofs.md): √(2(K+3)·T·ln K) + √(KT)."""
     n_arms, horizon = problem.n_arms, problem.horizon
     return math.sqrt(2 * (n_arms + 3) * horizon * math.log(n_arms)) + math.sqrt(n_arms * horizon)
 
 
+@_in_own_units
 def ucb_coupon(problem: Problem, means: Any) -> float:
     """`ucb`, loyalty coupons (5.2): Σ 16 ln T/Δ̃ + 4K, over the arms with Δ̃ > 0."""
     gaps = _gaps(problem, means)[1]
     return float(np.sum(16 * math.log(problem.horizon) / gaps[gaps > 0])) + 4 * problem.n_arms
 
 
+@_in_own_units
 def exp3_coupon(problem: Problem) -> float:
     """`exp3`, loyalty coupons (5.3): 4√(TK ln K) + K."""
     return 4 * math.sqrt(problem.horizon * _k_log_k(problem)) + problem.n_arms
 
 
+@_in_own_units
 def periodic_commit(problem: Problem) -> float:
     """`periodic-commit` (7.2): 3·T^(2/3)·(K ln K)^(1/3)."""
     return 3 * (problem.horizon**2 * _k_log_k(problem)) ** (1 / 3)
 
 
+@_in_own_units
 def lazy_ewa(problem: Problem) -> float:
     """What Theorem 10 states: 3·(2TK)^(2/3)·ln^(1/3)(K²(T − 1)). Its proof has a gap.
 
@@ -95,6 +118,7 @@ def lazy_ewa(problem: Problem) -> float:
     return 3 * ((2 * horizon * n_arms) ** 2 * math.log(n_arms**2 * max(horizon - 1, 1))) ** (1 / 3)
 
 
+@_in_own_units
 def lazy_ewa_repaired(problem: Problem) -> float:
     """`lazy-ewa` (docs/proofs.md): (ln N)/η + 2ηKT/ε + 4εT + 2/ε + 4 + 4T/M + M.
 
@@ -109,6 +133,7 @@ def lazy_ewa_repaired(problem: Problem) -> float:
     return learning + exploring_and_joining + _cost_of_short_periods(problem)
 
 
+@_in_own_units
 def block_exp4(problem: Problem) -> float:
     """`block-exp4` (docs/proofs.md): ln(1/π)/η + ητ(2K + 3)T/2 + 2⌈T/τ⌉ + 4T/M + M.
 
@@ -130,6 +155,7 @@ def block_exp4(problem: Problem) -> float:
     return learning + joining + _cost_of_short_periods(problem)
 
 
+@_in_own_units
 def batch_ucb(problem: Problem, means: Any) -> float:
     """`batch-ucb` (8.2): Σ [16 ln(TK)/Δ̃ + (ρ_j + 1 + 2/K)·Δ̃] + 2ρ̄, over the arms with Δ̃ > 0."""
     _, gaps, best = _gaps(problem, means)
@@ -139,6 +165,7 @@ def batch_ucb(problem: Problem, means: Any) -> float:
     return float(costs.sum()) + 2 * _common_period(problem)
 
 
+@_in_own_units
 def batch_exp3_coupon(problem: Problem) -> float:
     """`batch-exp3` in batches of ρ̄ (8.3): 4√((e − 1)·ρ̄TK ln K) + 2ρ̄.
 
@@ -151,7 +178,6 @@ def batch_exp3_coupon(problem: Problem) -> float:
 
 def _gaps(problem: Problem, means: Any) -> tuple[Floats, Floats, int]:
     """The means, the gaps Δ̃ in mean plus average bonus of all arms but the best, and that arm."""
-    means = checked_levels(problem, np.ravel(means), None)[0]
     values = means + problem.average_bonus
     best = int(values.argmax())
     return means, np.delete(values[best] - values, best), best

@@ -10,7 +10,7 @@ from fidelity_gym.rewards.adversaries import (
     TwoCase,
 )
 from fidelity_gym.rewards.means import Uniform
-from fidelity_gym.rewards.noise import Bernoulli, Beta, Gaussian
+from fidelity_gym.rewards.noise import Bernoulli, Beta, Gaussian, Resampled
 from fidelity_gym.rewards.tables import RewardTable, load_rewards
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "Lottery",
     "Periodic",
     "RandomWalk",
+    "Resampled",
     "RewardTable",
     "Switching",
     "TwoCase",

@@ -8,15 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fidelity_gym._core.checks import Floats, Ints, number, short_repr, unit_array, whole
+from fidelity_gym._core.checks import Floats, Ints, number, short_repr, whole
 from fidelity_gym._core.forms import Form
 from fidelity_gym._core.random import Draws, uniform
+from fidelity_gym._core.units import spread_over
 from fidelity_gym._jit import compiled
-from fidelity_gym.problem import Problem
+from fidelity_gym.problem import Problem, checked_base
 
 
 class Adversary(Form):
-    """A seeded source of T×K tables, for `base_rewards`."""
+    """A seeded source of T×K tables, for `base_rewards`.
+
+    Its levels, gaps and jitter are shares of `reward_range`, which by default is [0, 1].
+    """
 
     def check(self, problem: Problem) -> None:
         """Raise ValueError if this adversary can't play `problem`."""
@@ -24,6 +28,10 @@ class Adversary(Form):
     def tables(self, problem: Problem, draws: Draws) -> Floats:
         """One T×K table for each episode of `draws`."""
         raise NotImplementedError
+
+    def levels(self, problem: Problem, draws: Draws) -> Floats:
+        """`tables`, in the problem's own units."""
+        return spread_over(problem.reward_range, self.tables(problem, draws))
 
 
 @dataclass(frozen=True)
@@ -133,7 +141,8 @@ class TwoCase(Adversary):
             raise ValueError("this fidelity doesn't rise between T/8 and 7T/8; give a delta")
 
     def tables(self, problem: Problem, draws: Draws) -> Floats:
-        delta = fidelity_rise(problem) if self.delta is None else self.delta
+        low, high = problem.reward_range
+        delta = min(fidelity_rise(problem) / (high - low), 1) if self.delta is None else self.delta
         case = 1 + draws.below(0, 2)
         if self.case is not None:
             case[:] = self.case
@@ -200,7 +209,7 @@ class UserFunction(Adversary):
         if not np.array_equal(self._table(problem, 0), self._table(problem, 0)):
             raise ValueError("it gave two tables for one seed; take all random numbers from rng")
 
-    def tables(self, problem: Problem, draws: Draws) -> Floats:
+    def levels(self, problem: Problem, draws: Draws) -> Floats:
         return np.stack([self._table(problem, key) for key in draws.keys.tolist()])
 
     def _table(self, problem: Problem, key: int) -> Floats:
@@ -212,10 +221,12 @@ class UserFunction(Adversary):
                 f"called with (horizon, n_arms, rng), the base_rewards function raised {error!r}"
             ) from error
         name = "the table from the base_rewards function"
-        table = unit_array(name, returned, 2)
+        table = checked_base(problem, name, returned, 2)
         if table.shape != shape:
             raise ValueError(f"{name} must be horizon × n_arms = {shape}; got {table.shape}")
         return table
+
+    tables = levels
 
 
 ADVERSARIES = (Switching, Drift, Periodic, TwoCase, Lottery, RandomWalk)

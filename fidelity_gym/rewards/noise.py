@@ -4,8 +4,17 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from fidelity_gym._core.checks import flag, number
-from fidelity_gym._core.episode import BERNOULLI, BERNOULLI_TOTAL, BETA, CLIPPED, GAUSSIAN
+import numpy as np
+
+from fidelity_gym._core.checks import finite_array, flag, number, short_repr
+from fidelity_gym._core.episode import (
+    BERNOULLI,
+    BERNOULLI_TOTAL,
+    BETA,
+    CLIPPED,
+    GAUSSIAN,
+    RESAMPLED,
+)
 from fidelity_gym._core.forms import Form
 
 
@@ -18,13 +27,24 @@ class Noise(Form):
     def parameter(self) -> float:
         return next(iter(vars(self).values()), 0.0)
 
+    @property
+    def residuals(self) -> tuple[float, ...]:
+        """The numbers that it draws from, if any."""
+        return ()
+
+    @property
+    def unbounded_sd(self) -> float | None:
+        """The scale of the noise, if rewards may leave `reward_range`."""
+        return None
+
 
 @dataclass(frozen=True)
 class Bernoulli(Noise):
     """The base reward is 1 with probability μ, and otherwise 0.
 
     With `total`, it is the whole reward that is 0 or 1, with mean μ + f(n), which must not exceed
-    1. The base reward is then the reward less the bonus, and can be negative.
+    1. The base reward is then the reward less the bonus, and can be negative. In other units, the
+    ends of `reward_range` take the places of 0 and 1.
     """
 
     kind = "bernoulli"
@@ -48,7 +68,10 @@ class Bernoulli(Noise):
 
 @dataclass(frozen=True)
 class Beta(Noise):
-    """Beta(cμ, c(1 − μ)), where c is `concentration`. Its variance is μ(1 − μ)/(c + 1)."""
+    """Beta(cμ, c(1 − μ)), where c is `concentration`. Its variance is μ(1 − μ)/(c + 1).
+
+    In other units it is stretched over `reward_range`.
+    """
 
     kind, code = "beta", BETA
     concentration: float = 4.0
@@ -60,7 +83,7 @@ class Beta(Noise):
 
 @dataclass(frozen=True)
 class Gaussian(Noise):
-    """μ + N(0, sd²). With `clip`, the noise is cut to ±min(μ, 1 − μ), so rewards stay in [0, 1]."""
+    """μ + N(0, sd²). With `clip`, it is cut alike on both sides, to stay in `reward_range`."""
 
     kind = "gaussian"
     sd: float = 0.1
@@ -78,16 +101,60 @@ class Gaussian(Noise):
         """The JSON form. Stored results know a clipped noise by its sd alone."""
         return {"kind": self.kind, "sd": self.sd} | ({} if self.clip else {"clip": False})
 
-    def actual_sd(self, mean: float) -> float:
+    @property
+    def unbounded_sd(self) -> float | None:
+        """`sd`, unless it is clipped."""
+        return self.sd if self.code == GAUSSIAN else None
+
+    def actual_sd(self, mean: float, reward_range: tuple[float, float] = (0.0, 1.0)) -> float:
         """The standard deviation that is left around this mean."""
         if self.code == GAUSSIAN or not self.sd:
             return self.sd
-        edge = min(mean, 1 - mean, 40 * self.sd) / self.sd
+        edge = min(mean - reward_range[0], reward_range[1] - mean, 40 * self.sd) / self.sd
         beyond, density = math.erfc(edge / 2**0.5), math.exp(-(edge**2) / 2) / (2 * math.pi) ** 0.5
         return self.sd * math.sqrt(max(1 - beyond - 2 * edge * density + edge**2 * beyond, 0))
 
 
-NOISES = (Bernoulli, Beta, Gaussian)
+@dataclass(frozen=True)
+class Resampled(Noise):
+    """μ plus one of `samples`, less their mean: heavy tails, say, or the residuals of real data.
+
+    Rewards count as unbounded, and agents are told the samples' standard deviation.
+
+    Examples:
+        >>> Resampled([1, 1, 4]).residuals
+        (-1.0, -1.0, 2.0)
+    """
+
+    kind, code = "resampled", RESAMPLED
+    samples: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        samples = finite_array("samples", self.samples, 1)
+        if samples.min() == samples.max():
+            raise ValueError(f"samples must not all be equal; got {short_repr(self.samples)}")
+        self._keep(samples=tuple(samples.tolist()))
+
+    def __repr__(self) -> str:
+        return f"Resampled({short_repr(self.samples)})"
+
+    @property
+    def parameter(self) -> float:
+        """How many samples there are."""
+        return len(self.samples)
+
+    @property
+    def residuals(self) -> tuple[float, ...]:
+        """The samples, less their mean."""
+        return tuple((np.array(self.samples) - np.mean(self.samples)).tolist())
+
+    @property
+    def unbounded_sd(self) -> float:
+        """The samples' standard deviation."""
+        return float(np.std(self.samples))
+
+
+NOISES = (Bernoulli, Beta, Gaussian, Resampled)
 
 
 def is_on_total(noise: Noise) -> bool:
@@ -95,8 +162,9 @@ def is_on_total(noise: Noise) -> bool:
     return noise.code == BERNOULLI_TOTAL
 
 
-def noise_sd(noises: tuple[Noise, ...]) -> float | None:
-    """`Problem.noise_sd`. Whatever lies in an interval of length 1 is ½-sub-Gaussian."""
-    if all(noise.code not in (GAUSSIAN, BERNOULLI_TOTAL) for noise in noises):
+def noise_sd(noises: tuple[Noise, ...], reward_range: tuple[float, float]) -> float | None:
+    """`Problem.noise_sd`. Whatever lies in an interval of length 2σ is σ-sub-Gaussian."""
+    distinct = {id(noise): noise for noise in noises}.values()
+    if not any(noise.unbounded_sd or is_on_total(noise) for noise in distinct):
         return None
-    return max(noise.parameter if noise.code == GAUSSIAN else 0.5 for noise in noises)
+    return max(noise.unbounded_sd or (reward_range[1] - reward_range[0]) / 2 for noise in distinct)

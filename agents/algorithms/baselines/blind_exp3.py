@@ -20,4 +20,4 @@ def learn(state: Exp3, t: int, arm: int, base: float, reward: float, key: int) -
     exp3.learn(state, t, arm, reward, reward, key)
 
 
-ALGORITHM = Algorithm("blind-exp3", start, choose, learn, unit_rewards=True)
+ALGORITHM = Algorithm("blind-exp3", start, choose, learn, unit_rewards=True, needs_table=False)

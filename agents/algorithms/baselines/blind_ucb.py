@@ -21,4 +21,4 @@ def learn(state: Ucb, t: int, arm: int, base: float, reward: float, key: int) ->
     ucb.learn(state, t, arm, reward, reward, key)
 
 
-ALGORITHM = Algorithm("blind-ucb", start, choose, learn)
+ALGORITHM = Algorithm("blind-ucb", start, choose, learn, needs_table=False)

@@ -19,4 +19,4 @@ def choose(state: Random, t: int, key: int) -> int:
     return int(uniform(key, t, 0) * state.n_arms)
 
 
-ALGORITHM = Algorithm("random", start, choose, learn_nothing)
+ALGORITHM = Algorithm("random", start, choose, learn_nothing, needs_table=False)

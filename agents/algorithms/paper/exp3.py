@@ -51,4 +51,4 @@ def learn(state: Exp3, t: int, arm: int, base: float, reward: float, key: int) -
         add_weighted_loss(state.weights, arm, 1 - (base + state.offsets[arm]) / 2)
 
 
-ALGORITHM = Algorithm("exp3", start, choose, learn, unit_rewards=True)
+ALGORITHM = Algorithm("exp3", start, choose, learn, unit_rewards=True, needs_table=False)

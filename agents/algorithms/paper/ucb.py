@@ -56,4 +56,4 @@ def learn(state: Ucb, t: int, arm: int, base: float, reward: float, key: int) ->
     set_index(state.ranking, arm, index)
 
 
-ALGORITHM = Algorithm("ucb", start, choose, learn)
+ALGORITHM = Algorithm("ucb", start, choose, learn, needs_table=False)

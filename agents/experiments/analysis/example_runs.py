@@ -7,7 +7,6 @@ import numpy as np
 
 from agents.experiments.analysis.ranking import Totals, typical_seed
 from agents.experiments.analysis.results import Results
-from agents.experiments.execution.replay import bonuses_of
 from agents.experiments.score import Score
 from fidelity_gym import Problem, regret
 from fidelity_gym._core import Floats, Ints, one_of, short_repr, whole
@@ -112,7 +111,7 @@ class ExampleRuns:
             return None, name
         arms = plan.arms
         bases = base[arms] if base.ndim == 1 else base[np.arange(len(arms)), arms]
-        return self._outline(arms, bases, bonuses_of(problem, arms)), name
+        return self._outline(arms, bases, problem.bonuses_along(arms)), name
 
     def _outline(self, arms: Ints, bases: Floats, bonuses: Floats) -> RunOutline:
         intervals = np.split(arms, self.edges[1:-1])

@@ -1,12 +1,13 @@
 """The best allocation: how often to play each arm, given the means, when order doesn't matter."""
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
-from fidelity_gym._core.planners.inputs import checks_inputs
+from fidelity_gym._core.history import History
+from fidelity_gym._core.planners.inputs import checks_inputs, has_plays
 from fidelity_gym._jit import compiled, kernel
 
 if TYPE_CHECKING:
@@ -47,11 +48,13 @@ class Splitter(NamedTuple):
     def size(self) -> tuple[int, ...]:
         return self.fidelity.shape
 
-    def fewest_rounds(self, history: Any) -> int | None:
+    def fewest_rounds(self, history: History) -> int | None:
+        if not has_plays(history, self.size[0]):
+            return None
         return int(history.plays.sum())
 
     @checks_inputs
-    def plan_ahead(self, history: Any, means: Floats, arms: Ints) -> None:
+    def plan_ahead(self, history: History, means: Floats, arms: Ints) -> None:
         _plan_by_arm(self, history.plays, means, arms)
 
 
@@ -75,7 +78,7 @@ def _merge(fidelity: Floats, means: Floats, horizon: int) -> Ints:
     left = horizon
     while left:
         stride = max(left // n_arms, 1)
-        best, best_value = 0, -1.0
+        best, best_value = 0, -np.inf
         for arm in range(n_arms):
             ahead = means[arm] + fidelity[arm, counts[arm] + stride - 1]
             if ahead > best_value:
@@ -110,7 +113,7 @@ def _knapsack(lengths: Ints, values: Floats, capacity: int) -> Ints:
     best = np.zeros(capacity + 1)
     last = np.zeros(capacity + 1, np.int64)
     for used in range(1, capacity + 1):
-        best[used] = -1.0
+        best[used] = -np.inf
         for item in range(len(lengths)):
             if lengths[item] <= used and best[used - lengths[item]] + values[item] > best[used]:
                 best[used], last[used] = best[used - lengths[item]] + values[item], item
@@ -147,7 +150,7 @@ def split_plays(splitter: Splitter, means: Floats, played: Ints, plays: int) -> 
         for n in range(plays + 1):
             gains[arm, n] = n * means[arm] + cumulative[arm, played[arm] + n]
     # best[j, n] is the most that n plays of arms 0 … j earn. The last arm needs no row.
-    best = np.zeros((n_arms - 1, plays + 1))
+    best = np.full((n_arms - 1, plays + 1), -np.inf)
     _raise_to(best[0], 0.0, gains[0])
     for arm in range(1, n_arms - 1):
         period = periods[arm]
@@ -156,7 +159,7 @@ def split_plays(splitter: Splitter, means: Floats, played: Ints, plays: int) -> 
             longer = best[arm, n - period] + (gains[arm, period] - gains[arm, 0])
             best[arm, n] = max(best[arm, n], longer)
     for arm in range(n_arms - 1, 0, -1):
-        top = -1.0
+        top = -np.inf
         for n in range(plays + 1):
             if gains[arm, n] + best[arm - 1, plays - n] > top:
                 top, counts[arm] = gains[arm, n] + best[arm - 1, plays - n], n

@@ -92,7 +92,7 @@ def _walk_types(fidelity: Floats, table: Floats, sizes: Ints, offsets: Ints) -> 
     for t in range(1, horizon + 1):
         sums[:] = t
         for rank in range(sizes[-1, t] - 1, -1, -1):
-            best, before = -1.0, rank
+            best, before = -np.inf, rank
             for arm in range(n_arms - 1, -1, -1):
                 if sums[arm] == 0:
                     break

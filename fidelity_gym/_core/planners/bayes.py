@@ -49,7 +49,11 @@ class BayesPolicy(NamedTuple):
 def why_no_bayes(problem: "Problem") -> str | None:
     """Why the program can't be solved, or None if it can."""
     if problem.noise_sd is not None:
-        return "the Bayes program is for Bernoulli arms, and these rewards can leave [0, 1]"
+        return "the Bayes program is for Bernoulli arms, and these rewards are unbounded"
+    if not problem.has_table:
+        return "the Bayes program needs a table of f, and this model's bonus is a formula"
+    if problem.normalised().reward_range != (0, 1):
+        return "the Bayes program needs bonuses that span no more than reward_range does"
     n_arms, horizon = problem.n_arms, problem.horizon
     if n_arms > MAX_ARMS:
         return f"the Bayes program at n_arms={n_arms} is past its limit of {MAX_ARMS} arms"

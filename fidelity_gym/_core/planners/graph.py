@@ -1,13 +1,21 @@
 """Any model as a graph, found by playing every arm from every state that its histories reach."""
 
 import functools
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fidelity_gym._core.checks import Ints, read_only
-from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
+from fidelity_gym._core.history import (
+    COUNT_OUT_OF_RANGE,
+    History,
+    pack_history,
+    packed,
+    unpack_history,
+)
+from fidelity_gym._core.random import uniform
 from fidelity_gym._jit import kernel
 
 if TYPE_CHECKING:
@@ -15,6 +23,9 @@ if TYPE_CHECKING:
 
 _CELLS_AT_ONCE = 2**20
 """How many numbers the successors of one batch of states may hold."""
+
+_STATES_BEFORE_SAMPLING = 20_000
+_SAMPLED_ROUNDS = 64
 
 
 class StateGraph(NamedTuple):
@@ -27,10 +38,10 @@ class StateGraph(NamedTuple):
 class States(NamedTuple):
     """The states that a model reaches, in the order of a breadth-first search."""
 
-    keys: Ints  # a row for each state: its `plays`, at most `caps`, and then its memory
+    keys: Ints  # each state as a packed row, which starts with any `plays`, at most `caps`
     successors: Ints  # states × arms
     depths: Ints  # the fewest rounds that lead to each state
-    caps: Ints  # for each arm, the value of `plays` from which states were merged
+    caps: Ints  # for each arm, the value of `plays` from which states were merged; or empty
     most_plays: int  # the highest value of `plays` that was met
 
 
@@ -46,8 +57,9 @@ class ProblemKey:
         """Equal for problems whose states and moves are equal, and that agree in `also`."""
         first = problem.history()
         classes = type(problem.rules), type(first)
+        parts = (np.asarray(part).tobytes() for part in first)
         sizes = problem.n_arms, problem.horizon, problem.window
-        return cls((*classes, first.memory.tobytes(), *sizes, *also), problem)
+        return cls((*classes, *parts, *sizes, *also), problem)
 
 
 def state_graph(problem: "Problem", longest: int, max_moves: int) -> StateGraph | None:
@@ -57,6 +69,8 @@ def state_graph(problem: "Problem", longest: int, max_moves: int) -> StateGraph 
     such plays are merged if the model has `caps_plays`. Moves that only the last round can make
     may lead anywhere.
     """
+    if not problem.has_table:
+        raise ValueError(f"state_graph needs `plays`, and the {problem.model} model has a formula")
     states = reachable_states(problem, np.full(problem.n_arms, longest), problem.horizon, max_moves)
     if states is None:
         return None
@@ -65,15 +79,16 @@ def state_graph(problem: "Problem", longest: int, max_moves: int) -> StateGraph 
 
 
 def reachable_states(
-    problem: "Problem", max_counts: Ints, horizon: int, max_moves: int, first: Any = None
+    problem: "Problem", max_counts: Ints, horizon: int, max_moves: int, first: History | None = None
 ) -> States | None:
     """As `state_graph`, for `horizon` rounds from a history, with each arm's own `longest`.
 
-    `first` is that history, and becomes state 0. The default is the one before the first round.
+    Under a formula `max_counts` is empty. `first` is the history, and becomes state 0. The
+    default is the one before the first round.
     """
-    no_caps = np.full(problem.n_arms, np.iinfo(np.int64).max)
+    no_caps = np.full(len(max_counts), np.iinfo(np.int64).max)
     caps = max_counts - 1 if problem.rules.caps_plays else no_caps
-    start = np.concatenate(first or problem.history())
+    start = packed(first or problem.history())
     return _search(
         ProblemKey.of(problem), tuple(start.tolist()), tuple(caps.tolist()), horizon, max_moves
     )
@@ -88,17 +103,17 @@ def _search(
     max_states = max_moves // n_arms
     if max_states < 1:
         return None
-    if min(start[:n_arms]) < 0:
+    n_plays = len(caps)
+    if min(start[:n_plays], default=0) < 0:
         raise ValueError(COUNT_OUT_OF_RANGE)
 
     def keys_of(rows: Ints) -> Ints:
-        batch = history._make((rows[:, :n_arms], rows[:, n_arms:]))
-        memory = problem.rules._relevant_memory(problem, batch)
-        return np.hstack((np.minimum(batch.plays, cap_array), memory))
+        rest = problem.rules._relevant_memory(problem, rows[:, :n_plays], rows[:, n_plays:])
+        return np.hstack((np.minimum(rows[:, :n_plays], cap_array), rest))
 
-    frontier = np.array([start], np.int64)  # a row of plays and memory for each newest state
+    frontier = first_row = np.array([start], np.int64)  # a packed row for each newest state
     keys, successors, layer_sizes = [keys_of(frontier)], [], [1]
-    most_plays = max(start[:n_arms])
+    most_plays, has_sampled = max(start[:n_plays], default=0), False
     numbers = {keys[0].tobytes(): 0}
     batch_size = max(_CELLS_AT_ONCE // (n_arms * frontier.shape[1]), 1)
     while len(frontier) and len(layer_sizes) < horizon:
@@ -107,13 +122,17 @@ def _search(
             rows = frontier[row : row + batch_size]
             reached = np.empty((len(rows) * n_arms, rows.shape[1]), np.int64)
             _play_each_arm(history, rows, reached)
-            if reached[:, :n_arms].min() < 0:
+            if reached[:, :n_plays].min(initial=0) < 0:
                 raise ValueError(COUNT_OUT_OF_RANGE)
-            most_plays = max(most_plays, int(reached[:, :n_arms].max()))
+            most_plays = int(reached[:, :n_plays].max(initial=most_plays))
             reached_keys = keys_of(reached)
             targets, new_rows = _numbered(reached_keys, numbers)
             if len(numbers) > max_states:
                 return None
+            if len(numbers) > _STATES_BEFORE_SAMPLING and not has_sampled:
+                has_sampled = True
+                if _are_distinct(keys_of(_sample(history, first_row, n_arms, horizon, max_states))):
+                    return None
             successors.append(targets)
             keys.append(reached_keys[new_rows])
             found.append(reached[new_rows])
@@ -123,6 +142,30 @@ def _search(
     depths = np.repeat(np.arange(len(layer_sizes)), layer_sizes)
     arrays = np.concatenate(keys), np.concatenate(successors).reshape(-1, n_arms), depths, cap_array
     return States._make((*map(read_only, arrays), most_plays))
+
+
+def _sample(history: History, first: Ints, n_arms: int, horizon: int, max_states: int) -> Ints:
+    """Where random plays lead: so many times that, among `max_states`, two would be the same.
+
+    By the birthday bound, they are all distinct with a chance below e^−30. So if they are, as
+    under a state of real numbers, the search can stop seconds before it would reach its limit.
+    """
+    rows = np.repeat(first, math.ceil(math.sqrt(60 * max_states)) + 1, axis=0)
+    _play_at_random(history, rows, n_arms, min(horizon - 1, _SAMPLED_ROUNDS))
+    return rows
+
+
+@kernel
+def _play_at_random(history: History, rows: Ints, n_arms: int, rounds: int) -> None:
+    for row in range(len(rows)):
+        unpack_history(rows[row], history)
+        for t in range(rounds):
+            history.advance(int(uniform(n_arms, row, t) * n_arms))
+        pack_history(history, rows[row])
+
+
+def _are_distinct(keys: Ints) -> bool:
+    return len(_numbered(keys, {})[1]) == len(keys)
 
 
 def _numbered(keys: Ints, numbers: dict[bytes, int]) -> tuple[Ints, Ints]:
@@ -136,17 +179,10 @@ def _numbered(keys: Ints, numbers: dict[bytes, int]) -> tuple[Ints, Ints]:
 
 
 @kernel
-def _play_each_arm(history: Any, rows: Ints, reached: Ints) -> None:
+def _play_each_arm(history: History, rows: Ints, reached: Ints) -> None:
     """Row K·i + j of `reached` becomes what playing arm j makes of `rows[i]`."""
-    n_arms = len(history.plays)
+    n_arms = len(reached) // len(rows)
     for move in range(len(reached)):
-        before, after = rows[move // n_arms], reached[move]
-        for arm in range(n_arms):
-            history.plays[arm] = before[arm]
-        for i in range(len(history.memory)):
-            history.memory[i] = before[n_arms + i]
+        unpack_history(rows[move // n_arms], history)
         history.advance(move % n_arms)
-        for arm in range(n_arms):
-            after[arm] = history.plays[arm]
-        for i in range(len(history.memory)):
-            after[n_arms + i] = history.memory[i]
+        pack_history(history, reached[move])

@@ -1,12 +1,19 @@
-"""Checks on what a Python caller gives to `plan_ahead`. Kernels call the unchecked method."""
+"""What a planner is, and checks on a Python caller's input. Kernels call it unchecked."""
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from fidelity_gym._core.checks import Ints, float_array, short_repr
+from fidelity_gym._core.checks import Floats, Ints, float_array, short_repr
+from fidelity_gym._core.history import History
+
+
+class Planner(Protocol):
+    """A model's exact planner, as `Problem.planner` describes it."""
+
+    def plan_ahead(self, history: History, means: Floats, arms: Ints) -> None: ...
 
 
 def checks_inputs(plan_ahead: Callable[..., None]) -> Callable[..., None]:
@@ -29,7 +36,7 @@ def checks_inputs(plan_ahead: Callable[..., None]) -> Callable[..., None]:
                 "arms must be a writeable int64 array for the plan to fill, such as "
                 f"np.zeros(rounds, np.int64); got {short_repr(arms)}"
             )
-        played = self.fewest_rounds(history) if _is_history(history, n_arms) else None
+        played = self.fewest_rounds(history)
         if played is None:
             raise ValueError(
                 "history must come from this problem's history(), and change only by advance; "
@@ -51,7 +58,8 @@ def _is_int64_vector(array: Any) -> bool:
     return isinstance(array, np.ndarray) and array.dtype == np.int64 and array.ndim == 1
 
 
-def _is_history(history: Any, n_arms: int) -> bool:
+def has_plays(history: Any, n_arms: int) -> bool:
+    """Whether `history` has the form of a built-in model's."""
     has_arrays = getattr(history, "_fields", None) == ("plays", "memory")
     if not (has_arrays and all(map(_is_int64_vector, history))):
         return False

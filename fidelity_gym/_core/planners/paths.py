@@ -87,7 +87,7 @@ def _search(
             graph, values, scratch, levels, t, choices[t % block_length]
         )
         if len(levels) == 1 and t >= warmup:
-            if _is_near(values, reference_values):
+            if _is_near(values, reference_values, value_increments[t]):
                 period = t - reference_round
                 break
             # Brent's way to find a period of any length, restarted so that it lies in one block.
@@ -115,10 +115,11 @@ def _search(
 
 
 @kernel
-def _is_near(values: Floats, others: Floats) -> bool:
-    """Whether the two agree to rounding, or are both −∞, in every state."""
+def _is_near(values: Floats, others: Floats, reward: float) -> bool:
+    """Whether the two agree in every state, to the rounding of rewards of about this size."""
+    rounding = _ROUNDING if 1 / 16 <= reward <= 2 else _ROUNDING * abs(reward)
     for state in range(len(values)):
-        if values[state] != others[state] and abs(values[state] - others[state]) > _ROUNDING:
+        if values[state] != others[state] and abs(values[state] - others[state]) > rounding:
             return False
     return True
 

@@ -26,7 +26,7 @@ def best_triple(cumulative: Floats, levels: Floats, horizon: int) -> tuple[int, 
     n_arms, is_table = len(cumulative), len(levels) > 1
     totals, resting, rest_values = np.zeros(n_arms), np.zeros(n_arms), np.zeros(n_arms)
     _sum_rounds(levels, 0, 1, horizon, is_table, totals)
-    best, best_value = (0, 1, 1), -1.0
+    best, best_value = (0, 1, 1), -np.inf
     for m in range(1, horizon + 1):
         _sum_rounds(levels, m, m + 1, horizon, is_table, resting)
         first, second = 0, 1

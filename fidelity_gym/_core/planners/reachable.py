@@ -5,13 +5,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fidelity_gym._core.checks import Floats, Ints
+from fidelity_gym._core.checks import Floats, Ints, read_only
 from fidelity_gym._core.episode import level
-from fidelity_gym._core.history import COUNT_OUT_OF_RANGE
+from fidelity_gym._core.history import (
+    COUNT_OUT_OF_RANGE,
+    History,
+    bonuses_in,
+    packed_size,
+)
 from fidelity_gym._core.planners.graph import States, reachable_states
 from fidelity_gym._core.planners.inputs import checks_inputs
 from fidelity_gym._core.planners.paths import as_row, path_search, workspace
-from fidelity_gym._jit import compiled, kernel, unsigned
+from fidelity_gym._jit import compiled, kernel, state_arrays, unsigned
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
@@ -24,34 +29,44 @@ _MAX_CELLS = 10**8
 """The limit on states × arms × the numbers in a history, all of which the search must write."""
 
 
-class GraphPlanner(NamedTuple):
+class StatePlanner(NamedTuple):
     """The exact planner of a model that has none of its own."""
 
-    fidelity: Floats
+    bonuses: Floats  # states × arms
     states: States
+    horizon: int
+
+    @classmethod
+    def of_table(cls, fidelity: Floats, states: States) -> "StatePlanner":
+        n_arms, horizon = fidelity.shape
+        return cls(read_only(fidelity[np.arange(n_arms), states.keys[:, :n_arms]]), states, horizon)
 
     @property
     def size(self) -> tuple[int, ...]:
-        return self.fidelity.shape
+        return self.bonuses.shape[1], self.horizon
 
     def fewest_rounds(self, history: Any) -> int | None:
-        state = find_state(self.states, history.plays, history.memory)
+        is_history = hasattr(history, "advance") and packed_size(history) > 0
+        state = find_state(self.states, history) if is_history else -1
         return None if state < 0 else int(self.states.depths[state])
 
     @checks_inputs
-    def plan_ahead(self, history: Any, means: Floats, arms: Ints) -> None:
-        _plan_from(self, history.plays, history.memory, means, arms)
+    def plan_ahead(self, history: History, means: Floats, arms: Ints) -> None:
+        first = find_state(self.states, history)
+        if first < 0:
+            raise ValueError("plan_ahead got a history that its problem doesn't reach")
+        _plan_from(self, first, means, arms)
 
 
 def transition_limit(problem: "Problem", rounds: int) -> int:
     """The most transitions (states × arms) over which a plan of `rounds` rounds is sought."""
-    cells = sum(map(len, problem.history()))
+    cells = packed_size(problem.history())
     return min(MAX_TRANSITIONS, MAX_STEPS // rounds, _MAX_CELLS // cells)
 
 
 def graph_planner(
     problem: "Problem", horizon: int, max_transitions: float = math.inf
-) -> GraphPlanner | None:
+) -> StatePlanner | None:
     """A planner for the first `horizon` rounds, or None if it is past a limit."""
     # The states of the whole episode serve for any shorter one, and are found only once.
     planner = graph_planner_from(problem, problem.history(), problem.horizon, max_transitions)
@@ -61,46 +76,51 @@ def graph_planner(
 
 
 def graph_planner_from(
-    problem: "Problem", history: Any, rounds: int, max_transitions: float = math.inf
-) -> GraphPlanner | None:
+    problem: "Problem", history: History, rounds: int, max_transitions: float = math.inf
+) -> StatePlanner | None:
     """A planner for the `rounds` rounds after `history`, which is its state 0; or None."""
     limit = int(min(transition_limit(problem, rounds), max_transitions))
-    states = reachable_states(problem, problem.constant_from, rounds, limit, history)
+    max_counts = problem.constant_from if problem.has_table else np.zeros(0, np.int64)
+    states = reachable_states(problem, max_counts, rounds, limit, history)
     if states is None:
         return None
     if states.most_plays >= problem.horizon:
         raise ValueError(COUNT_OUT_OF_RANGE)
-    return GraphPlanner(problem.fidelity, states)
+    if problem.has_table:
+        return StatePlanner.of_table(problem.fidelity, states)
+    bonuses = bonuses_in(problem.bonus_table, history, states.keys, problem.n_arms)
+    return StatePlanner(read_only(bonuses), states, problem.horizon)
 
 
 @kernel
-def find_state(states: States, plays: Ints, memory: Ints) -> int:
-    """The number of the state with these plays and this memory, or −1."""
-    n_arms, width = len(plays), states.keys.shape[1]
-    if n_arms + len(memory) != width:
-        return -1
+def find_state(states: States, history: History) -> int:
+    """The number of the state that `history` is in, or −1."""
     for state in range(len(states.keys)):
-        key, i = states.keys[state], 0
-        while i < n_arms and key[i] == min(plays[i], states.caps[i]):
-            i += 1
-        while n_arms <= i < width and key[i] == memory[i - n_arms]:
-            i += 1
-        if i == width:
+        if _is_in_state(history, states.keys[state], states.caps):
             return state
     return -1
 
 
+@kernel
+def _is_in_state(history: History, key: Ints, caps: Ints) -> bool:
+    place = 0
+    for part in state_arrays(history, history):
+        for number in part:
+            capped = min(number, caps[place]) if place < len(caps) else number
+            if place == len(key) or key[place] != capped:
+                return False
+            place += 1
+    return place == len(key)
+
+
 @compiled
-def _plan_from(planner: GraphPlanner, plays: Ints, memory: Ints, means: Floats, arms: Ints) -> None:
-    first = find_state(planner.states, plays, memory)
-    if first < 0:
-        raise ValueError("plan_ahead got a history that its problem doesn't reach")
+def _plan_from(planner: StatePlanner, first: int, means: Floats, arms: Ints) -> None:
     best_path(planner, as_row(means), first, np.empty(len(arms)), arms)
 
 
 @compiled
 def best_path(
-    planner: GraphPlanner, levels: Floats, first: int, value_increments: Floats, arms: Ints
+    planner: StatePlanner, levels: Floats, first: int, value_increments: Floats, arms: Ints
 ) -> None:
     """Fill `value_increments` with what each round adds to the optimum, and `arms`, unless empty.
 
@@ -113,10 +133,10 @@ def best_path(
 
 @kernel
 def _step(
-    planner: GraphPlanner, values: Floats, new: Floats, levels: Floats, t: int, choices: Ints
+    planner: StatePlanner, values: Floats, new: Floats, levels: Floats, t: int, choices: Ints
 ) -> tuple[int, float]:
     """See `path_search`. A choice is the best transition into a state, as state × K + arm."""
-    fidelity, keys, successors = planner.fidelity, planner.states.keys, planner.states.successors
+    bonuses, successors = planner.bonuses, planner.states.successors
     size, n_arms = successors.shape
     for state in range(size):
         new[state] = -np.inf
@@ -124,7 +144,7 @@ def _step(
         if values[state] == -np.inf:
             continue
         for arm in range(n_arms):
-            reward = level(levels, t, arm) + fidelity[arm, unsigned(keys[state, arm])]
+            reward = level(levels, t, arm) + bonuses[state, arm]
             target = unsigned(successors[state, arm])
             if values[state] + reward > new[target]:
                 new[target], choices[target] = values[state] + reward, state * n_arms + arm
@@ -138,9 +158,16 @@ def _step(
 
 
 @kernel
-def _step_back(planner: GraphPlanner, state: int, choice: int) -> tuple[int, int]:
-    n_arms = len(planner.fidelity)
+def _step_back(planner: StatePlanner, state: int, choice: int) -> tuple[int, int]:
+    n_arms = planner.bonuses.shape[1]
     return choice // n_arms, choice % n_arms
 
 
 _search = path_search(_step, _step_back)
+
+
+class GraphPlanner:
+    """What release 0.3 pickled in place of a `StatePlanner`."""
+
+    def __new__(cls, fidelity: Floats, states: States) -> Any:
+        return StatePlanner.of_table(fidelity, states)

@@ -6,13 +6,14 @@ entry[j, s] + F_j(t − s) + (j's base rewards over t rounds). Each arm finds it
 fastest search that the shape of its F allows.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints, read_only
 from fidelity_gym._core.episode import level
-from fidelity_gym._core.planners.inputs import checks_inputs
+from fidelity_gym._core.history import History
+from fidelity_gym._core.planners.inputs import checks_inputs, has_plays
 from fidelity_gym._core.planners.paths import as_row
 from fidelity_gym._jit import compiled, kernel
 
@@ -57,11 +58,13 @@ class RunPlanner(NamedTuple):
     def size(self) -> tuple[int, ...]:
         return len(self.cumulative), self.cumulative.shape[1] - 1
 
-    def fewest_rounds(self, history: Any) -> int | None:
+    def fewest_rounds(self, history: History) -> int | None:
+        if not has_plays(history, self.size[0]):
+            return None
         return int(history.plays.max()) if np.count_nonzero(history.plays) <= 1 else None
 
     @checks_inputs
-    def plan_ahead(self, history: Any, means: Floats, arms: Ints) -> None:
+    def plan_ahead(self, history: History, means: Floats, arms: Ints) -> None:
         _plan_from(self, history.plays, means, arms)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
 from fidelity_gym._core.episode import level
-from fidelity_gym._core.planners.inputs import checks_inputs
+from fidelity_gym._core.planners.inputs import checks_inputs, has_plays
 from fidelity_gym._core.planners.paths import path_search, workspace
 from fidelity_gym._jit import compiled, kernel, unsigned
 
@@ -34,6 +34,8 @@ class WindowPlanner(NamedTuple):
         return self.fidelity.shape
 
     def fewest_rounds(self, history: Any) -> int | None:
+        if not has_plays(history, self.size[0]):
+            return None
         ring = history.memory[1:]
         fits = len(ring) == self.window and 0 <= ring.min() <= ring.max() <= len(self.fidelity)
         return int(history.plays.sum()) if fits else None
@@ -48,7 +50,11 @@ def _plan_from(planner: WindowPlanner, memory: Ints, means: Floats, arms: Ints) 
     fidelity, window, useful = planner.fidelity, planner.window, planner.useful
     size = min(useful + 1, len(means))  # the history's other arms all count as one, never played
     table, levels = np.zeros((size, window)), np.empty((1, size))
-    levels[0, -1] = -2.0 * window
+    largest = 1.0
+    for arm in range(len(means)):
+        for n in range(window):
+            largest = max(largest, abs(fidelity[arm, n]))
+    levels[0, -1] = -2.0 * window * largest  # more than a play can add to all the bonuses
     kept, digits = np.empty(useful, np.int64), np.full(len(means), useful)
     for digit in range(useful):
         best, top = 0, -np.inf
