@@ -1,14 +1,16 @@
-"""Our speed beside that of other implementations. See docs/results.md.
+"""Our speed beside that of other implementations and earlier releases, and that of users' code.
 
 Contenders take turns, so that a slow spell of the machine falls on all alike. A peer that isn't
-installed is reported as not run.
+installed, or a release that git can't give, is reported as not run.
 """
 
 import ctypes
+import io
 import os
 import statistics
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from functools import partial
@@ -17,12 +19,14 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 from common.script import parser, print_header, print_row
+from peers import greedy
 from peers.task import MEANS, OFFSETS
 
 import agents
-from agents.experiments import compare
+from agents.experiments import bench, compare
 
 ENV, PEERS = "LoyaltyCoupon-v0", Path(__file__).parent / "peers"
+ROOT = PEERS.parents[1]
 RATIOS = (
     ("compare, one worker", "C"),
     ("compare, two workers", "JAX, both cores"),
@@ -37,6 +41,44 @@ RATIOS = (
     ("act, step, observe", "river"),
 )
 FIRST_STEP = "import gymnasium; env = gymnasium.make({!r}); env.reset(seed=0); env.step(0)"
+
+RELEASES = {"0.2": "862e06d", "0.3": "7edcba6"}
+README_COMMAND = "compare LoyaltyDecreasing-v0"
+OWN_CODE = (
+    ("batched, 100 seeds", "plain, 100 seeds", "20"),
+    ("batched, 1,000 seeds", "plain, 1,000 seeds", "50"),
+    ("batched, 1,000 instances", "plain, 1,000 instances", "10"),
+    ("batched, 1,000 seeds", "bare NumPy, 1,000 seeds", "0.5"),
+    ("compiled, 1,000 seeds", "plain, 1,000 seeds", ""),
+    ("batched, the benchmark", "plain, the benchmark", "10"),
+    ("own kernel, second process", "own kernel, first process", "5"),
+    ("own model, second process", "own model, first process", "5"),
+    ("plain, 20 seeds", "plain, 20 seeds, 0.3", "1.2"),
+    ("ucb, T = 100", "ucb, T = 100, 0.3", "2.5"),
+    ("ucb, T = 10⁵", "ucb, T = 10⁵, 0.3", "1"),
+    ("the command", "the command, 0.2", "1"),
+    ("the command, no report", "the command, 0.2", "2"),
+)
+"""Each contender, what it is set against, and how many times as fast it is meant to be."""
+TIMED = """
+import time
+from agents.experiments import compare
+from peers import greedy
+for _ in range(2):
+    start = time.perf_counter()
+    compare({}).final
+print(time.perf_counter() - start)
+"""
+OWN_KERNEL = """
+from agents.experiments import compare
+from peers import greedy
+compare("LoyaltyDecreasing-v0", [greedy.compiled], 10)
+"""
+OWN_MODEL = """
+from agents.experiments import compare
+import peers.fading
+compare("Fading-v0", ["auto", "ucb"], 10)
+"""
 
 
 def seconds(work, *arguments, **keywords):
@@ -139,10 +181,100 @@ def medians(contenders, repeats):
     return {name: statistics.median(values) for name, values in samples.items()}
 
 
-def main():
-    flags = parser(__doc__)
-    flags.add_argument("--smpybandits", metavar="PYTHON", default=sys.executable)
-    options = flags.parse_args()
+def python(code, variables, *arguments):
+    """The seconds that a new process takes in an empty folder, and what it prints."""
+    with tempfile.TemporaryDirectory() as folder:
+        line, start = [sys.executable, "-c", code, *arguments], time.perf_counter()
+        done = subprocess.run(
+            line, cwd=folder, env=os.environ | variables, check=True, capture_output=True
+        )
+        return time.perf_counter() - start, done.stdout
+
+
+def importing(tree):
+    return {"PYTHONPATH": os.pathsep.join([str(tree), str(PEERS.parent)])}
+
+
+def compare_in(tree, arguments):
+    return float(python(TIMED.format(arguments), importing(tree))[1])
+
+
+def command_in(tree, *flags):
+    code = "from agents.experiments.cli import main; main()"
+    return python(code, importing(tree), *README_COMMAND.split(), *flags)[0]
+
+
+def own_process(code, cache=None):
+    """With no `cache`, the user's code has never been compiled. Ours always has."""
+    with tempfile.TemporaryDirectory() as empty:
+        return python(code, importing(ROOT) | {"FIDELITY_GYM_CACHE_DIR": cache or empty})[0]
+
+
+def release(version, folder):
+    """A copy of an earlier release, or None if this is no clone that has it."""
+    try:
+        line = ["git", "archive", RELEASES[version], "agents", "fidelity_gym"]
+        archive = subprocess.run(line, cwd=ROOT, check=True, capture_output=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(Path(folder, version), filter="data")
+    return Path(folder, version)
+
+
+def own_code_table(quick):
+    horizon, repeats = (10, 1) if quick else (1000, 5)
+
+    def greedy_compare(agent, seeds, instances=None):
+        keywords = {"env_kwargs": {"horizon": horizon}, "instances": instances}
+        return seconds(lambda: compare("LoyaltyDecreasing-v0", [agent], seeds, **keywords).final)
+
+    contenders = {"bare NumPy, 1,000 seeds": partial(seconds, greedy.bare_script, 1000, horizon)}
+    for kind, agent in ("plain", greedy.Plain), ("batched", greedy.Batched):
+        contenders[f"{kind}, 100 seeds"] = partial(greedy_compare, agent, 100)
+        contenders[f"{kind}, 1,000 seeds"] = partial(greedy_compare, agent, 1000)
+        contenders[f"{kind}, 1,000 instances"] = partial(greedy_compare, agent, 1000, "random")
+    contenders["compiled, 1,000 seeds"] = partial(greedy_compare, greedy.compiled, 1000)
+    with tempfile.TemporaryDirectory() as folder:
+        times = medians(contenders | ({} if quick else in_new_processes(folder)), repeats)
+    if not quick:
+        whole_benchmark = partial(seconds, bench, baselines=(), progress=False)
+        times["batched, the benchmark"] = whole_benchmark([greedy.Batched])
+        # A plain agent's time is proportional to the seeds, and a quick run has a 25th of them.
+        times["plain, the benchmark"] = 25 * whole_benchmark([greedy.Plain], quick=True)
+
+    def shown(name):
+        return f"{name} | {times[name]:.3g}" if name in times else f"{name} | not run"
+
+    print_header("Ours", "Seconds", "Against", "Seconds", "Times as fast", "Target")
+    for ours, theirs, target in OWN_CODE:
+        ratio = f"{times[theirs] / times[ours]:.3g}" if theirs in times else ""
+        print_row(shown(ours), shown(theirs), ratio, target)
+
+
+def in_new_processes(folder):
+    contenders = {
+        "the command": partial(command_in, ROOT),
+        "the command, no report": partial(command_in, ROOT, "--no-report"),
+    }
+    for name, code in ("own kernel", OWN_KERNEL), ("own model", OWN_MODEL):
+        contenders[f"{name}, first process"] = partial(own_process, code)
+        contenders[f"{name}, second process"] = partial(own_process, code, folder)
+    if tree := release("0.2", folder):
+        contenders["the command, 0.2"] = partial(command_in, tree)
+    tree = release("0.3", folder)
+    for name, arguments in {
+        "plain, 20 seeds": '"LoyaltyDecreasing-v0", [greedy.Plain], 20',
+        "ucb, T = 100": f'"{ENV}", ["ucb"], 10_000, dict(n_arms=10, horizon=100)',
+        "ucb, T = 10⁵": f'"{ENV}", ["ucb"], 300, dict(n_arms=10, horizon=10**5)',
+    }.items():
+        contenders[name] = partial(compare_in, ROOT, arguments)
+        if tree:
+            contenders[f"{name}, 0.3"] = partial(compare_in, tree, arguments)
+    return contenders
+
+
+def peers_table(options):
     share, repeats = (100, 1) if options.quick else (1, 15)
     seeds, rounds, calls = 300 // share, 50_000 // share, 3003 // share
     with tempfile.TemporaryDirectory() as folder:
@@ -179,14 +311,23 @@ def main():
     for env_id, taken in starts.items():
         print_row(env_id.split(":")[-1], f"{taken:.2f}", f"{taken / starts[ids[0]]:.2f}")
 
-    readme = "compare LoyaltyDecreasing-v0"
     lines = {"`fidelity-gym --help`": partial(command, "--help")}
     if not options.quick:
-        lines[f"`fidelity-gym {readme}`"] = partial(command, readme)
-        lines["The same, with a cold cache"] = partial(command, readme, cold=True)
+        lines[f"`fidelity-gym {README_COMMAND}`"] = partial(command, README_COMMAND)
+        lines["The same, with a cold cache"] = partial(command, README_COMMAND, cold=True)
     print_header("Command", "Seconds")
     for line, taken in medians(lines, min(repeats, 3)).items():
         print_row(line, f"{taken:.2f}")
+
+
+def main():
+    flags = parser(__doc__, tables=["peers", "own-code"])
+    flags.add_argument("--smpybandits", metavar="PYTHON", default=sys.executable)
+    options = flags.parse_args()
+    if "peers" in options.tables:
+        peers_table(options)
+    if "own-code" in options.tables:
+        own_code_table(options.quick)
 
 
 if __name__ == "__main__":
