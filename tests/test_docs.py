@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from agents.experiments import compare
 from agents.experiments.cli import main
 from tests.conftest import ROOT
 
@@ -31,6 +32,24 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
         else:
             for arguments in re.findall(r"(?:^|/)fidelity-gym (.*)", code, re.M):
                 assert main(shlex.split(arguments, comments=True)) == 0
+
+
+@pytest.mark.parametrize(
+    ("env_id", "instances"),
+    [
+        ("LoyaltyCoupon-v0", None),
+        ("LoyaltyCoupon-v0", "random"),
+        ("SubscriptionStepAdversarial-v0", None),
+    ],
+)
+def test_the_plain_compare_equals_the_real_one(env_id, instances):
+    ((_, code),) = blocks(ROOT / "docs" / "architecture.md")
+    exec(code, names := {})
+    plain = names["plain_compare"](env_id, ["ucb", "random"], 3, horizon=60, instances=instances)
+    real = compare(env_id, ["ucb", "random"], 3, {"horizon": 60}, instances=instances).final
+    assert plain == [
+        pytest.approx(row, abs=1e-11) for row in real[list(plain[0])].to_dict("records")
+    ]
 
 
 def test_links_lead_somewhere():
