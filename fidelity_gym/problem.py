@@ -69,6 +69,7 @@ class Problem:
         noise_sd: None if base rewards lie in `reward_range`. Otherwise the scale of their noise.
         binary_rewards: whether the whole reward, bonus included, is always `low` or `high`.
             `noise_sd` is then half the distance between those.
+        n_arms, horizon: K and T.
         parameters: the keywords of the model's `start`, which the constructor takes too.
         has_table: whether the bonus is a value of f, and not a formula's.
         bonus_table: what `agents.compiled.bonus_of` takes, under either kind of bonus.
@@ -87,16 +88,17 @@ class Problem:
     """
 
     model: str
+    fidelity: Floats
     family: str
     window: int | None
-    reward_range: tuple[float, float]
     noise_sd: float | None
     binary_rewards: bool
+    reward_range: tuple[float, float]
     parameters: dict[str, Any]
-    has_table: bool
-    bonus_table: Floats
-    n_arms: int
-    horizon: int
+    has_table: bool = dataclasses.field(init=False)
+    bonus_table: Floats = dataclasses.field(init=False)
+    n_arms: int = dataclasses.field(init=False)
+    horizon: int = dataclasses.field(init=False)
 
     def __init__(
         self,
@@ -114,7 +116,9 @@ class Problem:
     ) -> None:
         fields, rules = vars(self), _model_of(model)
         fields["_rules"], fields["model"] = rules, rules.name
-        fields["parameters"] = checked_parameters(rules, parameters)
+        fields["parameters"] = checked_parameters(
+            rules, parameters.pop("parameters", {}) | parameters
+        )
         fields["window"] = checked_window(rules, window)
         low, high = fields["reward_range"] = checked_range(reward_range)
         fields["binary_rewards"] = flag("binary_rewards", binary_rewards)
@@ -157,7 +161,7 @@ class Problem:
         is_default = self.reward_range == UNIT_RANGE
         return self.parameters | ({} if is_default else {"reward_range": self.reward_range})
 
-    @property
+    @property  # type: ignore[no-redef]
     def fidelity(self) -> Floats:
         """f, as a read-only K×T array. Raises ValueError if the bonus is a formula."""
         if not self.has_table:
@@ -340,7 +344,9 @@ class Problem:
     def _normalised(self) -> "Problem":
         units, converted = self.units, object.__new__(Problem)
         fields = vars(converted)
-        fields |= {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        fields |= {
+            name: value for name, value in vars(self).items() if name in Problem.__annotations__
+        }
         fields |= {"_rules": self.rules, "_original": self, "units": UNCHANGED}
         fields["reward_range"] = 0.0, units.base(self.reward_range[1])
         fields["noise_sd"] = self.noise_sd and self.noise_sd / units.scale

@@ -1,6 +1,7 @@
 """Models whose bonus is a formula, against closed forms and brute force."""
 
 import copy
+import dataclasses
 import itertools
 import pickle
 import warnings
@@ -203,6 +204,8 @@ def test_a_model_with_plays_can_use_start():
         env = gymnasium.make("Spending-v0", fidelity=[1, 0.5, 0, 0, 0, 0], means=[0, 0], price=0.5)
         assert [step[1] for step in follow(env, [0] * 5)] == [1, 1, 0.5, 0.5, 0]
         assert regret.best_sequence(env.unwrapped.problem, [0, 0]).value == 5
+        longer = dataclasses.replace(env.unwrapped.problem, fidelity=np.zeros((2, 9)))
+        assert (longer.horizon, longer.parameters) == (9, {"price": 0.5})
 
 
 def test_a_users_model_may_take_the_name_satiation(request):

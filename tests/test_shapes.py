@@ -43,7 +43,7 @@ def test_rounding_keeps_a_shape_monotone_and_in_range(start, end, rate, horizon)
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: Linear(0, 2), "end.*2"),
+        (lambda: Linear(0, np.inf), "end.*inf"),
         (lambda: Geometric(float("nan")), "rate.*nan"),
         (lambda: Step(-1), "m must.*-1"),
         (lambda: Tiers([]), "values"),

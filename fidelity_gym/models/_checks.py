@@ -29,6 +29,7 @@ _PYTHON_MOVES, _PYTHON_MOVES_AGAIN = 100, 2
 """How many of a sequence's moves Python plays too; and how many if only parameters have changed."""
 
 _PASSED: set[tuple[Any, ...]] = set()
+"""Each rule, with K and T, that has passed; and each with the hash of its parameters."""
 
 
 def check_model(problem: "Problem") -> None:
@@ -41,7 +42,11 @@ def check_model(problem: "Problem") -> None:
         raise ValueError(f"the {problem.model} model needs fidelity: the values of f for each arm")
     if not has_formula and len(first.plays) != problem.n_arms:
         raise ValueError(f"the {problem.model} model's `plays` must have an entry for each arm")
-    _check(ProblemKey.of(problem, problem.memory_span))
+    rule = type(problem.rules), type(first), problem.n_arms, problem.horizon
+    variant = *rule, hash(ProblemKey.of(problem, problem.memory_span))
+    if variant not in _PASSED:
+        _check(problem, first, is_new_rule=rule not in _PASSED)
+        _PASSED.update((rule, variant))
 
 
 def probe_sequences(problem: "Problem") -> list[Ints]:
@@ -63,14 +68,11 @@ def _sequences(n_arms: int, rounds: int) -> list[Ints]:
     return sequences
 
 
-@functools.lru_cache(maxsize=256)
-def _check(given: ProblemKey) -> None:
-    problem, first = given.problem, given.problem.history()
+def _check(problem: "Problem", first: History, is_new_rule: bool) -> None:
     if not np.array_equal(packed(first), packed(problem.history())):
         raise ValueError(f"the {problem.model} model's first history must be the same every time")
-    rule = type(problem.rules), type(first), problem.n_arms, problem.horizon
     sequences = [arms[:-1] for arms in probe_sequences(problem)]  # the last play changes no bonus
-    if rule in _PASSED:
+    if not is_new_rule:
         compared, moves = sequences[-2:], _PYTHON_MOVES_AGAIN
     else:
         compared, moves = sequences, _PYTHON_MOVES
@@ -84,7 +86,6 @@ def _check(given: ProblemKey) -> None:
             raise
         return  # a single environment can still play it, and all else raises this error
     check_claims(problem, sequences)
-    _PASSED.add(rule)
 
 
 def _check_in_python(problem: "Problem", history: History, arms: Ints) -> None:

@@ -16,7 +16,7 @@ from fidelity_gym.shapes import Shape
 FAMILY_NAMES = "increasing", "decreasing", "coupon", "step", "general"
 
 _TAKEN_KEYWORDS = {
-    *("model", "family", "noise_sd", "binary_rewards"),  # by a problem
+    *("model", "family", "noise_sd", "binary_rewards", "parameters"),  # by a problem
     *("n_arms", "means", "noise", "base_rewards", "fidelity", "reward_range", "instances"),
     *("preset", "render_mode", "num_envs", "max_episode_steps"),  # by Gymnasium
 }

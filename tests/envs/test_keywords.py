@@ -36,7 +36,6 @@ from tests.helpers import assert_same, follow
         ({"base_rewards": {"kind": "drift", "knot": 3}}, "base_rewards=.*Did you mean 'knots'"),
         ({"base_rewards": "prices.csv"}, "prices.csv.*load_rewards"),
         ({"base_rewards": lambda horizon, n_arms, rng: [[0, 1]]}, r"base_rewards.*\(1, 2\)"),
-        ({"fidelity": lambda n: 1.1 * (n > 2)}, r"fidelity.*1\.1"),
         ({"fidelity": [0.5, np.nan]}, "fidelity.*nan"),
         ({"fidelity": [[0.5, 0.5], [0.5]]}, r"fidelity\[0\] gives 2 \w+ but fidelity\[1\]"),
         ({"fidelity": [Step(1)] * 4, "n_arms": 3}, "fidelity gives 4"),
@@ -159,9 +158,3 @@ def test_an_adversary_function_that_ignores_its_rng_is_refused():
 def test_too_many_arms_are_refused_even_for_a_short_horizon():
     with pytest.raises(ValueError, match="limit of 1,000,000 arms"):
         gymnasium.make("Loyalty-v0", n_arms=1e7, horizon=10)
-
-
-@pytest.mark.parametrize("fidelity", [[0, 3], lambda n: -1, "linear:end=2", "cycle:values=[0,2]"])
-def test_the_refusal_of_a_bonus_outside_0_to_1_says_how_to_rescale(fidelity):
-    with pytest.raises(ValueError, match=r"\[0, 1\].*To rescale"):
-        gymnasium.make("Loyalty-v0", fidelity=fidelity)

@@ -97,7 +97,7 @@ def test_means_may_be_drawn_from_any_range():
     env = gymnasium.make("Loyalty-v0", means={"kind": "uniform", "low": 0.2, "high": 0.3})
     means = np.ravel([env.reset(seed=seed)[1]["means"] for seed in range(300)])
     assert stats.kstest(means, stats.uniform(0.2, 0.1).cdf).pvalue > 0.01
-    with pytest.raises(ValueError, match=r"high must be a number in \[0.5, 1\]"):
+    with pytest.raises(ValueError, match=r"high must be a number in \[0.5, inf\]"):
         gymnasium.make("Loyalty-v0", means="uniform:low=0.5,high=0.4")
 
 
@@ -137,7 +137,7 @@ def test_one_arm_may_have_its_noise_on_the_total():
 
 @pytest.mark.parametrize("means", [[0.2, 0.4], "uniform:high=0.4"])
 def test_a_probability_above_1_is_refused(means):
-    with pytest.raises(ValueError, match=r"must not exceed 1; arm . reaches 0.4 \+ 0.7"):
+    with pytest.raises(ValueError, match=r"must not exceed 1 .*; arm . reaches 0.4 \+ 0.7"):
         gymnasium.make("Delay-v0", means=means, fidelity=[0, 0.7], noise=ON_TOTAL)
 
 
