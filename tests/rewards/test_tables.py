@@ -274,6 +274,13 @@ def test_a_dataframes_empty_column_gets_advice_that_fits_it():
     assert as_table(frame[["a", "c"]].to_numpy()).values.tolist() == [[0.1, 0.2], [0.3, 0.4]]
 
 
+def test_dropping_rounds_is_not_advised_if_none_would_be_left(path):
+    path.write_text("a,b\n0.5,\n,0.25\n")
+    with pytest.raises(ValueError, match=r"2 of 2 rounds are incomplete\); set fill, or pick"):
+        load_rewards(path)
+    assert load_rewards(path, fill=0).values.tolist() == [[0.5, 0], [0, 0.25]]
+
+
 def test_rewards_keep_their_units(path):
     path.write_text('a,b\n$120.50,(3)\n"1,400.25",0\n')
     assert load_rewards(path).values.tolist() == [[120.5, -3], [1400.25, 0]]

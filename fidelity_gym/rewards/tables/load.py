@@ -113,9 +113,10 @@ def load_rewards(
             for column in grid.columns:
                 column.blank_out(numbers)
             arms = _choose_arms(grid, wanted, _FILE_OPTIONS)
-        if not drop_incomplete and fill is None:
-            _check_complete(grid, arms, "set drop_incomplete or fill, or pick arms with columns")
         values = np.column_stack([arm.values for arm in arms])
+        if not drop_incomplete and fill is None:
+            options = "drop_incomplete or fill" if np.isfinite(values).all(axis=1).any() else "fill"
+            _check_complete(values, grid, arms, f"set {options}, or pick arms with columns")
         if transform and not is_long:
             rows = oldest_first(label_columns(grid.columns, arms), grid)
             values, grid.rows = values[rows], [grid.rows[i] for i in rows]
@@ -147,7 +148,7 @@ def as_table(value: Any) -> RewardTable:
             values = _copy_of_array(value)
             grid = from_array(values)
             arms = grid.columns
-        _check_complete(grid, arms, "fill it in, or drop its row or its column")
+        _check_complete(values, grid, arms, "fill it in, or drop its row or its column")
         return _table("base_rewards", values, grid, arms)
 
 
@@ -206,9 +207,8 @@ def _doubt_empty(grid: Grid, remedy: str) -> None:
         grid.doubts.append(f"{' and '.join(names[:9])}: left out as empty, {cause}. {remedy}")
 
 
-def _check_complete(grid: Grid, arms: list[Column], remedy: str) -> None:
-    gaps = np.column_stack([~np.isfinite(arm.values) for arm in arms])
-    if gaps.any():
+def _check_complete(values: Floats, grid: Grid, arms: list[Column], remedy: str) -> None:
+    if (gaps := ~np.isfinite(values)).any():
         i, j = divmod(int(gaps.argmax()), len(arms))
         cell = arms[j].cell(i)
         what = "the error of a spreadsheet's formula" if FORMULA_ERROR.match(cell) else "no reward"
