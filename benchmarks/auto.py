@@ -1,10 +1,8 @@
 """`auto` on stochastic rewards: against the Bayes-optimal limit, `paper`, and fixed rotations.
 
 Prints tables of docs/results.md. `auto` was tuned on other shapes and instances than these, except
-that the approximate planner was developed on those of the last two tables.
+that the approximate planner was developed on those of the last table.
 """
-
-import time
 
 import gymnasium
 import numpy as np
@@ -123,13 +121,6 @@ def condition_cells(setting, horizon, seeds):
         yield f"{mean['auto'] / mean['paper']:.2f}"
 
 
-def growth_cells(setting, horizons, seeds):
-    keywords = [{"horizon": horizon, "means": "random"} for horizon in horizons]
-    means = [regrets(setting, ["auto"], seeds, each)["auto"].mean() for each in keywords]
-    slope = np.polyfit(np.log(horizons), np.log(means), 1)[0]
-    return *(f"{mean:,.1f}" for mean in means), f"{slope:.2f}"
-
-
 def rotation_cells(env_id, keywords, n_arms, run, seeds):
     """The rotation's reward a round, and how far `auto` is ahead of it: mean and worst run."""
     keywords = {"means": MEANS, "horizon": 50_000} | keywords
@@ -141,20 +132,8 @@ def rotation_cells(env_id, keywords, n_arms, run, seeds):
     return f"{rotation:.3f}", f"{ahead.mean():+.3f}", f"{ahead.min():+.3f}"
 
 
-def planner_cells(n_arms, horizon, seeds):
-    """Mean regret and seconds a seed on `Window-v0`, for the exact and the approximate planner."""
-    for agent in ("planner:lookahead=true", "approximate-planner"):
-        regrets("Window", [agent], 1, {"horizon": 10})  # compiles
-        keywords = {"n_arms": n_arms, "horizon": horizon, "means": "random"}
-        regret_of_runs = regrets("Window", [agent], seeds, keywords)[agent]
-        started = time.process_time()
-        compare("Window-v0", [agent], 1, keywords, notion="reward", progress=False)
-        yield f"{regret_of_runs.mean():.0f} ± {1.96 * regret_of_runs.sem():.0f}"
-        yield f"{time.process_time() - started:.3f}"
-
-
 def main():
-    tables = ["limit", "paper", "conditions", "growth", "rotations", "planners"]
+    tables = ["limit", "paper", "conditions", "rotations"]
     options = parser(__doc__, tables).parse_args()
     quick = options.quick
     settings, horizon = (["LoyaltyCoupon"], 200) if quick else (SETTINGS, 20_000)
@@ -171,20 +150,10 @@ def main():
         print_header("Setting", *CONDITIONS)
         for setting in settings:
             print_row(setting, *condition_cells(setting, horizon // 2, few))
-    if "growth" in options.tables:
-        others = "WindowIncreasing", "WindowDecreasing", "Window", "Loyalty", "Subscription"
-        horizons = (100, 200) if quick else (10**3, 10**4, 10**5)
-        print_header("Setting", *(f"T = {each:,}" for each in horizons), "Exponent")
-        for setting in settings if quick else others:
-            print_row(setting, *growth_cells(setting, horizons, few))
     if "rotations" in options.tables:
         print_header("Instance", "Rotation, a round", "`auto` ahead by", "In its worst run")
         for name in list(ROTATIONS)[: 1 if quick else None]:
             print_row(name, *rotation_cells(*ROTATIONS[name], 2 if quick else 20))
-    if "planners" in options.tables:
-        print_header("K", "Exact: regret", "Seconds", "Approximate: regret", "Seconds")
-        for n_arms, count in [(3, 2)] if quick else [(3, 200), (5, 200), (7, 40), (11, 5)]:
-            print_row(n_arms, *planner_cells(n_arms, 100 if quick else 1000, count))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """How often the 95% interval of a commit agent holds its true mean regret.
 
-Prints a table of docs/results.md. Each trial takes a few of a large pool of runs, whose mean
-stands for the truth.
+docs/analysis.md sums it up. Each trial takes a few of a large pool of runs, whose mean stands
+for the truth.
 """
 
 import numpy as np
