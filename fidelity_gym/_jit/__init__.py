@@ -7,7 +7,7 @@ from fidelity_gym._jit.compile_errors import (
     line_of,
     place_of,
 )
-from fidelity_gym._jit.compile_inputs import METHODS, is_ours
+from fidelity_gym._jit.compile_inputs import is_named_tuple, is_ours, module_kernels
 from fidelity_gym._jit.kernels import (
     KernelOfState,
     UsersKernel,
@@ -20,6 +20,7 @@ from fidelity_gym._jit.kernels import (
     pickled_by_value,
     unsigned,
 )
+from fidelity_gym._jit.live_classes import keep_live
 from fidelity_gym._jit.overloaded import Overloaded, history_at, state_arrays, state_fields
 from fidelity_gym._jit.versions import (
     recompile_changed,
@@ -30,7 +31,6 @@ from fidelity_gym._jit.versions import (
 )
 
 __all__ = [
-    "METHODS",
     "KernelError",
     "KernelOfState",
     "Overloaded",
@@ -42,9 +42,12 @@ __all__ = [
     "compiled_if_worthwhile",
     "explained",
     "history_at",
+    "is_named_tuple",
     "is_ours",
+    "keep_live",
     "kernel",
     "line_of",
+    "module_kernels",
     "on_compiling",
     "pickled_by_value",
     "place_of",

@@ -113,6 +113,9 @@ class KernelOfState:
         self.__name__ = name
         STATE_KERNELS.add(name)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        KernelOfState.__init__(self, state["__name__"])
+
     def __call__(self, state: Any, *arguments: Any) -> Any:
         return self.of(type(state))(state, *arguments)
 

@@ -28,6 +28,7 @@ from fidelity_gym._jit.compile_inputs import (
 )
 from fidelity_gym._jit.foreign import renew
 from fidelity_gym._jit.kernels import Kernel, UsersKernel, bound_kernel
+from fidelity_gym._jit.live_classes import keep_live
 
 _LOCK = threading.RLock()
 _COPIES: dict[tuple[Any, ...], Any] = {}
@@ -78,6 +79,7 @@ def versioned(named_tuple: Any, **kernels: Any) -> Any:
     kernels = vars(named_tuple).get("_given", {}) | kernels
     if not kernels and _is_our_class(original):
         return original
+    keep_live(original)
     recompile_changed(original, *kernels.values())
     with _LOCK:
         return _fixed_class(original, kernels)

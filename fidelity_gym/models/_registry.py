@@ -9,6 +9,7 @@ from typing import TypeVar
 import gymnasium
 
 from fidelity_gym._core.checks import one_of, short_repr, whole
+from fidelity_gym._jit import keep_live
 from fidelity_gym.models._start import default_parameters, is_method_of_arm, start_of
 from fidelity_gym.models.model import Model
 from fidelity_gym.shapes import Shape
@@ -101,6 +102,7 @@ def register(model: ModelOrClass) -> ModelOrClass:
     if old:
         unregister(old.name)
     add(instance)
+    keep_live(*type(instance).__mro__)
     return model
 
 

@@ -5,9 +5,11 @@ import importlib.util
 import inspect
 import multiprocessing
 import os
+import pickle
 import random
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
@@ -19,10 +21,13 @@ from agents.experiments import threads
 from agents.experiments.execution.progress import warn
 from agents.experiments.execution.runner import Runner
 from agents.experiments.setup.experiment import Experiment
-from agents.experiments.usercode.shipping import Shipment, pack, unpack
+from agents.experiments.usercode.shipping import Shipment, installed, pack
+from fidelity_gym import __version__
 from fidelity_gym._core import short_repr, whole
 
 _DASK_PACKAGES = "dask", "distributed", "tornado"
+_PYTHON_TASK = threading.Lock()
+"""A worker's threads share the global generators, so its Python agents play one at a time."""
 
 
 class WorkerDied(RuntimeError):
@@ -82,7 +87,7 @@ class Backend:
     def submit(self, function: Callable[..., Any], *arguments: Any, compiled: bool) -> Future:
         """Start a task. Pass the future to `result`."""
         if self._client is not None:
-            return self._submit_to_cluster(function, *arguments)
+            return self._submit_to_cluster(compiled, function, *arguments)
         if compiled:
             return threads.start(function, self._runner, *arguments)
         if self._workers > 1 and self._may_start_processes():
@@ -126,7 +131,7 @@ class Backend:
             content = self._packed().content
             self._content_on_cluster = self._client.submit(bytes, content, pure=False)
         self._executor = self._executor or self._client.get_executor(pure=False)
-        return self._executor.submit(_run_on_cluster, self._content_on_cluster, *call)
+        return self._executor.submit(_checked(_run_on_cluster, *call), self._content_on_cluster)
 
     def _submit_to_processes(self, *call: Any) -> Future:
         import loky  # unlike multiprocessing, it needs no `if __name__ == "__main__"` guard
@@ -142,7 +147,7 @@ class Backend:
         )
         try:
             with _blocking_ctrl_c():
-                return self._executor.submit(_run_in_worker, shipment.content, *call)
+                return self._executor.submit(_checked(_run_in_worker, *call), shipment.content)
         except BrokenExecutor as error:
             future: Future = Future()
             future.set_exception(error)
@@ -164,13 +169,36 @@ def _blocking_ctrl_c() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+def _checked(run: Callable[..., Any], *call: Any) -> Callable[[bytes], Any]:
+    """A task that first checks the worker's version. It is sent by value, so that any runs it."""
+    wanted, pickled = __version__, pickle.dumps((run, call))
+
+    def fidelity_gym_task(content: bytes) -> Any:
+        found = "no copy"
+        if importlib.util.find_spec("fidelity_gym"):
+            found = getattr(importlib.import_module("fidelity_gym"), "__version__", "0.3 or older")
+        if found != wanted:
+            raise ValueError(
+                f"this process has fidelity-gym {wanted}, but a worker has {found}; install the "
+                "same version everywhere, and restart Python and the workers"
+            )
+        run, call = pickle.loads(pickled)
+        return run(content, *call)
+
+    return fidelity_gym_task
+
+
 def _run_in_worker(content: bytes, function: Callable[..., Any], *arguments: Any) -> Any:
-    return function(unpack(content), *arguments)
+    with installed(content) as runner:
+        return function(runner, *arguments)
 
 
-def _run_on_cluster(content: bytes, *call: Any) -> Any:
-    _give_dask_its_own_generator()
-    return _run_in_worker(content, *call)
+def _run_on_cluster(content: bytes, compiled: bool, *call: Any) -> Any:
+    if compiled:
+        return _run_in_worker(content, *call)
+    with _PYTHON_TASK:
+        _give_dask_its_own_generator()
+        return _run_in_worker(content, *call)
 
 
 @cache

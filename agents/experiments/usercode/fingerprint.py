@@ -26,7 +26,7 @@ import agents
 from agents.algorithms import ALGORITHMS
 from agents.experiments.usercode.loading import is_library
 from agents.experiments.usercode.source import globals_read, own_imports, source_of
-from fidelity_gym._jit import UsersKernel, is_ours, recompile_changed
+from fidelity_gym._jit import UsersKernel, is_ours, keep_live, recompile_changed
 
 _SCALARS = str, bytes, int, float, complex, range, PurePath, np.generic, type(None)
 _WITHOUT_IDENTITY = tuple, frozenset, CodeType
@@ -147,6 +147,7 @@ class DependencyWalk:
         elif isinstance(value, type):
             yield value.__name__
             if self._is_users(value.__module__):
+                keep_live(value)
                 yield from (value.__bases__, *self._variables(value, {None}))
         elif isinstance(value, CodeType):
             yield from (value.co_code, value.co_exceptiontable, value.co_names, value.co_consts)

@@ -4,29 +4,33 @@ A pickle holds only the name of a module's class or function, and the worker imp
 So the variables that the code reads are sent too, and the worker replaces those that differ.
 """
 
-import functools
 import hashlib
-import io
 import linecache
 import marshal
 import pickle
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+import threading
+import uuid
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
-import cloudpickle
 import gymnasium
 
 from agents.experiments.usercode.fingerprint import DependencyWalk, variable_names
 from agents.experiments.usercode.loading import LOADED_FILES, file_of, is_library, run_file
 from fidelity_gym import models
+from fidelity_gym._jit import is_named_tuple, module_kernels, pickled_by_value
 
 _REMEDY = "or run with workers=1"
 _MATCHED_CALLABLES: set[tuple[int, str]] = set()
 """In a worker, the id and digest of each callable that was once found equal to the sender's."""
+_SENT: weakref.WeakValueDictionary[bytes, Any] = weakref.WeakValueDictionary()
+"""The payloads that this process has packed, by the token with which their content starts."""
+_TOKEN_SIZE = 16
 
 
 class Shipment(NamedTuple):
@@ -46,15 +50,22 @@ class _Variables(NamedTuple):
 def pack(payload: Any, user_code: Sequence[Any], user_models: Sequence[Any]) -> Shipment:
     """`payload`, with the variables, files, ids and models that its `user_code` needs."""
     read: dict[int, tuple[Any, set[str | None]]] = {}
-    for walk in map(DependencyWalk, user_code):
-        for key, (owner, names) in walk.variables.items():
+    user_code, state_kernels = list(user_code), {}
+    for code in user_code:  # the list grows
+        for key, (owner, names) in DependencyWalk(code).variables.items():
             read.setdefault(key, (owner, set()))[1].update(names)
+            # `KernelOfState` finds these by name, so that no code need mention them.
+            if is_named_tuple(owner) and owner.__module__ not in state_kernels:
+                kernels = {name: k for name, k in module_kernels(owner).items() if _pickled(k)}
+                state_kernels[owner.__module__] = kernels
+                user_code += kernels.values()
     variables = [_variables(*each) for each in read.values() if _is_pickled_by_name(each[0])]
     modules = {sys.modules[_module_name(each.owner)] for each in variables}
     files = [(path, text) for path, (text, module) in LOADED_FILES.items() if module in modules]
     specs = {key: _pickled(spec) for key, spec in gymnasium.registry.items() if _is_users(spec)}
+    script_kernels = state_kernels.get("__main__", {})
     try:
-        objects = _dumps((variables, specs, user_code, user_models, payload))
+        objects = _dumps((variables, specs, script_kernels, user_code, user_models, payload))
     except (pickle.PicklingError, TypeError) as error:
         raise ValueError(
             f"an agent or a keyword can't be sent to other processes ({error}); create such "
@@ -62,18 +73,48 @@ def pack(payload: Any, user_code: Sequence[Any], user_models: Sequence[Any]) -> 
         ) from error
     sources = sorted(Path(file) for file in map(file_of, modules) if file)
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources if path.is_file()))
-    return Shipment(pickle.dumps((files, objects)), digest.hexdigest())
+    _SENT[token := uuid.uuid4().bytes] = payload
+    return Shipment(token + pickle.dumps((files, objects)), digest.hexdigest())
 
 
-@functools.lru_cache(maxsize=1)
-def unpack(content: bytes) -> Any:
+class _Installed:
+    """The one shipment that this process is set up for. Its variables are shared by all threads."""
+
+    def __init__(self) -> None:
+        self._queue, self._idle = threading.Lock(), threading.Condition()
+        self._token, self._payload, self._tasks = b"", None, 0
+
+    @contextmanager
+    def __call__(self, content: bytes) -> Iterator[Any]:
+        """The payload, for one task. Those of another shipment wait until all such have ended."""
+        token = content[:_TOKEN_SIZE]
+        with self._queue, self._idle:  # while one task waits, so do all later ones
+            if token != self._token:
+                self._idle.wait_for(lambda: not self._tasks)
+                self._token = b""  # in case unpacking fails halfway
+                # A cluster of threads has the user's own objects, which copies must not replace.
+                self._payload = _SENT.get(token) or _unpack(content[_TOKEN_SIZE:])
+                self._token = token
+            self._tasks += 1
+        try:
+            yield self._payload
+        finally:
+            with self._idle:
+                self._tasks -= 1
+                self._idle.notify()
+
+
+installed = _Installed()
+
+
+def _unpack(content: bytes) -> Any:
     """The payload of a shipment, with this process set up to run it."""
     files, objects = pickle.loads(content)
     try:
         for path, text in files:
             run_file(path, text)
             _remember_source(str(path), text.decode(errors="replace").splitlines(keepends=True))
-        variables, specs, user_code, user_models, payload = pickle.loads(objects)
+        variables, specs, script_kernels, user_code, user_models, payload = pickle.loads(objects)
     except (ImportError, AttributeError) as error:
         raise ValueError(
             f"a worker can't import your code ({error}); put it where workers find it, {_REMEDY}"
@@ -81,6 +122,7 @@ def unpack(content: bytes) -> Any:
     for key, spec in specs.items():
         with suppress(Exception):  # it may be one that has nothing to do with this experiment
             gymnasium.registry[key] = pickle.loads(spec)
+    vars(sys.modules["__main__"]).update(script_kernels)
     for each in variables:
         _adopt(each)
     for model in user_models:
@@ -90,13 +132,15 @@ def unpack(content: bytes) -> Any:
     return payload
 
 
-class _Pickler(cloudpickle.Pickler):
-    """Keeps each function's file name and source, so that a worker's traceback shows the line."""
+def _dumps(value: Any) -> bytes:
+    return pickled_by_value(value, _with_source)
 
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, CodeType):
-            return _load_code, (marshal.dumps(value), linecache.getlines(value.co_filename))
-        return super().reducer_override(value)
+
+def _with_source(value: Any) -> Any:
+    """Keeps each function's file name and source, so that a worker's traceback shows the line."""
+    if isinstance(value, CodeType):
+        return _load_code, (marshal.dumps(value), linecache.getlines(value.co_filename))
+    return None
 
 
 def _load_code(marshalled: bytes, lines: list[str]) -> CodeType:
@@ -108,12 +152,6 @@ def _load_code(marshalled: bytes, lines: list[str]) -> CodeType:
 def _remember_source(file: str, lines: list[str]) -> None:
     if lines:  # with no time of change, the entry is kept although this machine lacks the file
         linecache.cache[file] = sum(map(len, lines)), None, lines, file
-
-
-def _dumps(value: Any) -> bytes:
-    file = io.BytesIO()
-    _Pickler(file).dump(value)
-    return file.getvalue()
 
 
 def _variables(owner: Any, names: set[str | None]) -> _Variables:
