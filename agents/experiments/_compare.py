@@ -17,9 +17,8 @@ from agents.experiments.execution.scheduling import play_missing
 from agents.experiments.execution.training import check_every_training_plays, train
 from agents.experiments.header import Header
 from agents.experiments.records import Failure, Outcome, Runs, join_by_agent
-from agents.experiments.setup.environments import Env
+from agents.experiments.setup.environments import Draw, Env
 from agents.experiments.setup.experiment import Experiment, checked_seeds
-from agents.experiments.setup.instances import Draw
 from agents.experiments.setup.line_up import LineUp
 from agents.experiments.setup.settings import keyword_arrays
 from agents.experiments.storing.files import folder_path

@@ -10,6 +10,7 @@ import json
 import math
 import platform
 import re
+from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field
 from importlib import metadata
 from typing import Any, Self, get_args, get_origin
@@ -19,7 +20,7 @@ import numpy as np
 from agents._registry import spec_text
 from agents.experiments.score import REWARD, Score
 from fidelity_gym import __version__
-from fidelity_gym._core import Form, parse_spec
+from fidelity_gym._core import Floats, Form, parse_spec
 
 _ROUNDING = 1e-12
 _PACKAGES = "gymnasium", "numpy", "numba", "stable-baselines3", "torch"
@@ -65,7 +66,8 @@ class Header:
         agents: by name; or in a folder, by the key of each version.
         curve_rounds, play_rounds: the rounds at which `Runs.curves` and `Runs.plays` are taken.
         env_kwargs: the environment's keywords. What JSON can't hold is only named.
-        sketches: the arrays behind the digests in `settings`, in a form that tolerates rounding.
+        sketches: the arrays behind the digests in `settings`, in a form that tolerates rounding;
+            and under `probe`, how a user's model behaves.
         preset: the `env` and `env_kwargs` that give the same as a user's environment, if any do.
         notions: those that were asked for in a list, each of which gets a column of its own.
         changes_rewards: whether a wrapper changed the rewards that the agents received.
@@ -112,7 +114,9 @@ class Header:
     @property
     def unrecorded(self) -> tuple[str, ...]:
         """The settings that the release which wrote it didn't keep, so that any value may fit."""
-        return () if self.sketches else ("base_rewards_code",)
+        if not self.sketches:
+            return "base_rewards_code", "probe"
+        return () if "probe" in self.sketches[0] else ("probe",)
 
     def but(self, **changes: Any) -> Self:
         """A copy with these fields changed."""
@@ -183,23 +187,27 @@ def _default(of: dataclasses.Field) -> Any:
     return of.default if of.default_factory is MISSING else of.default_factory()
 
 
-def json_form(value: Any) -> Any:
+def json_form(value: Any, summarise: Callable[[Floats], Any] | None = None) -> Any:
     """`value` as JSON. What is large or has no JSON form is only named, in angle brackets.
+
+    With `summarise`, a long list of numbers is instead what that makes of it.
 
     Examples:
         >>> json_form({"means": np.array([0.5, 0.25]), "fidelity": lambda n: 1 / n})
         {'means': [0.5, 0.25], 'fidelity': '<<lambda>>'}
     """
     if isinstance(value, Form):
-        return json_form(value.to_json())
+        return json_form(value.to_json(), summarise)
     if isinstance(value, dict):
-        return {str(key): json_form(item) for key, item in value.items()}
+        return {str(key): json_form(item, summarise) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic) and value.size <= 100:
         return json_form(value.tolist())
     if isinstance(value, list | tuple) and len(value) <= 100:
-        return [json_form(item) for item in value]
+        return [json_form(item, summarise) for item in value]
     if isinstance(value, str | int | float | None):
         return value
+    if summarise:
+        return summarise(np.array(value, float))
     return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 

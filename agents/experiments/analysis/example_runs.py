@@ -68,6 +68,14 @@ class ExampleRuns:
         self.runs: dict[str, RunOutline] = {}
         self.left_out: dict[str, str] = {}
 
+    @property
+    def bonus_scale(self) -> tuple[float, float]:
+        """The ends of an axis for bonuses: 0 and 1 in the paper's units, or else 0 and all."""
+        least, most = self.problem.bonus_range
+        if least >= 0 and most <= 1 and (self.problem.reward_range == (0, 1) or not most):
+            return 0, 1
+        return min(least, 0), max(most, 0)
+
     def replay(self, *, only_given_code: bool) -> Self:
         """Fill `runs`. Unless `only_given_code`, factories that this program defines count too."""
         for totals in self._totals:

@@ -63,12 +63,14 @@ class Frames:
 
     @property
     def title(self) -> str:
-        """The environment and its sizes."""
+        """The environment, its sizes, and those of the model's parameters that are one number."""
         settings = self.settings
         parts = [f"{settings['env']} (wrapped)" if "wrappers" in settings else settings["env"]]
         for letter, key in (("K", "n_arms"), ("T", "horizon"), ("m", "window")):
             if isinstance(size := settings.get(key), int):
                 parts.append(f"{letter} = {size:,}")
+        if isinstance(parameters := settings.get("parameters"), dict):
+            parts += [f"{k} = {v:.12g}" for k, v in parameters.items() if type(v) in (int, float)]
         if "instances" in settings:
             parts.append("random instances")
         return ", ".join(parts)

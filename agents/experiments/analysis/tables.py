@@ -81,8 +81,15 @@ def as_csv(frame: pd.DataFrame) -> str:
     )
 
 
+def decimals(value: float) -> int:
+    """One or two; or for a small number that is more than rounding, enough to show two digits."""
+    if 1e-9 < abs(value) < 0.01:
+        return 1 - math.floor(math.log10(abs(value)))
+    return 2 if abs(value) < 10 else 1
+
+
 def number(value: float) -> str:
-    return "" if math.isnan(value) else f"{value:z,.{2 if abs(value) < 10 else 1}f}"
+    return "" if math.isnan(value) else f"{value:z,.{decimals(value)}f}"
 
 
 def measured(scores: Iterable[Score]) -> str:
@@ -193,8 +200,8 @@ def _wide_frame(summary: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
 
 def _estimate(row: Row) -> TableEntry:
     mean = row[Score.of(row["notion"]).column]
-    half_width, decimals = row["high"] - mean, 2 if abs(mean) < 10 else 1
-    text = number(mean) + ("" if math.isnan(half_width) else f" ± {half_width:,.{decimals}f}")
+    half_width = row["high"] - mean
+    text = number(mean) + ("" if math.isnan(half_width) else f" ± {half_width:,.{decimals(mean)}f}")
     return TableEntry(text, is_best=_is_best(row), footnotes=footnotes(row))
 
 

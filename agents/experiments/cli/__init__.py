@@ -203,14 +203,18 @@ def _add_table_flags(parser: argparse.ArgumentParser, are_shown: bool) -> None:
     add(
         "--repeats",
         choices=["first", "last", "mean", "sum"],
-        help="of an arm's rewards in one round",
+        help="what to make of an arm's several rewards in one round; sum adds up receipts",
     )
     add("--table", metavar="N", type=int, help="which of several tables in the file, from 1")
     add("--fill", metavar="X", type=float, help="the reward of a cell that has none")
     add("--missing", metavar="CODE", action="append", help="a code for an empty cell; repeatable")
     add("--drop-incomplete", action="store_true", default=None, help="drop rounds with a gap")
     add("--transform", choices=["ratio"], help="divide each row by the one before")
-    add("--scale", choices=["minmax"], help="map the table to [0, 1]; or give --reward-range")
+    add(
+        "--scale",
+        choices=["minmax"],
+        help="map the table to [0, 1]; --reward-range keeps its units",
+    )
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row has names")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is unclear")
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="how to read a date such as 01/02/03")

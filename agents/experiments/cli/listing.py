@@ -94,7 +94,6 @@ def _outline(env: FidelityEnv) -> str:
 def _environment(env_id: str) -> None:
     env = unwrapped_env(gymnasium.make(env_id), FidelityEnv)
     problem, game = env.problem, env.ledger.game
-    shapes = PRESETS[env_id].fidelity(problem.n_arms, problem.window or problem.horizon)
     defaults: dict[str, Any] = {
         "horizon": problem.horizon,
         "n_arms": problem.n_arms,
@@ -105,15 +104,17 @@ def _environment(env_id: str) -> None:
     else:
         means = game.base(game.first_episode(0)).tolist()
         defaults |= {"means": _as_flag(means), "noise": _as_flag(game.noise)}
-    if len(set(shapes)) == 1:
-        defaults["fidelity"] = _as_flag(shapes[0])
-    else:
-        defaults |= {f"fidelity[{arm}]": _as_flag(shape) for arm, shape in enumerate(shapes)}
+    defaults |= {name: _as_flag(value) for name, value in problem.parameters.items()}
+    if problem.has_table:
+        shapes = PRESETS[env_id].fidelity(problem.n_arms, problem.window or problem.horizon)
+        each = {f"fidelity[{arm}]": _as_flag(shape) for arm, shape in enumerate(shapes)}
+        defaults |= each if len(set(shapes)) > 1 else {"fidelity": _as_flag(shapes[0])}
     headline = headline_notion(problem, game.adversarial)
     others = [name for name in available_notions(problem, game.adversarial) if name != headline]
 
     rewards = "adversarial" if game.adversarial else "stochastic"
-    show(f"{env_id}: {problem.model} model, {problem.family} fidelity, {rewards} base rewards")
+    bonus = f"{problem.family} fidelity" if problem.has_table else "bonus from a formula"
+    show(f"{env_id}: {problem.model} model, {bonus}, {rewards} base rewards")
     _table("Defaults", {name: value for name, value in defaults.items() if value is not None})
     _table("Notions of regret", {"headline": headline, "others": ", ".join(others) or "none"})
     show(f"\nAgents:\n{_wrapped(', '.join(_meaning(name, env) for name in agents.names(env)))}")

@@ -121,7 +121,8 @@ def _is_same(experiment: Experiment, kept: Runs, outcome: Outcome) -> bool:
         return False
     again = outcome.runs[0].take(slice(len(kept.seeds)))
     n_points, n_plays = again.curves.shape[1], again.plays.shape[1]
-    tolerance = 1e-11 * experiment.curve_rounds[:n_points] + 1e-9
+    scale = experiment.game.problem.units.scale
+    tolerance = scale * (1e-11 * experiment.curve_rounds[:n_points] + 1e-9)
     is_whole = n_points == len(experiment.curve_rounds)
     return bool(
         np.array_equal(again.plays, kept.plays[:, :n_plays])

@@ -14,7 +14,7 @@ from agents._runtime.trainable import TrainableRecipe, Training
 from agents.experiments.execution.runner import Batch, Failed, Played, Runner
 from agents.experiments.header import Header, agree, is_complete, json_form
 from agents.experiments.records import Runs
-from agents.experiments.setup.environments import Environments
+from agents.experiments.setup.environments import Environments, game_of
 from agents.experiments.setup.experiment import Experiment, Inputs
 from agents.experiments.setup.line_up import AgentSpec, is_built_in
 from agents.experiments.setup.settings import sketches_of
@@ -128,9 +128,9 @@ class Replayer:
         return experiment
 
     def _check_model(self, environments: Environments) -> None:
-        for model in environments.models:
-            if fingerprint(model) != self._settings.get("model"):
-                raise _has_changed(f"the model {model.name!r}")
+        present = next(map(fingerprint, environments.models), None)
+        if present != self._settings.get("model"):
+            raise _has_changed(f"the model {game_of(environments.first).problem.model!r}")
 
     def _check_problem(self, environments: Environments, run: Runs, drawn: Any) -> None:
         """Refuse keywords or code that no longer give what was played."""

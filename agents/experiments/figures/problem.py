@@ -25,18 +25,36 @@ def draw_problem(example: ExampleRuns) -> Figure:
     grey = [arm for arm in range(example.problem.n_arms) if arm not in colours.coloured]
     arms = [*grey[:_MAX_GREY_LINES], *colours.coloured]  # the coloured ones are drawn on top
     _functions(left, example.problem, arms, colours)
+    _set_limits(left, *example.bonus_scale)
     if example.base.ndim == 1:
         _means(right, example.base, colours)
+        ends = (
+            *example.base,
+            *(example.problem.reward_range if example.problem.noise_sd is None else ()),
+        )
+        _set_limits(right, min(0, *ends), max(0, *ends))
     else:
         _table(right, example.base, arms, colours)
     legend_below(figure, colours.legend(Labeller()))
     return figure
 
 
+def _set_limits(panel: Axes, low: float, high: float) -> None:
+    """With room for the labels of bars."""
+    room = 0.1 * (high - low or 1)
+    panel.set_ylim(low - room if low else -room / 5, high + room)
+
+
 def _functions(panel: Axes, problem: Problem, arms: list[int], colours: ArmColours) -> None:
-    fidelity = problem.fidelity[:, : problem.max_count]
+    """f; or under a formula, the bonuses of a player who stays on one arm."""
+    if problem.has_table:
+        fidelity, y = problem.fidelity[:, : problem.max_count], "f(n)"
+        x = f"n: {problem.rules.n_means or f'as the {problem.model} model counts it'}"
+    else:
+        fidelity, y = np.diff(problem.stay_cumulative), "bonus of the n-th play"
+        x = "n: plays of one arm in a row, from the first round"
     is_shared = all(np.array_equal(f, fidelity[0]) for f in fidelity[1:])
-    last = max(_last_of_interest(problem, arm) for arm in arms)
+    last = max(_last_of_interest(fidelity[arm], _period(problem, arm)) for arm in arms)
     shown = {arm: colours[arm] for arm in arms}
     if is_shared:
         shown = {0: _SHARED_COLOUR}
@@ -44,8 +62,8 @@ def _functions(panel: Axes, problem: Problem, arms: list[int], colours: ArmColou
         _function_bars(panel, fidelity[:, :last], shown)
     else:
         _function_lines(panel, fidelity[:, :last], shown)
-    meaning = problem.rules.n_means or f"as the {problem.model} model counts it"
-    panel.set(xlabel=f"n: {meaning}", ylabel="f(n)", ylim=(-0.02, 1.1))
+    panel.xaxis.label.set(**Labeller()(x).on_one_line.keywords)
+    panel.set_ylabel(y)
     panel.set_title("bonus of a play, the same for all arms" if is_shared else "bonus of a play")
     panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     panel.xaxis.set_major_formatter("{x:,.0f}")
@@ -66,13 +84,15 @@ def _function_lines(panel: Axes, fidelity: Floats, colours: dict[int, str]) -> N
         panel.plot(n + 1, fidelity[arm, n], color=colour, lw=width, drawstyle="steps-mid")
 
 
-def _last_of_interest(problem: Problem, arm: int) -> int:
+def _period(problem: Problem, arm: int) -> int:
+    can_repeat = problem.has_table and problem.family in ("coupon", "general")
+    return problem.periods[arm] if can_repeat else problem.horizon
+
+
+def _last_of_interest(f: Floats, period: int) -> int:
     """The n by which f has shown three periods, or has settled within 1% of its range."""
-    f = problem.fidelity[arm, : problem.max_count]
     unsettled = np.flatnonzero(np.abs(f - f[-1]) > 0.01 * np.ptp(f))
-    last = int(1.25 * (unsettled.max(initial=0) + 2))
-    if problem.family in ("coupon", "general"):  # the others are monotone
-        last = min(last, 3 * problem.periods[arm])
+    last = min(int(1.25 * (unsettled.max(initial=0) + 2)), 3 * period)
     return min(len(f), max(5, last))
 
 
@@ -91,8 +111,8 @@ def _means(panel: Axes, means: Floats, colours: ArmColours) -> None:
         panel.scatter(coloured, means[coloured], c=list(colours.coloured.values()), zorder=3)
     else:
         bars = panel.bar(arms, means, 0.6, color=list(colours.coloured.values()))
-        panel.bar_label(bars, fmt="%.3g")
-    panel.set(title="mean base reward", xlabel="arm", ylim=(0, 1.1))
+        panel.bar_label(bars, fmt=lambda mean: f"{float(f'{mean:.3g}'):,.12g}")
+    panel.set(title="mean base reward", xlabel="arm")
     panel.xaxis.set_major_locator(MaxNLocator(10, integer=True))
     panel.grid(False, axis="x")
 

@@ -124,8 +124,8 @@ def _rule(problem: Problem) -> str:
     """The first paragraph of the docstring of a user's model, or else of its `advance`."""
     if problem.rules.is_built_in:
         return ""
-    text = type(problem.rules).__doc__ or problem.rules.History.advance.__doc__ or ""
-    return inspect.cleandoc(text).partition("\n\n")[0]
+    text = type(problem.rules).__doc__ or problem.history().advance.__doc__ or ""
+    return " ".join(inspect.cleandoc(text).partition("\n\n")[0].split())
 
 
 def _warn_of_lost_figures(folder: Path, figures: dict[str, Figure]) -> None:

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from agents.experiments.analysis.example_runs import ExampleRuns, RunOutline
 from agents.experiments.analysis.results import Results
-from agents.experiments.analysis.tables import number
+from agents.experiments.analysis.tables import decimals, number
 from agents.experiments.figures.arm_colours import GREY, ArmColours
 from agents.experiments.figures.drawing import (
     Canvas,
@@ -97,11 +97,13 @@ def draw_runs(example: ExampleRuns, label: Labeller, ax: Any = None) -> Figure:
     canvas = Canvas(min(np.size(ax), 2), ax)
     *overview, close_up = canvas.panels
 
-    tallest = max((run.bases + run.bonuses).max() for _, run in rows) or 1
+    ends = np.concatenate(
+        [[0], *(end for _, run in rows for end in (run.bonuses, _pale_bars(run)[1]))]
+    )
     for i, (name, run) in enumerate(rows):
         bottom = len(rows) - 1 - i
         _heading(canvas.panels[0], bottom, name, run)
-        _rounds(close_up, bottom, run, example.close_up, tallest, colours)
+        _rounds(close_up, bottom, run, example.close_up, (ends.min(), ends.max()), colours)
         for panel in overview:
             _shares(panel, bottom, run, example, colours)
 
@@ -111,7 +113,8 @@ def draw_runs(example: ExampleRuns, label: Labeller, ax: Any = None) -> Figure:
     canvas.annotate(close_up, Phrase("round by round"), label("round", suffix=f"\n{key}"), None)
     for panel in overview:
         _set_axes(panel, 0, example.problem.horizon, len(rows))
-        key = "colours: shares of the plays; line: average bonus, 0 to 1"
+        key = "colours: shares of the plays; line: average bonus, {:.3g} to {:.3g}"
+        key = key.format(*example.bonus_scale)
         canvas.annotate(panel, Phrase("whole episode"), label("round", suffix=f"\n{key}"), None)
     if is_ours:
         title = label(results.title, suffix=f", seed {example.seed}").on_one_line
@@ -131,11 +134,11 @@ def _set_axes(panel: Axes, first: float, last: float, rows: int) -> None:
 
 
 def _heading(panel: Axes, bottom: float, name: Phrase, run: RunOutline) -> None:
-    digits = 0 if run.base_total + run.bonus_total >= 100 else 1
+    size = abs(run.base_total) + abs(run.bonus_total)
+    digits = 0 if size >= 100 else 1 if size >= 1 else decimals(size)
     base, bonus = round(run.base_total, digits), round(run.bonus_total, digits)
-    text = (
-        f"  earns {base + bonus:,.{digits}f} = {base:,.{digits}f} base + {bonus:,.{digits}f} bonus"
-    )
+    total, paid, extra = (f"{x:z,.{digits}f}" for x in (base + bonus, base, abs(bonus)))
+    text = f"  earns {total} = {paid} base {'−' if bonus < 0 else '+'} {extra} bonus"
     if run.received is not None:
         text += f", which the wrapper makes {number(run.received)}"
     text += f", with {run.switches:,} switch{'' if run.switches == 1 else 'es'}"
@@ -145,16 +148,32 @@ def _heading(panel: Axes, bottom: float, name: Phrase, run: RunOutline) -> None:
     panel.annotate(text, (1, 0), xycoords=heading, va="bottom", in_layout=False)
 
 
+def _pale_bars(run: RunOutline) -> tuple[Floats, Floats]:
+    """Where each base reward's bar starts and ends: on the bonus's, if both have one sign."""
+    starts = np.where(run.bases * run.bonuses > 0, run.bonuses, 0)
+    return starts, starts + run.bases
+
+
 def _rounds(
-    panel: Axes, bottom: float, run: RunOutline, rounds: range, tallest: float, colours: ArmColours
+    panel: Axes,
+    bottom: float,
+    run: RunOutline,
+    rounds: range,
+    ends: tuple[float, float],
+    colours: ArmColours,
 ) -> None:
     """For each round of the close-up: its arm, and a bar for its bonus and its base reward."""
+
+    def height(reward: Any) -> Any:
+        return bottom + np.interp(reward, ends, (_BARS_START, _BARS_END))
+
     x, fills = np.array(rounds), [colours[arm] for arm in run.arms.tolist()]
-    scale, start = (_BARS_END - _BARS_START) / tallest, bottom + _BARS_START
-    middle = start + scale * run.bonuses
     _rectangles(panel, x - 0.5, x + 0.5, bottom, bottom + _STRIP, fills, antialiased=False)
-    _rectangles(panel, x - 0.4, x + 0.4, start, middle, fills)
-    _rectangles(panel, x - 0.4, x + 0.4, middle, middle + scale * run.bases, fills, alpha=0.28)
+    _rectangles(panel, x - 0.4, x + 0.4, height(0), height(run.bonuses), fills)
+    starts, tops = _pale_bars(run)
+    _rectangles(panel, x - 0.4, x + 0.4, height(starts), height(tops), fills, alpha=0.28)
+    if ends[0] < 0:
+        panel.axhline(height(0), color=rcParams["text.color"], lw=0.5, ls="-", marker="")
     if len(rounds) <= _MAX_NUMBERED_ROUNDS:
         _number_grey_arms(panel, bottom, run.arms, x, colours)
 
@@ -187,7 +206,8 @@ def _shares(
     ends = bottom + height * starts, bottom + height * tops
     _rectangles(panel, edges[:-1], edges[1:], *ends, fills, alpha=0.7, antialiased=False)
     ink = rcParams["text.color"]
-    levels = bottom + height * np.append(run.average_bonuses, run.average_bonuses[-1])
+    (least, most), bonuses = example.bonus_scale, run.average_bonuses
+    levels = bottom + height * (np.append(bonuses, bonuses[-1]) - least) / (most - least)
     panel.plot(edges, levels, color=ink, lw=1.3, ls="-", marker="", drawstyle="steps-post")
     shown = example.close_up
     panel.plot((shown[0] + shown[-1]) / 2, bottom - 0.03, "^", color=ink, ms=3, clip_on=False)

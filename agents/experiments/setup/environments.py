@@ -20,7 +20,7 @@ from agents.experiments.usercode.loading import (
     split_reference,
 )
 from fidelity_gym._core import Game, short_repr, unknown, unwrapped_env
-from fidelity_gym.envs import KEYWORDS, PRESETS, FidelityEnv
+from fidelity_gym.envs import KEYWORDS, PRESETS, FidelityEnv, keywords_of
 from fidelity_gym.envs.instances import (
     Draw,
     RandomInstances,
@@ -99,8 +99,9 @@ class Environments:
     ) -> None:
         if not isinstance(keywords, Mapping | None):
             raise ValueError(f"env_kwargs must be a dict of keywords; got {short_repr(keywords)}")
-        self.keywords = {name: _snapshot(name, value) for name, value in (keywords or {}).items()}
         self._maker = _maker(env)
+        ours = our_keywords(self._maker)
+        self.keywords = {k: _snapshot(v) if k in ours else v for k, v in (keywords or {}).items()}
         if self.keywords.get("instances") is not None:
             raise ValueError(_OWN_INSTANCES)
         self._asked_notions = _listed_notions(notion)
@@ -134,7 +135,7 @@ class Environments:
     def models(self) -> list[Any]:
         """The model, if it is one that the user registered; otherwise nothing."""
         model = game_of(self.first).problem.rules
-        return [] if model.is_built_in else [model]
+        return [] if type(model).__module__.startswith("fidelity_gym.") else [model]
 
     @property
     def name(self) -> str:
@@ -220,11 +221,18 @@ def game_of(env: gymnasium.Env) -> Game:
     return unwrapped_env(env, FidelityEnv).ledger.game
 
 
-def _snapshot(keyword: str, value: Any) -> Any:
+def our_keywords(env: Env) -> tuple[str, ...]:
+    """Those that decide the problem: `KEYWORDS`, and for an id the parameters of its model."""
+    maker = _maker(env)
+    preset = maker.spec.kwargs.get("preset") if isinstance(maker, _Registered) else None
+    return keywords_of(preset) if preset in PRESETS else KEYWORDS
+
+
+def _snapshot(value: Any) -> Any:
     """A copy of numbers that the caller may edit later, when the results still need them."""
-    if keyword in KEYWORDS and type(value) is list:
-        return [_snapshot(keyword, item) for item in value]
-    return value.copy() if keyword in KEYWORDS and isinstance(value, np.ndarray) else value
+    if type(value) is list:
+        return list(map(_snapshot, value))
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 def _listed_notions(notion: Any) -> list[str | None]:

@@ -15,7 +15,7 @@ import numpy as np
 from agents._runtime.algorithm import Algorithm, check_parameters
 from agents.algorithms import ALGORITHMS
 from agents.experiments.header import is_complete, json_form
-from agents.experiments.setup.environments import names_code
+from agents.experiments.setup.environments import names_code, our_keywords
 from agents.experiments.setup.experiment import checked_seeds
 from agents.experiments.setup.line_up import AgentSpec, loaded, named_entries, reference_in
 from agents.experiments.usercode.fingerprint import fingerprint
@@ -118,7 +118,6 @@ def _block_cells(block: dict[str, Any], home: Path, allow_code: bool) -> Iterato
     envs = list(block["envs"])
     env_names = [str(getattr(env, "__name__", env)) for env in envs]
     env_axis = map(_Value, _labels(envs, env_names), env_names, ({"env": env} for env in envs))
-    axes = [_axis(key, list(values)) for key, values in block["grid"].items()]
 
     def series(env_label: str, point: dict[str, Any]) -> str:
         words = [str(block["name"])] if "name" in block else []
@@ -126,7 +125,12 @@ def _block_cells(block: dict[str, Any], home: Path, allow_code: bool) -> Iterato
             words.append(env_label)
         return " ".join([*words, *itertools.starmap(series_word, point.items())])
 
-    for env, *values in itertools.product(env_axis, *axes):
+    def with_values(env: _Value) -> Iterator[tuple[Any, ...]]:
+        maker = permitted(env.changes["env"], names_code(env.changes["env"]))
+        axes = [_axis(key, list(each), our_keywords(maker)) for key, each in block["grid"].items()]
+        return itertools.product([env], [maker], *axes)
+
+    for env, maker, *values in itertools.chain.from_iterable(map(with_values, env_axis)):
         shown = {k: value for k, value in zip(block["grid"], values, strict=True) if k != "horizon"}
         point = {key: value.label for key, value in shown.items()}
         plain_point = {key: value.label_without_digest for key, value in shown.items()}
@@ -136,20 +140,23 @@ def _block_cells(block: dict[str, Any], home: Path, allow_code: bool) -> Iterato
         draw = changes.pop("instances", block.get("instances"))
         tuned = {key: changes.pop(key) for key in list(changes) if key.startswith("agents.")}
         keywords = _keywords(block["env_kwargs"], changes, home)
-        maker, draw = (permitted(each, names_code(each)) for each in (env.changes["env"], draw))
+        draw = permitted(draw, names_code(draw))
         arguments = maker, agents, keywords, block.get("notion"), draw, _parameters(agents, tuned)
         yield GridCell(*names, point, seeds, arguments)
 
 
-def _axis(key: str, given: list[Any]) -> list[_Value]:
-    """The values of one key. {gap = 0.1, means = [0.6, 0.5]} has the label 0.1, and sets means."""
+def _axis(key: str, given: list[Any], keywords: tuple[str, ...]) -> list[_Value]:
+    """The values of one key. {gap = 0.1, means = [0.6, 0.5]} has the label 0.1, and sets means.
+
+    A label that is one of the environment's `keywords` is set too.
+    """
     if key in COLUMNS and key not in KEYWORDS:
         raise ValueError(f"{key} can't be a key of the grid, since the results have such a column")
     values, changes = [], []
     for value in given:
         if isinstance(value, Mapping) and key in value:
             values.append(value[key])
-            changes.append({k: each for k, each in value.items() if k != key or key in KEYWORDS})
+            changes.append({k: each for k, each in value.items() if k != key or key in keywords})
         else:
             values.append(value)
             changes.append({key: value})

@@ -16,8 +16,11 @@ from agents.experiments.header import is_complete, json_form
 from agents.experiments.setup.environments import Environments, game_of, is_unwrapped
 from agents.experiments.usercode.fingerprint import DependencyWalk, fingerprint
 from agents.experiments.usercode.loading import is_library
+from fidelity_gym import Problem
 from fidelity_gym._core import Floats, Game
-from fidelity_gym.envs import KEYWORDS, PRESETS
+from fidelity_gym._core.units import UNIT_RANGE
+from fidelity_gym.envs import PRESETS, keywords_of
+from fidelity_gym.models._checks import probe_sequences
 
 _SKETCH_SIZE = 4
 _SKETCH_BLOCK = 1024
@@ -58,7 +61,15 @@ def settings_of(environments: Environments, samples: list[gymnasium.Env]) -> dic
 
 def sketches_of(samples: list[gymnasium.Env]) -> list[dict[str, Any]]:
     """The header's `sketches`: each sample's settings, with sketches in place of digests."""
-    return [_game_settings(game_of(env), sketch) for env in samples]
+    return [_game_settings(game, sketch) | _probe(game.problem) for game in map(game_of, samples)]
+
+
+def _probe(problem: Problem) -> dict[str, Any]:
+    """What a model pays on fixed sequences. Unlike a fingerprint, it sees a file that it reads."""
+    if problem.rules.is_built_in:
+        return {}
+    bonuses = np.concatenate([problem.bonuses_along(arms) for arms in probe_sequences(problem)])
+    return {"probe": sketch(bonuses)}
 
 
 def sketch(array: Floats) -> list[float]:
@@ -90,14 +101,20 @@ def _digest(array: Floats) -> str:
 
 
 def _game_settings(game: Game, summarise: Callable[[Floats], Any]) -> dict[str, Any]:
+    """The keys, in this order, enter stored digests. So one that doesn't apply is left out."""
     problem, noise = game.problem, game.noise
-    return {
+    settings = {
         "horizon": problem.horizon,
         "n_arms": problem.n_arms,
-        **({"window": problem.window} if problem.window else {}),
-        "fidelity": summarise(problem.fidelity),
+        "window": problem.window,
+        "fidelity": summarise(problem.fidelity) if problem.has_table else None,
+        "parameters": json_form(problem.parameters, summarise) or None,
+        "reward_range": None if problem.reward_range == UNIT_RANGE else list(problem.reward_range),
         "base_rewards" if game.adversarial else "means": _source(game, summarise),
-        "noise": list(map(json_form, noise)) if isinstance(noise, tuple) else json_form(noise),
+    }
+    noises = [json_form(each, summarise) for each in np.atleast_1d(noise)]
+    return {key: value for key, value in settings.items() if value is not None} | {
+        "noise": noises if isinstance(noise, tuple) else noises[0],
         "arm_names": list(game.arm_names),
     }
 
@@ -128,16 +145,22 @@ def equivalent_preset(environments: Environments) -> dict[str, Any]:
         return {}
     if not is_unwrapped(environments.first):
         return {}
-    keywords = {name: value for name, value in given.items() if name in KEYWORDS}
+    keywords = {
+        name: value for name, value in given.items() if name in keywords_of(given["preset"])
+    }
     return {"env": given["preset"], "env_kwargs": json_form(keywords)}
 
 
-def keyword_arrays(environments: Environments) -> dict[str, Floats]:
-    """The keywords that JSON can't hold, as the arrays that they came to. A replay needs them."""
+def keyword_arrays(environments: Environments) -> dict[str, Any]:
+    """The keywords that the header only names, for replays: as arrays, or else as JSON text."""
     game, preset = game_of(environments.first), equivalent_preset(environments)
     given = preset["env_kwargs"] if preset else json_form(environments.keywords)
-    arrays = {}
-    if not is_complete(given.get("fidelity")):
+    arrays: dict[str, Any] = {
+        name: json.dumps(value, default=lambda form: form.to_json())
+        for name, value in (game.problem.parameters | {"noise": game.noise}).items()
+        if not is_complete(given.get(name))
+    }
+    if game.problem.has_table and not is_complete(given.get("fidelity")):
         plays = np.arange(game.problem.window or game.problem.horizon)
         arrays["fidelity"] = game.problem.fidelity.take(plays, axis=1, mode="clip")
     source = "base_rewards" if game.adversarial else "means"

@@ -13,8 +13,8 @@ from agents.experiments.header import Header, agree, is_complete
 from agents.experiments.setup.settings import sketch
 from fidelity_gym._core import Floats, short_repr
 
-_DIGESTED = "fidelity", "base_rewards", "instances"
-"""The settings that hold a digest of arrays."""
+_DIGESTED = "fidelity", "base_rewards", "parameters", "instances"
+"""The settings that may hold a digest of arrays."""
 _CODE_DIGESTS = {
     "wrappers": "the code that makes the environment",
     "model": "the model's code",
@@ -31,6 +31,15 @@ def settings_difference(stored: Header, asked: Header, arrays: Mapping[str, Floa
         if not (key in _DIGESTED and _differs_by_rounding(key, stored, asked, arrays))
         and key not in stored.unrecorded
     ]
+    if (
+        not keys
+        and "probe" not in stored.unrecorded
+        and not _sketches_agree("probe", stored, asked)
+    ):
+        return (
+            "the model pays other bonuses for the same plays, so something that it reads, such as "
+            "a file or os.environ, has changed"
+        )
     return _in_words(keys, there, here)
 
 
@@ -54,7 +63,7 @@ def _differs_by_rounding(
     if _draw(stored) != _draw(asked):
         return False
     if stored.sketches:
-        return agree(_sketches(stored, key), _sketches(asked, key))
+        return _sketches_agree(key, stored, asked)
     # A header without sketches has the array in its folder, or says how it was asked for.
     if _draw(stored) not in (None, "random"):
         return False
@@ -64,15 +73,19 @@ def _differs_by_rounding(
     if key in arrays:
         plays = np.arange(stored.settings["horizon"])
         array = arrays[key].take(plays, axis=1, mode="clip") if key == "fidelity" else arrays[key]
-        return agree(sketch(array), _sketches(asked, key)[0])
+        return agree(sketch(array), asked.sketches[0].get(key))
     if keywords[0] is None or keywords[1] is None:
         return False
     return is_complete(keywords[0].get(key)) and agree(keywords[0].get(key), keywords[1].get(key))
 
 
-def _sketches(header: Header, key: str) -> list[Any]:
-    """What stands behind a digest, for each sample instance."""
-    return [sample if key == "instances" else sample.get(key) for sample in header.sketches]
+def _sketches_agree(key: str, stored: Header, asked: Header) -> bool:
+    """Whether they do in each sample instance. The digest of "instances" covers every key."""
+    return all(
+        agree(then.get(name), now.get(name))
+        for then, now in zip(stored.sketches, asked.sketches, strict=False)
+        for name in ({*then, *now} - {*stored.unrecorded} if key == "instances" else [key])
+    )
 
 
 def _draw(header: Header) -> str | None:

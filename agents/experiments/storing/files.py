@@ -1,13 +1,14 @@
-"""Reading and writing the files of a folder. docs/experiments.md gives the format."""
+"""Reading and writing the files of a folder. docs/storage.md gives the format."""
 
 import io
 import json
 import os
+import time
 import uuid
 import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,13 +19,14 @@ from filelock import FileLock
 from agents.experiments.header import Header, from_json, to_json
 from agents.experiments.records import Runs, smallest_integers
 from agents.experiments.score import Score
-from fidelity_gym._core import Floats, short_repr
+from fidelity_gym._core import short_repr
 
 FORMAT = 2
 """The newest that we can read. Only a folder of the notion "reward" needs more than format 1."""
 EXPERIMENT, SWEEP, ARRAYS = "experiment.json", "sweep.json", "arrays.npz"
 
 _CURVE_KEYS = {"regret": "curve", "reward": "reward_curve"}
+_RETRY_SECONDS = 0.01, 0.03, 0.1, 0.3, 1, 2
 
 Index = TypeVar("Index")
 
@@ -54,13 +56,14 @@ def folder_path(given: Any) -> Path:
         ) from None
 
 
-def read_arrays(folder: Path | None) -> dict[str, Floats]:
-    """The keywords that JSON can't hold, by name."""
+def read_arrays(folder: Path | None) -> dict[str, Any]:
+    """The keywords that the header only names. See `keyword_arrays`."""
     if folder is None or not (folder / ARRAYS).exists():
         return {}
     try:
         with np.load(folder / ARRAYS, allow_pickle=False) as stored:
-            return dict(stored)
+            arrays = dict(stored)
+        return {k: json.loads(a.item()) if a.dtype.kind == "U" else a for k, a in arrays.items()}
     except (ValueError, EOFError, zipfile.BadZipFile):
         raise ValueError(f"{folder / ARRAYS} is damaged; delete it, and run again") from None
 
@@ -194,12 +197,21 @@ def write_atomically(path: Path, content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        temporary.replace(path)
+        _replace(temporary, path)
     except OSError as error:
         advice = "finished runs are safe; mend this and run the same command again"
         raise OSError(error.errno, f"can't write {path}: {error.strerror}; {advice}") from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _replace(source: Path, target: Path) -> None:
+    """Windows refuses while a reader, or a virus scanner, has the target open. So try again."""
+    for seconds in _RETRY_SECONDS:
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(seconds)
+    return os.replace(source, target)
 
 
 @contextmanager

@@ -139,7 +139,7 @@ def _merged(stored: Header, asked: Header, keys: Mapping[str, str | None]) -> He
         settings=asked.settings | stored.settings,
         agents=agents,
         seeds=sorted({*stored.seeds, *asked.seeds}),
-        sketches=stored.sketches or asked.sketches,
+        sketches=asked.sketches if "probe" in stored.unrecorded else stored.sketches,
         preset=stored.preset or asked.preset,
         notions=stored.notions or asked.notions,
         current=stored.current | dict(keys),

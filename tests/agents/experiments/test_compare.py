@@ -27,13 +27,15 @@ def test_rows_are_ordered_by_agent_as_given_then_by_seed(tmp_path, monkeypatch):
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("entry", ["random", Sticky])
 def test_a_curves_point_is_the_regret_of_the_first_rounds_alone(env_id, entry):
-    results = compare(env_id, [entry], [5], {"horizon": 40})
-    env, notion, table = gymnasium.make(env_id, horizon=40), results.settings["notion"], []
+    horizon = 40 if gymnasium.make(env_id).unwrapped.problem.has_table else 7
+    results = compare(env_id, [entry], [5], {"horizon": horizon})
+    env, notion, table = gymnasium.make(env_id, horizon=horizon), results.settings["notion"], []
     agent = agents.make(entry, env, 5) if entry == "random" else entry(env, 5)
     arms = play(env, agent, 5, lambda info: table.append(info.get("base_rewards")) or info)[0]
     problem, means = env.unwrapped.problem, env.reset(seed=5)[1].get("means")
     for t, regret in results.curves[["round", "regret"]].itertuples(index=False):
-        shorter = Problem(problem.model, problem.fidelity[:, :t])
+        fidelity = problem.fidelity[:, :t] if problem.has_table else None
+        shorter = Problem(problem.model, fidelity, n_arms=problem.n_arms, horizon=t)
         base = table[1 : t + 1] if means is None else means
         assert regret == pytest.approx(regrets(shorter, base, arms[:t], [notion])[notion], abs=1e-9)
 

@@ -68,9 +68,11 @@ def test_an_ids_defaults_make_the_same_environment(env_id, listed):
         for key, value in pairs(text, "Defaults").items()
     }
     shapes = [keywords.pop(key) for key in list(keywords) if key.startswith("fidelity")]
-    typed = gymnasium.make(env_id, fidelity=shapes if shapes[1:] else shapes[0], **keywords)
-    assert {"horizon", "n_arms"} < keywords.keys()
-    assert_allclose(typed.unwrapped.problem.fidelity, preset.unwrapped.problem.fidelity)
+    fidelity = shapes if shapes[1:] else next(iter(shapes), None)
+    typed = gymnasium.make(env_id, fidelity=fidelity, **keywords)
+    assert {"horizon", "n_arms", *preset.unwrapped.problem.parameters} < keywords.keys()
+    assert bool(shapes) == preset.unwrapped.problem.has_table
+    assert_allclose(typed.unwrapped.problem.bonus_table, preset.unwrapped.problem.bonus_table)
     for env in (typed, preset):
         env.reset(seed=0)
     assert [typed.step(1)[1] for _ in range(9)] == pytest.approx(

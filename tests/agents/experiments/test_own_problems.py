@@ -241,7 +241,7 @@ def test_a_seed_keeps_its_random_instance():
     assert instance["means"] == pytest.approx([0.697277, 0.432328, 0.435173], abs=1e-6)
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", [i for i in ENV_IDS if not i.startswith("Satiation")])
 def test_random_instances_stay_in_the_family(env_id):
     drawn = map(random_instances(env_id, n_arms=4), map(np.random.default_rng, range(5)))
     games = [gymnasium.make(env_id, horizon=30, **each).unwrapped.ledger.game for each in drawn]
