@@ -120,6 +120,9 @@ def upgraded_agent(saved: Any) -> dict[str, Any]:
         memory = problem.history().memory
         memory[:] = streaks.argmax()
         arrays = [counts, sums, plays, memory, *rest]
+    if algorithm == "anytime-tsallis":
+        losses, draws, weights, *rest = arrays
+        arrays = [losses, weights, draws, *rest]
     snapshot = Snapshot(rounds, arrays, history, has_chosen)
     spec = {"algorithm": algorithm, "problem": problem, "parameters": parameters, "seed": seed}
     return spec | {"snapshot": snapshot, "choices": [], "log": []}
@@ -165,14 +168,10 @@ def _paired(old: list[Any], new: list[Any]) -> list[tuple[Any, Any]] | None:
         targets = new[len(pairs) :]
         is_split = array.ndim == 1 and array.size > 1 and targets and targets[0].shape == (1,)
         sources = list(array[:, None]) if is_split else [array]
-        if _layout(sources) != _layout(targets[: len(sources)]):
+        if [each.shape for each in sources] != [each.shape for each in targets[: len(sources)]]:
             return None
         pairs += zip(sources, targets, strict=False)
     return pairs
-
-
-def _layout(arrays: list[Any]) -> list[tuple[Any, Any]]:
-    return [(array.shape, array.dtype) for array in arrays]
 
 
 def _parts_like(example: Any, state: Any) -> Iterator[Any]:

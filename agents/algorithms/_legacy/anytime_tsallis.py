@@ -25,7 +25,7 @@ from agents.algorithms._parts.batches import (
     no_batch,
     start_batch,
 )
-from agents.algorithms.adversarial._tsallis import add_tsallis_loss, tsallis_draw
+from agents.algorithms.adversarial._tsallis import Tsallis, add_tsallis_loss, no_draws, tsallis_draw
 from agents.compiled import Algorithm, Floats, kernel
 from fidelity_gym import Problem
 
@@ -33,38 +33,27 @@ from fidelity_gym import Problem
 class AnytimeTsallis(NamedTuple):
     cumulative: Floats
     switching_costs: Floats
-    losses: Floats  # in units of the present batch, as are `draws`
-    draws: Floats
-    weights: Floats
-    margin: Floats
+    tsallis: Tsallis  # its losses and draws are in units of the present batch
     batch: Batch
     batch_total: Floats
 
 
 def start(problem: Problem) -> AnytimeTsallis:
-    n_arms = problem.n_arms
-    return AnytimeTsallis(
-        problem.cumulative,
-        switching_costs(problem),
-        np.zeros(n_arms),
-        np.zeros(1),
-        np.zeros(n_arms),
-        np.zeros(1),
-        no_batch(),
-        np.zeros(1),
-    )
+    costs, tsallis = switching_costs(problem), no_draws(problem.n_arms)
+    return AnytimeTsallis(problem.cumulative, costs, tsallis, no_batch(), np.zeros(1))
 
 
 @kernel
 def choose(state: AnytimeTsallis, t: int, key: int) -> int:
     if is_batch_over(state.batch, t):
-        cube = switching_cost_so_far(state.switching_costs, t) ** 2 * t / len(state.losses)
+        losses, draws = state.tsallis.losses, state.tsallis.draws
+        cube = switching_cost_so_far(state.switching_costs, t) ** 2 * t / len(losses)
         length = math.ceil(cube ** (1 / 3)) if cube > 1 else 1
-        rescale = (t - state.batch.rounds[0]) / length
-        for j in range(len(state.losses)):
-            state.losses[j] *= rescale
-        state.draws[0] = state.draws[0] * rescale**2 + 1
-        arm = tsallis_draw(state.losses, state.draws[0], state.margin, state.weights, t, key)
+        rescale = (t - state.batch.first_round[0]) / length
+        for j in range(len(losses)):
+            losses[j] *= rescale
+        draws[0] = draws[0] * rescale**2 + 1
+        arm = tsallis_draw(state.tsallis, t, key)
         start_batch(state.batch, arm, t, length)
     return state.batch.arm[0]
 
@@ -73,10 +62,10 @@ def choose(state: AnytimeTsallis, t: int, key: int) -> int:
 def learn(state: AnytimeTsallis, t: int, arm: int, base: float, reward: float, key: int) -> None:
     average = batch_average_if_over(state.batch, state.batch_total, t, base)
     if not math.isnan(average):
-        first = state.batch.rounds[0]
-        add_tsallis_loss(state.losses, state.draws[0], state.weights, arm, 1 - average, first, key)
+        first = state.batch.first_round[0]
+        add_tsallis_loss(state.tsallis, arm, 1 - average, first, key)
         for j, earned in enumerate(state.cumulative):
-            state.losses[j] -= (earned[t + 1] - earned[first]) / (t + 1 - first)
+            state.tsallis.losses[j] -= (earned[t + 1] - earned[first]) / (t + 1 - first)
 
 
 ALGORITHM = Algorithm(

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.algorithms._parts.count_plan import max_plus_convolve
-from agents.algorithms.adversarial._tsallis import add_tsallis_loss, tsallis_draw
+from agents.algorithms.adversarial._tsallis import Tsallis, add_tsallis_loss, tsallis_draw
 from agents.compiled import Algorithm, Floats, Ints, compiled, kernel
 from fidelity_gym import Problem
 
@@ -34,6 +34,7 @@ class TsallisPlan(NamedTuple):
     weights: Floats
     margin: Floats
     replan_at: Ints
+    draws: Floats
 
 
 def start(problem: Problem) -> TsallisPlan:
@@ -49,6 +50,7 @@ def start(problem: Problem) -> TsallisPlan:
         weights,
         np.zeros(1),
         np.zeros(1, np.int64),
+        np.zeros(1),
     )
 
 
@@ -62,13 +64,16 @@ def choose(state: TsallisPlan, t: int, key: int) -> int:
         state.replan_at[0] = t + 1 + min(t // 8, state.cumulative.shape[1] // state.shares)
     for arm in range(len(state.scores)):
         state.scores[arm] = state.losses[arm] + t * state.offsets[arm]
-    return tsallis_draw(state.scores, t + 1, state.margin, state.weights, t, key)
+    state.draws[0] = t + 1
+    return tsallis_draw(Tsallis(state.scores, state.weights, state.draws, state.margin), t, key)
 
 
 @kernel
 def learn(state: TsallisPlan, t: int, arm: int, base: float, reward: float, key: int) -> None:
     state.history.advance(arm)
-    add_tsallis_loss(state.losses, t + 1, state.weights, arm, 1 - base, t, key)
+    state.draws[0] = t + 1
+    tsallis = Tsallis(state.losses, state.weights, state.draws, state.margin)
+    add_tsallis_loss(tsallis, arm, 1 - base, t, key)
 
 
 @kernel

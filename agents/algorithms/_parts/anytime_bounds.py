@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.algorithms._parts.batches import shortfall
 from agents.algorithms._parts.variance_bounds import (
     COUNT,
     Centring,
@@ -86,8 +87,8 @@ def switching_costs(problem: Problem) -> Floats:
     costs = np.zeros(problem.horizon.bit_length())
     if problem.rules.order_matters:
         for k in range(len(costs)):
-            earned = problem.cumulative[:, : 2**k + 1]
-            costs[k] = np.max(earned[:, -1:] * np.linspace(0, 1, 2**k + 1) - earned)
+            rows = problem.cumulative[:, : 2**k + 1]
+            costs[k] = max(shortfall(earned, earned[-1] / 2**k) for earned in rows)
     return read_only(costs)
 
 

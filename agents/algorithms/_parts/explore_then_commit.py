@@ -6,34 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.algorithms._parts.arm_stats import ArmStats, base_reward_stats, mean, noise_scale
-from agents.compiled import (
-    Floats,
-    Ints,
-    argmax,
-    best_triple,
-    compiled,
-    kernel,
-    periodic_arm,
-    uniform,
-    whole,
-)
+from agents.algorithms._parts.periodic_experts import PeriodicPlan, arm_of_plan, no_plan, set_plan
+from agents.compiled import Floats, Ints, argmax, best_triple, compiled, kernel, uniform, whole
 from fidelity_gym import Problem
 
 
 class Commit(NamedTuple):
-    """The samples so far, and then `plan` = (i, k, m, first round). m is 0 until it commits."""
+    """The samples so far, and then the plan."""
 
     cumulative: Floats
     stats: ArmStats
     scores: Floats
-    plan: Ints
+    plan: PeriodicPlan
+    committed_at: Ints  # the plan's first round
 
 
 def uncommitted(problem: Problem) -> Commit:
-    n_arms = problem.n_arms
-    return Commit(
-        problem.cumulative, base_reward_stats(problem), np.zeros(n_arms), np.zeros(4, np.int64)
-    )
+    stats, scores = base_reward_stats(problem), np.zeros(problem.n_arms)
+    return Commit(problem.cumulative, stats, scores, no_plan(), np.zeros(1, np.int64))
 
 
 def plays_each(problem: Problem, rounds: int | None, share: float = 1.0) -> int:
@@ -73,12 +63,12 @@ def ends_exploration(state: Commit, arm: int, plays: int) -> bool:
 
 @kernel
 def is_committed(state: Commit) -> bool:
-    return state.plan[2] > 0
+    return state.plan.period[0] > 0
 
 
 @kernel
 def planned_arm(state: Commit, t: int) -> int:
-    return periodic_arm(state.plan[0], state.plan[1], state.plan[2], t - state.plan[3])
+    return arm_of_plan(state.plan, t - state.committed_at[0])
 
 
 @kernel
@@ -87,7 +77,8 @@ def commit_to_arm(state: Commit, t: int, key: int) -> None:
     horizon = state.cumulative.shape[1] - 1
     for arm in range(len(state.scores)):
         state.scores[arm] = mean(state.stats, arm) + state.cumulative[arm, horizon] / horizon
-    state.plan[0], state.plan[2], state.plan[3] = argmax(state.scores, t, key), horizon, t
+    set_plan(state.plan, argmax(state.scores, t, key), 0, horizon)  # it never rests
+    state.committed_at[0] = t
 
 
 @compiled
@@ -100,6 +91,6 @@ def commit_to_cycle(state: Commit, t: int, key: int) -> None:
     for arm in range(len(state.scores)):
         # The last term is far below any real difference, so it only breaks ties.
         estimates[0, arm] = mean(state.stats, arm) - lowest + 1e-12 * uniform(key, t, arm)
-    best = best_triple(state.cumulative, estimates, state.cumulative.shape[1] - 1)
-    state.plan[0], state.plan[1], state.plan[2] = best
-    state.plan[3] = t
+    main, rest, period = best_triple(state.cumulative, estimates, state.cumulative.shape[1] - 1)
+    set_plan(state.plan, main, rest, period)
+    state.committed_at[0] = t

@@ -27,6 +27,28 @@ MAIN, REST = 0, 1
 _MAX_PLANS = 10**8
 
 
+class PeriodicPlan(NamedTuple):
+    """The plan (i, k, m) that a player is following."""
+
+    main: Ints
+    rest: Ints
+    period: Ints  # 0 while there is no plan
+
+
+def no_plan() -> PeriodicPlan:
+    return PeriodicPlan(*np.zeros((3, 1), np.int64))
+
+
+@kernel
+def set_plan(plan: PeriodicPlan, main: int, rest: int, period: int) -> None:
+    plan.main[0], plan.rest[0], plan.period[0] = main, rest, period
+
+
+@kernel
+def arm_of_plan(plan: PeriodicPlan, t: int) -> int:
+    return periodic_arm(plan.main[0], plan.rest[0], plan.period[0], t)
+
+
 def plan_periods(problem: Problem, max_period: int | None) -> Ints:
     """1, 2, … up to `max_period` (by default ⌈T^(1/3)⌉), and then T."""
     horizon = problem.horizon

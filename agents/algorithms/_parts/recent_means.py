@@ -20,7 +20,8 @@ class RecentMeans(NamedTuple):
 
     exact: bool
     lengths: Ints
-    scales: Floats  # 1/length and 1/√length, to keep divisions out of the inner loops
+    inverse_lengths: Floats  # these two keep divisions out of the inner loops
+    inverse_roots: Floats
     counts: Ints
     depths: Ints  # how many of an arm's windows have a value
     sums: Floats
@@ -40,7 +41,8 @@ def no_recent_means(problem: Problem, efficient: bool, growth: float = 2.0) -> R
     return RecentMeans(
         not efficient,
         read_only(lengths),
-        read_only(np.array([1 / lengths, 1 / np.sqrt(lengths)])),
+        read_only(1 / lengths),
+        read_only(1 / np.sqrt(lengths)),
         np.zeros(n_arms, np.int64),
         np.zeros(n_arms, np.int64),
         np.zeros((n_arms, len(lengths))),
@@ -53,7 +55,7 @@ def no_recent_means(problem: Problem, efficient: bool, growth: float = 2.0) -> R
 def window_mean(windows: RecentMeans, arm: int, window: int) -> float:
     sums, plays = windows.sums, windows.counts[arm]
     total = sums[arm, plays] - sums[arm, plays - window - 1] if windows.exact else sums[arm, window]
-    return total * windows.scales[0, window]
+    return total * windows.inverse_lengths[window]
 
 
 @kernel

@@ -24,10 +24,14 @@ import numpy as np
 from agents.algorithms._parts.periodic_experts import (
     MAIN,
     REST,
+    PeriodicPlan,
+    arm_of_plan,
     exponentiate,
     joining_arm,
     log_period_priors,
+    no_plan,
     plan_periods,
+    set_plan,
 )
 from agents.compiled import (
     Algorithm,
@@ -59,7 +63,7 @@ class BlockExp4(NamedTuple):
     log_weights: Floats  # of all plans with that period that have that arm in that role
     probabilities: Floats  # the same, normalised
     rest_weights: Floats  # room for drawing the resting arm
-    plan: Ints  # (i, k, m); m is 0 before the first draw
+    plan: PeriodicPlan
     history: Any
 
 
@@ -90,7 +94,7 @@ def start(
         log_weights=np.zeros(shape),
         probabilities=np.zeros(shape),
         rest_weights=np.zeros(n_arms),
-        plan=np.zeros(3, np.int64),
+        plan=no_plan(),
         history=problem.history(),
     )
 
@@ -110,10 +114,10 @@ def take_over(state: BlockExp4, history: Any, t: int) -> None:
 
 @kernel
 def choose(state: BlockExp4, t: int, key: int) -> int:
-    if t % state.block == 0 or state.plan[2] == 0:
+    if t % state.block == 0 or state.plan.period[0] == 0:
         _weigh_plans(state, t)
         _draw_plan(state, t, key)
-    main, rest, m = state.plan[0], state.plan[1], state.plan[2]
+    main, rest, m = state.plan.main[0], state.plan.rest[0], state.plan.period[0]
     return joining_arm(state.fidelity, state.cumulative, state.history, main, rest, m, t)
 
 
@@ -167,13 +171,13 @@ def _draw_plan(state: BlockExp4, t: int, key: int) -> None:
         weights[arm] = -math.inf if arm == main else state.log_factors[REST, period * n_arms + arm]
     total = exponentiate(weights, weights)
     rest = sample(weights, uniform(key, t, 1) * total)
-    state.plan[0], state.plan[1], state.plan[2] = main, rest, state.periods[period]
+    set_plan(state.plan, main, rest, state.periods[period])
 
 
 @kernel
 def learn(state: BlockExp4, t: int, arm: int, base: float, reward: float, key: int) -> None:
     state.history.advance(arm)
-    if arm != periodic_arm(state.plan[0], state.plan[1], state.plan[2], t):
+    if arm != arm_of_plan(state.plan, t):
         return
     n_arms, gamma = len(state.fidelity), state.eta * state.block / 2
     probability = 0.0

@@ -3,17 +3,21 @@
 Time is cut into epochs. At a uniformly random moment of each, a check plays every arm p times, and
 each arm's average stands for its whole epoch. The estimated totals get Gumbel noise of scale √V/10,
 where V estimates their variance from the differences between successive checks. Until the next
-check, play what is best for the resulting means. Under increasing functions and coupons that is the
-leader: the arm with the best mean plus bonus from here on. Otherwise it is the model's exact plan.
-Where that costs too much, play greedily if f decreases, and the leader if it doesn't.
+check, play what is best for the resulting means. Where staying pays, that is the leader: the arm
+with the best mean plus bonus from here on. Staying pays under increasing functions, a
+subscription's coupons, and a window's f that is highest at m. Otherwise it is the model's exact
+plan. Where that costs too much, play greedily if f decreases, and the leader if it doesn't.
 
 A check costs about C = c + K, where c is the switching cost. So an epoch at round t lasts
 `spacing`·(C²t)^(1/3) rounds, up to 8 times that if the leader is clear or the rewards are steady,
 and at most 2t. p is 0.3·C/K, or 1. If c is over K + T/(3 ln T), checks stop at round 2T^(2/3).
 
-Guarantee: Õ(C^(1/3)·T^(2/3)) against the best single arm, for increasing functions and coupons
-with c below that limit; docs/proofs.md sketches the argument. There is none for plans of several
-arms. The constants are tuned.
+Guarantee: Õ(C^(1/3)·T^(2/3)) against the best single arm, where staying pays and c is below that
+limit; docs/proofs.md sketches the argument. There is none for plans of several arms. The constants
+are tuned.
+
+Revision 2: unbounded rewards may lie at any level.
+Revision 3: it keeps to the leader under a window's f that is highest at m, without increasing.
 """
 
 import math
@@ -120,7 +124,16 @@ def start(problem: Problem, *, spacing: float = 4.0) -> SpotCheck:
 def rewards_staying(problem: Problem) -> bool:
     """Whether no plan does much better than the best single arm, if the means are constant."""
     is_rising_or_coupon = problem.is_all("increasing") or problem.is_all("coupon")
-    return problem.rules.counts_plays and is_rising_or_coupon
+    return (problem.rules.counts_plays and is_rising_or_coupon) or _peaks_in_full_window(problem)
+
+
+def _peaks_in_full_window(problem: Problem) -> bool:
+    """As coupons do whose periods divide m. Staying then soon earns each arm's highest bonus."""
+    window = problem.memory_span
+    if not (window and problem.rules.counts_plays and is_small_beside_horizon(window, problem)):
+        return False
+    f = problem.fidelity[:, :window]
+    return bool(np.all(f[:, -1] == f.max(axis=1)))
 
 
 def _planner(problem: Problem) -> Any:
@@ -223,11 +236,11 @@ def _plan_check(state: SpotCheck, position: float) -> None:
         check[i] = (int(position * n_arms) + i // plays) % n_arms
 
 
-ALGORITHM = Algorithm(
-    "spot-check",
-    start,
-    choose,
-    learn,
-    ("general subscription", "general window"),
-    revision=revised_for_unbounded_rewards,
-)
+def _revision(problem: Problem) -> int:
+    if _peaks_in_full_window(problem) and not problem.is_all("increasing"):
+        return 3
+    return revised_for_unbounded_rewards(problem)
+
+
+SETTINGS = "general subscription", "general window"
+ALGORITHM = Algorithm("spot-check", start, choose, learn, SETTINGS, revision=_revision)

@@ -27,7 +27,7 @@ from agents.algorithms._parts.batches import (
     start_batch,
     switching_cost,
 )
-from agents.algorithms.adversarial._tsallis import add_tsallis_loss, tsallis_draw
+from agents.algorithms.adversarial._tsallis import Tsallis, add_tsallis_loss, no_draws, tsallis_draw
 from agents.compiled import Algorithm, Floats, Ints, kernel, read_only, whole
 from fidelity_gym import Problem
 
@@ -36,10 +36,7 @@ class TsallisInf(NamedTuple):
     scale: float  # brings a loss into [0, 1]
     shortfalls: Floats  # of each arm's average bonus from the best one
     lengths: Ints  # of each arm's batches
-    losses: Floats
-    weights: Floats
-    draws: Ints
-    margin: Floats
+    tsallis: Tsallis
     batch: Batch
     total: Floats  # of the base rewards in this batch
 
@@ -54,10 +51,7 @@ def start(problem: Problem, *, batch: int | None = None) -> TsallisInf:
         1 / (1 + shortfalls.max()),
         read_only(shortfalls),
         read_only(np.full(n_arms, lengths, np.int64)),
-        np.zeros(n_arms),
-        np.full(n_arms, 1 / n_arms),
-        np.zeros(1, np.int64),
-        np.zeros(1),
+        no_draws(n_arms),
         no_batch(),
         np.zeros(1),
     )
@@ -81,8 +75,8 @@ def take_over(state: TsallisInf, history: Any, t: int) -> None:
 @kernel
 def choose(state: TsallisInf, t: int, key: int) -> int:
     if is_batch_over(state.batch, t):
-        state.draws[0] += 1
-        arm = tsallis_draw(state.losses, state.draws[0], state.margin, state.weights, t, key)
+        state.tsallis.draws[0] += 1
+        arm = tsallis_draw(state.tsallis, t, key)
         start_batch(state.batch, arm, t, state.lengths[arm])
     return state.batch.arm[0]
 
@@ -92,8 +86,7 @@ def learn(state: TsallisInf, t: int, arm: int, base: float, reward: float, key: 
     average = batch_average_if_over(state.batch, state.total, t, base)
     if not math.isnan(average):
         loss = (1 - average + state.shortfalls[arm]) * state.scale
-        drawn_at = state.batch.rounds[0]
-        add_tsallis_loss(state.losses, state.draws[0], state.weights, arm, loss, drawn_at, key)
+        add_tsallis_loss(state.tsallis, arm, loss, state.batch.first_round[0], key)
 
 
 ALGORITHM = Algorithm("tsallis-inf", start, choose, learn, unit_rewards=True)

@@ -78,15 +78,15 @@ def start(problem: Problem, *, epsilon: float | None = None, eta: float | None =
     plays, grid = np.arange(horizon + 1), np.linspace(0, horizon, units + 1)
     bonuses = np.array([np.interp(grid, plays, row) for row in problem.cumulative]) / horizon
     return Exp4(
-        positive("eta", eta),
-        read_only(bonuses),
-        np.zeros(n_arms),
-        np.full(n_arms, 1 / n_arms),
-        np.bincount(np.arange(units) % n_arms, minlength=n_arms),
-        np.zeros((n_arms, units + 1)),
-        np.zeros((n_arms, 2), np.int64),
-        np.zeros((n_arms, units + 1)),
-        np.zeros((3, units + 1)),
+        eta=positive("eta", eta),
+        bonuses=read_only(bonuses),
+        losses=np.zeros(n_arms),
+        shares=np.full(n_arms, 1 / n_arms),
+        mode=np.bincount(np.arange(units) % n_arms, minlength=n_arms),
+        factors=np.zeros((n_arms, units + 1)),
+        supports=np.zeros((n_arms, 2), np.int64),
+        before=np.zeros((n_arms, units + 1)),
+        after=np.zeros((3, units + 1)),
     )
 
 

@@ -69,11 +69,9 @@ def choose(state: Fewa, t: int, key: int) -> int:
             best = max(best, scores[i])
         kept, common_windows = 0, t
         for i in range(size):
-            if scores[i] >= best - width * recent.scales[1, window]:
-                active[kept], common_windows = (
-                    active[i],
-                    min(common_windows, recent.depths[active[i]]),
-                )
+            if scores[i] >= best - width * recent.inverse_roots[window]:
+                active[kept] = active[i]
+                common_windows = min(common_windows, recent.depths[active[i]])
                 kept += 1
         size, window = kept, window + 1
     for i in range(size):

@@ -57,7 +57,7 @@ class LazyEwa(NamedTuple):
     experts: PeriodicExperts
     log_weights: Floats
     weights: Floats
-    plan: Ints  # −1 after an exploration
+    plan: Ints  # its number among the experts; −1 after an exploration
     repair: bool
     history: Any
 
@@ -80,15 +80,15 @@ def start(
     experts = periodic_experts(problem, max_period)
     size = experts.bonuses.size
     return LazyEwa(
-        eta,
-        epsilon,
-        n_arms,
-        experts,
-        np.zeros(size),
-        np.zeros(size),
-        np.full(1, -1),
-        flag("repair", repair),
-        problem.history(),
+        eta=eta,
+        epsilon=epsilon,
+        n_arms=n_arms,
+        experts=experts,
+        log_weights=np.zeros(size),
+        weights=np.zeros(size),
+        plan=np.full(1, -1),
+        repair=flag("repair", repair),
+        history=problem.history(),
     )
 
 

@@ -56,7 +56,8 @@ def choose(state: RawUcb, t: int, key: int) -> int:
     for arm in range(len(state.indices)):
         index = np.inf
         for window in range(recent.depths[arm]):
-            index = min(index, window_mean(recent, arm, window) + width * recent.scales[1, window])
+            radius = width * recent.inverse_roots[window]
+            index = min(index, window_mean(recent, arm, window) + radius)
         state.indices[arm] = index
     return argmax(state.indices, t, key)
 

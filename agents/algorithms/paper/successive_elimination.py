@@ -49,7 +49,8 @@ class Elimination(NamedTuple):
     offsets: Floats
     commit: Commit
     survivors: Ints
-    cursor: Ints  # the position in the sweep, and the number of survivors
+    position: Ints  # in the sweep
+    n_survivors: Ints
 
 
 def start(
@@ -64,7 +65,8 @@ def start(
         read_only(problem.fidelity[:, 0].copy()) if cycles else problem.average_bonus,
         uncommitted(problem),
         np.arange(n_arms),
-        np.array([0, n_arms]),
+        np.array([0]),
+        np.array([n_arms]),
     )
 
 
@@ -74,7 +76,7 @@ def choose(state: Elimination, t: int, key: int) -> int:
         return planned_arm(state.commit, t)
     if arms_with(state.commit, 1) < len(state.survivors):
         return least_played(state.commit, t, key)
-    return state.survivors[state.cursor[0]]
+    return state.survivors[state.position[0]]
 
 
 @kernel
@@ -84,14 +86,14 @@ def learn(state: Elimination, t: int, arm: int, base: float, reward: float, key:
     record_reward(state.commit.stats, arm, base)
     counts = state.commit.stats.counts
     if counts[arm] == 1:  # the first sweep sets the order
-        state.survivors[state.cursor[0]] = arm
-    elif arm != state.survivors[state.cursor[0]] or arms_with(state.commit, 1) < len(counts):
+        state.survivors[state.position[0]] = arm
+    elif arm != state.survivors[state.position[0]] or arms_with(state.commit, 1) < len(counts):
         return  # a play from a log, which is no part of a sweep
-    state.cursor[0] = (state.cursor[0] + 1) % state.cursor[1]
-    if state.cursor[0] > 0:
+    state.position[0] = (state.position[0] + 1) % state.n_survivors[0]
+    if state.position[0] > 0:
         return
     sweeps = counts[arm]
-    for survivor in state.survivors[: state.cursor[1]]:
+    for survivor in state.survivors[: state.n_survivors[0]]:
         sweeps = min(sweeps, counts[survivor])
     if _eliminate(state, sweeps) or sweeps >= state.plays:
         if state.cycles:
@@ -103,7 +105,7 @@ def learn(state: Elimination, t: int, arm: int, base: float, reward: float, key:
 @kernel
 def _eliminate(state: Elimination, sweeps: int) -> bool:
     """Drop the arms that trail. Returns whether the choice is now clear."""
-    stats, survivors = state.commit.stats, state.survivors[: state.cursor[1]]
+    stats, survivors = state.commit.stats, state.survivors[: state.n_survivors[0]]
     margin = 2 * stats.scale * math.sqrt((state.log_level + 2 * math.log(sweeps)) / sweeps)
     first = second = -np.inf
     for arm in survivors:
@@ -117,7 +119,7 @@ def _eliminate(state: Elimination, sweeps: int) -> bool:
         else:
             # A mean so low that no final plan uses the arm.
             stats.sums[arm] = min(stats.sums[arm], 0.0) - 2.0 * stats.counts[arm]
-    state.cursor[1] = kept
+    state.n_survivors[0] = kept
     return kept <= 2 and first - second >= margin
 
 

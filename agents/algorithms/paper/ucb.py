@@ -27,7 +27,7 @@ from fidelity_gym import Problem
 
 
 class Ucb(NamedTuple):
-    radii: Floats  # the confidence radius after 1, 2, … plays
+    radii: Floats  # √(alpha·ln(KT)/N), for N = 1, 2, …
     offsets: Floats
     stats: ArmStats
     ranking: IndexRanking

@@ -130,6 +130,19 @@ def test_a_window_past_the_exact_limit_gets_its_best_rotation():
     assert results.final["reward"].min() > 1.48 * T
 
 
+def test_an_arm_that_hides_when_it_is_tried_is_found_under_a_windows_coupons():
+    """Arm 2 pays 1, except around the rounds in which an unaudited planner looks at it."""
+    table, unaudited = constant(0.5, 0.4, 0), "trust:safe=none"
+    keywords = {"fidelity": Coupon(10), "window": 20, "base_rewards": table}
+    results = compare("Window-v0", [unaudited], 3, keywords, notion="single_arm")
+    tried = sum(results.replay(unaudited, seed)["arm"].to_numpy() == 2 for seed in range(3))
+    table[np.convolve(tried, np.ones(21), "same") == 0, 2] = 1
+    results = compare("Window-v0", ["auto", unaudited], 3, keywords, notion="single_arm")
+    regrets = results.final.groupby("agent", observed=True)["regret"]
+    assert regrets.max()["auto"] < 0.02 * T
+    assert regrets.min()[unaudited] > 0.45 * T
+
+
 def test_ten_thousand_arms_can_be_played():
     keywords = {"n_arms": 10_000, "horizon": 300}
     results = compare("SubscriptionDecreasingAdversarial-v0", ["auto"], 1, keywords)

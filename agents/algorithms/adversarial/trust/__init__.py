@@ -24,7 +24,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.algorithms.adversarial.spot_check import rewards_staying
+from agents.algorithms._parts.batches import shortfall
 from agents.algorithms.adversarial.trust.audit import (
     Audit,
     audited_arm,
@@ -127,11 +127,11 @@ def can_audit(problem: Problem, safe: str) -> bool:
     """Whether the audit covers the comparator that `safe` competes with.
 
     It needs rewards in [0, 1]. And it doesn't cover the comparator of `mean` regret where that
-    splits its plays among the arms.
+    may split its plays among the arms.
     """
     is_mean_regret = headline_notion(problem, adversarial=True) == "mean"
-    plans_cycles = safe == "spot-check" and is_mean_regret and not rewards_staying(problem)
-    return problem.noise_sd is None and safe != "gradient-exp3" and not plans_cycles
+    may_split = safe == "spot-check" and is_mean_regret and not problem.is_all("increasing")
+    return problem.noise_sd is None and safe != "gradient-exp3" and not may_split
 
 
 def _start_part(role: str, given: str | Algorithm, extra_kernel: str, problem: Problem) -> Any:
@@ -158,17 +158,12 @@ def _start_part(role: str, given: str | Algorithm, extra_kernel: str, problem: P
 
 
 def _switching_costs(problem: Problem) -> Floats:
-    """For each arm, the most that a new streak falls short of the best average of any streak.
-
-    For increasing functions and coupons, the largest is `batches.switching_cost`. That one measures
-    from the average of staying, which understates the cost where shorter streaks earn more.
-    """
-    costs, plays = np.zeros(problem.n_arms), np.arange(1, problem.horizon + 1)
+    """Each arm's `shortfall` from the best average of any streak, which may be a short one."""
+    costs = np.zeros(problem.n_arms)
     if problem.order_matters:
-        for arm, earned in enumerate(problem.stay_cumulative[:, 1:]):
-            best = np.argmax(earned / plays)
-            shortfalls = earned[best] / plays[best] * plays - earned
-            costs[arm] = shortfalls[: best + 1].max()
+        for arm, earned in enumerate(problem.stay_cumulative):
+            best = 1 + np.argmax(earned[1:] / np.arange(1, len(earned)))
+            costs[arm] = shortfall(earned[: best + 1], earned[best] / best)
     return costs
 
 
