@@ -29,10 +29,24 @@ def bonuses(model, fidelity, arms, window=5):
     return paid
 
 
+def bonuses_in(problem, arms):
+    """`bonuses`, for the problem of any id."""
+    if problem.has_table:
+        return bonuses(problem.model, problem.fidelity, arms, problem.window)
+    retention, influence = problem.parameters["retention"], problem.parameters["influence"]
+    return [
+        -influence * sum(retention ** (t - s) for s in range(t) if arms[s] == arm)
+        for t, arm in enumerate(arms)
+    ]
+
+
 def all_sequences(problem):
     """Every sequence, its type, and its fidelity reward."""
     arms = np.array(list(itertools.product(range(problem.n_arms), repeat=problem.horizon)))
     counts, streak = np.zeros((len(arms), problem.n_arms), int), np.zeros(len(arms), int)
+    if not problem.has_table:
+        counts = (arms[..., None] == np.arange(problem.n_arms)).sum(axis=1)
+        return arms, counts, np.array([sum(bonuses_in(problem, each)) for each in arms.tolist()])
     rows, paid = np.arange(len(arms)), np.zeros(len(arms))
     last = np.full_like(counts, -1)
     for t, arm in enumerate(arms.T):

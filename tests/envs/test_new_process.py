@@ -1,6 +1,7 @@
 import shutil
 
 import gymnasium
+import pytest
 
 from tests.conftest import ROOT
 from tests.helpers import ADVERSARIAL_IDS, STOCHASTIC_IDS, follow, run_python
@@ -21,17 +22,24 @@ for env_id in {STOCHASTIC_IDS + ADVERSARIAL_IDS}:
     assert run_python(code, PYTHONHASHSEED="5").splitlines() == list(map(str, expected))
 
 
-def test_playing_a_stochastic_preset_loads_nothing_heavy():
+@pytest.mark.parametrize(
+    ("env_ids", "needed"),
+    [
+        ([env_id for env_id in STOCHASTIC_IDS if env_id != "Satiation-v0"], set()),
+        (["Satiation-v0"], {"numba", "scipy"}),  # a formula is always played compiled
+    ],
+)
+def test_playing_a_stochastic_preset_loads_nothing_heavy(env_ids, needed):
     code = f"""
 import sys, gymnasium, fidelity_gym
-for env_id in {STOCHASTIC_IDS}:
+for env_id in {env_ids}:
     for means in (None, "random"):
         env = fidelity_gym.wrappers.FeatureObservation(gymnasium.make(env_id, means=means))
         env.reset(seed=0), env.step(0), env.reset(), env.step(1)
 print(*(name.split('.')[0] for name in sys.modules))
 """
     heavy = {"agents", "matplotlib", "numba", "pandas", "scipy", "torch"}
-    assert not heavy & set(run_python(code).split())
+    assert heavy & set(run_python(code).split()) <= needed
 
 
 def test_it_runs_where_nothing_can_be_written(tmp_path):

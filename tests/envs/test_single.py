@@ -12,6 +12,7 @@ from gymnasium.utils.env_checker import check_env
 from gymnasium.wrappers import StickyAction
 
 from fidelity_gym import ENV_IDS
+from fidelity_gym.regret import total_reward
 from fidelity_gym.shapes import Coupon, Step
 from fidelity_gym.wrappers import RecordRegret
 from tests import reference
@@ -31,7 +32,8 @@ def test_the_ids():
     ]
     settings += ["SubscriptionStep", "WindowIncreasing", "WindowDecreasing", "DelayIncreasing"]
     expected = {f"{name}{kind}-v0" for name in settings for kind in ("", "Adversarial")}
-    assert set(ENV_IDS) == expected | {"Loyalty-v0", "Subscription-v0", "Window-v0", "Delay-v0"}
+    general = "Loyalty", "Subscription", "Window", "Delay", "Satiation"
+    assert set(ENV_IDS) == expected | {f"{name}-v0" for name in general}
     assert ENV_IDS[13:16] == ("SubscriptionStepAdversarial-v0", "Loyalty-v0", "Subscription-v0")
 
 
@@ -47,16 +49,17 @@ def test_both_checkers_pass_without_a_warning(env_id):
 
 def test_steps_follow_the_definitions(env):
     problem, arms = env.unwrapped.problem, random_arms(env)
-    bonuses = reference.bonuses(problem.model, problem.fidelity, arms)
+    bonuses = reference.bonuses_in(problem, arms)
     streaks = reference.bonuses("subscription", [range(1, 41)] * 3, arms)
     for t, (observation, reward, terminated, truncated, info) in enumerate(follow(env, arms)):
         assert observation in env.observation_space
         assert_same(observation["counts"], np.bincount(arms[: t + 1], minlength=3))
         assert_same(observation["streaks"], streaks[t] * (np.arange(3) == arms[t]))
         assert info.keys() == {"base_reward", "fidelity_reward", "base_rewards"}
-        assert info["fidelity_reward"] == bonuses[t]
+        rounding = 0 if problem.has_table else 1e-12
+        assert abs(info["fidelity_reward"] - bonuses[t]) <= rounding
         assert info["base_reward"] == info["base_rewards"][arms[t]]
-        assert reward == info["base_reward"] + bonuses[t]
+        assert reward == info["base_reward"] + info["fidelity_reward"]
         assert (terminated, truncated) == (t == 39, False)
 
 
@@ -101,7 +104,7 @@ def test_changing_what_was_returned_leaves_the_environment_alone(env):
 def test_the_problem_is_read_only(env):
     for each in (env, copy.deepcopy(env), pickle.loads(pickle.dumps(env))):
         with pytest.raises(ValueError, match="read-only"):
-            each.unwrapped.problem.fidelity[0, 0] = 1
+            each.unwrapped.problem.bonus_table[0] = 1
         with pytest.raises(AttributeError):
             each.unwrapped.problem.model = "other"
 
@@ -166,9 +169,15 @@ def test_random_means_are_drawn_again_at_each_reset():
 @pytest.mark.parametrize("n_arms", [2, 3, 10])
 @pytest.mark.parametrize("horizon", [50, 2_000])
 def test_ignoring_fidelity_costs_linear_regret(env_id, n_arms, horizon):
-    env = RecordRegret(gymnasium.make(env_id, n_arms=n_arms, horizon=horizon))
-    best_mean = env.reset(seed=0)[1]["means"].argmax()
-    assert follow(env, [best_mean] * horizon)[-1][4]["regret"]["pseudo"] > 0.05 * horizon
+    env = gymnasium.make(env_id, n_arms=n_arms, horizon=horizon)
+    problem, means = env.unwrapped.problem, env.reset(seed=0)[1]["means"]
+    staying = [means.argmax()] * horizon
+    if problem.has_table:
+        lost = follow(RecordRegret(env), staying)[-1][4]["regret"]["pseudo"]
+    else:  # the optimum is out of reach, and earns no less than a rest in every third round
+        resting = np.resize([0, 0, 1], horizon)
+        lost = total_reward(problem, means, resting) - total_reward(problem, means, staying)
+    assert lost > 0.05 * horizon
 
 
 @pytest.mark.parametrize("env_id", ADVERSARIAL_IDS)
@@ -181,7 +190,9 @@ def test_adversarial_presets_are_not_stationary(env_id):
 @pytest.mark.parametrize(("horizon", "n_arms"), [(1, 2), (2, 5), (7, 40)])
 def test_presets_work_at_any_size(env_id, horizon, n_arms):
     env = gymnasium.make(env_id, horizon=horizon, n_arms=n_arms)
-    assert env.unwrapped.problem.fidelity.shape == (n_arms, horizon)
+    problem = env.unwrapped.problem
+    assert (problem.n_arms, problem.horizon) == (n_arms, horizon)
+    assert not problem.has_table or problem.fidelity.shape == (n_arms, horizon)
     assert follow(env, [n_arms - 1] * horizon)[-1][2]
 
 
