@@ -93,4 +93,6 @@ def test_agents_touch_no_private_attribute_of_our_other_objects():
 def test_only_the_models_know_which_one_is_played():
     asks = re.compile(r"""(?<!models)\.subscription\b|model (==|!=|in) \(?["']""")
     files = [*sources("agents"), *sources("fidelity_gym")]
-    assert [path.name for path in files if asks.search(path.read_text("utf-8"))] == ["problem.py"]
+    assert [path.parent.name for path in files if asks.search(path.read_text("utf-8"))] == [
+        "problem"
+    ]

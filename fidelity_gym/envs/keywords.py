@@ -26,7 +26,8 @@ from fidelity_gym._core.units import OTHER_UNITS, checked_range, spread_over
 from fidelity_gym.envs import presets
 from fidelity_gym.models import MODELS
 from fidelity_gym.models._start import default_parameters, has_formula
-from fidelity_gym.problem import Problem, checked_base, checked_window
+from fidelity_gym.problem import Problem
+from fidelity_gym.problem._inputs import checked_base, checked_window
 from fidelity_gym.rewards.adversaries import ADVERSARIES, Adversary, UserFunction
 from fidelity_gym.rewards.means import MEANS, DrawnMeans
 from fidelity_gym.rewards.noise import NOISES, Gaussian, Noise, is_on_total, noise_sd
@@ -70,26 +71,16 @@ def make_game(
     sizes = {"horizon": horizon, "n_arms": n_arms, "window": window}
     horizon, n_arms, window = _sizes(preset, source, noise, fidelity, **sizes)
 
-    reward_range, noises = checked_range(reward_range), _noise_of_each_arm(noise, n_arms)
+    reward_range = checked_range(reward_range)
+    noises = () if adversarial else noise if isinstance(noise, tuple) else (noise,) * n_arms
     if source is None:
         source = spread_over(reward_range, presets.default_means(n_arms))
-    _check_means(noises, source, reward_range)
     problem = _problem(preset, fidelity, horizon, n_arms, window, noises, reward_range, parameters)
-    _check_total_means(noises, source, problem)
-    names = tuple(f"arm {arm}" for arm in range(n_arms))
+    _check_means(noises, source, problem)
     if isinstance(source, RewardTable):
-        try:
-            return Game(
-                problem,
-                checked_base(problem, "base_rewards", source.values, 2),
-                noise,
-                source.names,
-            )
-        except ValueError as error:
-            raise ValueError(
-                f'{error}, or scale it, as load_rewards(..., scale="minmax") or --scale minmax '
-                "does a file"
-            ) from None
+        table = checked_base(problem, "base_rewards", source.values, 2)
+        return Game(problem, table, noise, source.names)
+    names = tuple(f"arm {arm}" for arm in range(n_arms))
     if isinstance(source, Adversary):
         try:
             source.check(problem)
@@ -150,32 +141,25 @@ def _read_noise(noise: Any, adversarial: bool) -> Any:
     return _one_noise("noise", "bernoulli" if noise is None else noise)
 
 
-def _noise_of_each_arm(noise: Any, n_arms: int) -> tuple[Noise, ...]:
-    if noise is None:
-        return ()
-    return noise if isinstance(noise, tuple) else (noise,) * n_arms
-
-
 def _one_noise(keyword: str, noise: Any) -> Noise:
     _refuse_class(keyword, noise)
     return noise if isinstance(noise, Noise) else from_json(keyword, noise, NOISES)
 
 
-def _extreme_means(source: Any, arm: int, reward_range: tuple[float, float]) -> list[float]:
-    """The arm's mean, or the ends of the range from which it is drawn."""
-    return source.ends(reward_range).tolist() if isinstance(source, DrawnMeans) else [source[arm]]
-
-
-def _check_means(noises: tuple[Noise, ...], source: Any, ends: tuple[float, float]) -> None:
-    """Refuse a mean outside `ends` under bounded noise, and warn of one that clips it heavily."""
+def _check_means(noises: tuple[Noise, ...], source: Any, problem: Problem) -> None:
+    """Refuse a mean that its noise can't have, and warn of one that clips it heavily."""
+    low, high = ends = problem.reward_range
     has_warned = False
     for arm, noise in enumerate(noises):
+        extremes = source.ends(ends).tolist() if isinstance(source, DrawnMeans) else [source[arm]]
+        if is_on_total(noise):
+            _check_totals(problem, arm, extremes)
         if noise.code in (GAUSSIAN, RESAMPLED) or is_on_total(noise):
             continue
-        for mean in _extreme_means(source, arm, ends):
-            if not ends[0] <= mean <= ends[1]:
+        for mean in extremes:
+            if not low <= mean <= high:
                 raise ValueError(
-                    f"means must lie in [{ends[0]:g}, {ends[1]:g}]; got {mean} at index [{arm}]"
+                    f"means must lie in [{low:g}, {high:g}]; got {mean} at index [{arm}]"
                     f"{OTHER_UNITS}, or unbounded noise such as gaussian:sd=1,clip=false"
                 )
             sd = noise.actual_sd(mean, ends) if isinstance(noise, Gaussian) else math.inf
@@ -189,22 +173,18 @@ def _check_means(noises: tuple[Noise, ...], source: Any, ends: tuple[float, floa
                 )
 
 
-def _check_total_means(noises: tuple[Noise, ...], source: Any, problem: Problem) -> None:
-    low, high = problem.reward_range
+def _check_totals(problem: Problem, arm: int, means: list[float]) -> None:
+    if not problem.has_table:
+        raise ValueError("noise on the total needs a table of f; use noise on the base reward")
+    (low, high), f = problem.reward_range, problem.fidelity[arm]
     rounding = 1e-12 * (high - low)
-    for arm, noise in enumerate(noises):
-        if not is_on_total(noise):
-            continue
-        if not problem.has_table:
-            raise ValueError("noise on the total needs a table of f; use noise on the base reward")
-        means, f = _extreme_means(source, arm, problem.reward_range), problem.fidelity[arm]
-        for mean, bonus in ((max(means), f.max()), (min(means), f.min())):
-            if not low - rounding <= mean + bonus <= high + rounding:
-                raise ValueError(
-                    "with Bernoulli noise on the total, a mean plus a bonus gives a probability, "
-                    f"and must not exceed {high:g} or fall below {low:g}; arm {arm} reaches "
-                    f"{mean:g} + {bonus:g}. Change means or fidelity, or widen reward_range"
-                )
+    for mean, bonus in ((max(means), f.max()), (min(means), f.min())):
+        if not low - rounding <= mean + bonus <= high + rounding:
+            raise ValueError(
+                "with Bernoulli noise on the total, a mean plus a bonus gives a probability, "
+                f"and must not exceed {high:g} or fall below {low:g}; arm {arm} reaches "
+                f"{mean:g} + {bonus:g}. Change means or fidelity, or widen reward_range"
+            )
 
 
 def _refuse_class(keyword: str, value: Any) -> None:

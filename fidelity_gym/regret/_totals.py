@@ -6,7 +6,8 @@ import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints, checked_arms, read_only, whole
 from fidelity_gym._core.loop import value
-from fidelity_gym.problem import Problem, checked_base
+from fidelity_gym.problem import Problem
+from fidelity_gym.problem._inputs import checked_base
 
 
 def total_reward(problem: Problem, base: Any, arms: Any) -> float:

@@ -13,7 +13,8 @@ from fidelity_gym._core.forms import Form
 from fidelity_gym._core.random import Draws, uniform
 from fidelity_gym._core.units import spread_over
 from fidelity_gym._jit import compiled
-from fidelity_gym.problem import Problem, checked_base
+from fidelity_gym.problem import Problem
+from fidelity_gym.problem._inputs import checked_base
 
 
 class Adversary(Form):

@@ -25,7 +25,7 @@ from tests.helpers import assert_same, follow
         ({"means": "random", "noise": {"kind": "gaussian", "std": 1}}, "noise=.*'std'"),
         ({"means": "random", "noise": {"kind": "gaussian", "sd": -1}}, "noise=.*sd.*-1"),
         ({"base_rewards": [[0, 1]], "noise": "beta"}, "noise='beta' is for stochastic"),
-        ({"base_rewards": [[0, 1], [0, 1.5]]}, r"base_rewards.*1\.5.*scale"),
+        ({"base_rewards": [[0, 1], [0, 1.5]]}, r"base_rewards.*1\.5.*reward_range"),
         ({"base_rewards": [[0, 1], [0, np.nan]]}, "base_rewards.*nan"),
         ({"base_rewards": [[0, 1], [0]]}, "base_rewards"),
         ({"base_rewards": [0.1, 0.2]}, "base_rewards"),

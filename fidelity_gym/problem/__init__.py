@@ -1,21 +1,21 @@
-"""What a player may know: the model, its bonuses, and what follows from them."""
+"""What a player may know: the model, its bonuses and their units.
+
+`_inputs` checks the constructor's arguments, and `_functions` has what follows from f alone.
+"""
 
 import dataclasses
 import functools
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fidelity_gym._core.checks import (
     Floats,
     Ints,
-    array_within,
-    check_size,
     checked_arms,
-    finite_array,
     flag,
     one_of,
     positive,
@@ -24,31 +24,21 @@ from fidelity_gym._core.checks import (
 )
 from fidelity_gym._core.history import History, bonuses_along, bonuses_in, copied, packed_size
 from fidelity_gym._core.planners.inputs import Planner
-from fidelity_gym._core.planners.periods import shortest_periods
 from fidelity_gym._core.sums import running_row_sums
-from fidelity_gym._core.units import OTHER_UNITS, UNCHANGED, UNIT_RANGE, Units, checked_range
-from fidelity_gym._families import FAMILIES
+from fidelity_gym._core.units import UNCHANGED, UNIT_RANGE, Units, checked_range
 from fidelity_gym._jit import state_fields, versioned
-from fidelity_gym.models import MODELS, Model, register
+from fidelity_gym.models import Model
 from fidelity_gym.models._checks import check_model, probe_sequences
 from fidelity_gym.models._start import checked_parameters, first_history
+from fidelity_gym.problem._functions import FAMILIES, Functions
+from fidelity_gym.problem._functions import Thresholds as Thresholds  # released pickles look here
+from fidelity_gym.problem._inputs import checked_window, laid_out, model_of, sizes_of_formula
 
 __all__ = ["FAMILIES", "Problem"]
 
 
-class NeedsTable(ValueError):
-    """Something asked for the values of f, and the model's bonus comes from a formula."""
-
-
-class Thresholds(NamedTuple):
-    """For each arm, the first play that pays anything, and what it pays."""
-
-    plays: Ints
-    bonuses: Floats
-
-
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Problem:
+class Problem(Functions):
     """The public part of a fidelity bandit: everything but the base rewards.
 
     An environment has one as `env.unwrapped.problem`. Make one yourself to compute an optimum, or
@@ -114,7 +104,7 @@ class Problem:
         reward_range: tuple[float, float] | None = None,
         **parameters: Any,
     ) -> None:
-        fields, rules = vars(self), _model_of(model)
+        fields, rules = vars(self), model_of(model)
         fields["_rules"], fields["model"] = rules, rules.name
         fields["parameters"] = checked_parameters(
             rules, parameters.pop("parameters", {}) | parameters
@@ -128,11 +118,11 @@ class Problem:
 
         fields["has_table"] = fidelity is not None
         if self.has_table:
-            fields["bonus_table"] = _laid_out(fidelity, self.window, n_arms, horizon)
+            fields["bonus_table"] = laid_out(fidelity, self.window, n_arms, horizon)
             fields["n_arms"], fields["horizon"] = self.bonus_table.shape
         else:
             fields["bonus_table"] = _formula_table(UNCHANGED)
-            fields["n_arms"], fields["horizon"] = _sizes_of_formula(n_arms, horizon)
+            fields["n_arms"], fields["horizon"] = sizes_of_formula(n_arms, horizon)
         if not rules.is_built_in or not self.has_table:
             check_model(self)
         if family is None or not self.is_all(one_of("family", family, FAMILIES)):
@@ -160,16 +150,6 @@ class Problem:
     def _keywords(self) -> dict[str, Any]:
         is_default = self.reward_range == UNIT_RANGE
         return self.parameters | ({} if is_default else {"reward_range": self.reward_range})
-
-    @property  # type: ignore[no-redef]
-    def fidelity(self) -> Floats:
-        """f, as a read-only K×T array. Raises ValueError if the bonus is a formula."""
-        if not self.has_table:
-            raise NeedsTable(
-                f"the {self.model} model's bonus is a formula, so there is no table of f; "
-                "problem.next_bonus(**observation) gives each arm's next bonus in any model"
-            )
-        return self.bonus_table
 
     @property
     def setting(self) -> str:
@@ -217,11 +197,6 @@ class Problem:
         """Whether the bonus depends on the streak rather than on all plays."""
         return self.model == "subscription"
 
-    @cached_property
-    def cumulative(self) -> Floats:
-        """K×(T+1), with `cumulative[j, n]` = F_j(n) = f_j(1) + … + f_j(n)."""
-        return read_only(running_row_sums(self.fidelity))
-
     @property
     def order_matters(self) -> bool:
         """Whether bonuses can depend on more than how often each arm is played."""
@@ -236,19 +211,6 @@ class Problem:
     def memory_span(self) -> int | None:
         """m, if the next bonuses depend only on the arms of the last m rounds. Otherwise None."""
         return self.rules.memory_span(self)
-
-    @property
-    def max_count(self) -> int:
-        """How many values f has: m or T, whichever is less."""
-        return min(self.window or self.horizon, self.horizon)
-
-    @cached_property
-    def constant_from(self) -> Ints:
-        """For each arm, the least n from which its function no longer changes."""
-        differs = self.fidelity[:, self.max_count - 1 :: -1] != self.fidelity[:, -1:]
-        return read_only(
-            np.where(differs.any(axis=1), self.max_count + 1 - differs.argmax(axis=1), 1)
-        )
 
     @property
     def stay_cumulative(self) -> Floats:
@@ -274,7 +236,7 @@ class Problem:
         try:
             if not self.has_table:
                 return self._next_by_formula(others)
-            plays = self._rules.plays(others)  # type: ignore[attr-defined]
+            plays = self._rules.plays(others)
         except KeyError as missing:
             raise ValueError(
                 f"a bonus in the {self.model} model depends on `{missing.args[0]}`; pass the whole "
@@ -361,97 +323,6 @@ class Problem:
         fields["family"] = self.rules.family(converted, family)
         return converted
 
-    def is_all(self, family: str) -> bool:
-        """Whether every arm's function belongs to `family`, and the model has that family.
-
-        A constant that isn't negative belongs to every family.
-        """
-        return all(self.members[family])
-
-    @cached_property
-    def members(self) -> dict[str, list[bool]]:
-        """For each family, which arms' functions belong to it."""
-        if not self.has_table:
-            return {name: [name == "general"] * self.n_arms for name in FAMILIES}
-        members: dict[str, list[bool]] = {name: [] for name in FAMILIES}
-        for arm, f in enumerate(self.fidelity):
-            is_repeat = arm > 0 and np.array_equal(f, self.fidelity[arm - 1])
-            for name, test in FAMILIES.items():
-                if is_repeat:
-                    members[name].append(members[name][-1])
-                else:  # a member's first values pass the same test, and rule out most others
-                    members[name].append(name in self.rules.families and test(f[:99]) and test(f))
-        return members
-
-    @cached_property
-    def periods(self) -> Ints:
-        """After how many plays each arm's function repeats; T if it doesn't."""
-        return read_only(shortest_periods(self.fidelity))
-
-    @cached_property
-    def thresholds(self) -> Thresholds:
-        """(ρ, r) of coupons and (m + 1, bonus) of steps; (1, 0) for an arm that never pays."""
-        first = np.argmax(self.fidelity > 0, axis=1)
-        bonuses = self.fidelity[np.arange(self.n_arms), first]
-        return Thresholds(read_only(first + 1), read_only(bonuses))
-
-    @property
-    def common_period(self) -> int:
-        """ρ̄, the least common multiple of the coupons' periods."""
-        return math.lcm(*self.thresholds.plays.tolist())
-
-
-def _model_of(model: Any) -> Model:
-    """By name; or as an object, which is how a pickle brings a user's model to a new process."""
-    if not isinstance(model, Model):
-        return MODELS[one_of("model", model, MODELS)]
-    if getattr(model, "name", None) not in MODELS:
-        register(model)
-    return model
-
-
-def checked_base(problem: Problem, name: str, base: Any, ndim: int) -> Floats:
-    """A read-only copy of means or of a table, which must suit the problem's `reward_range`."""
-    if problem.noise_sd is not None:
-        return finite_array(name, base, ndim)
-    return array_within(name, base, ndim, problem.reward_range, OTHER_UNITS)
-
-
-def checked_window(model: Model, window: Any) -> int | None:
-    if model.default_window is None and window is not None:
-        raise ValueError(
-            f"the {model.name} model has no window; leave it out, or use Window-v0 or Delay-v0"
-        )
-    return model.default_window if window is None else whole("window", window, 1)
-
-
-def _sizes_of_formula(n_arms: Any, horizon: Any) -> tuple[int, int]:
-    if n_arms is None or horizon is None:
-        raise ValueError("give fidelity; or if the model's bonus is a formula, n_arms and horizon")
-    n_arms, horizon = whole("n_arms", n_arms, 2), whole("horizon", horizon, 1)
-    check_size(horizon, n_arms)
-    return n_arms, horizon
-
 
 def _formula_table(units: Units) -> Floats:
     return read_only(np.array([units.bonus_offset, units.scale]))
-
-
-def _laid_out(fidelity: Any, window: int | None, arms: int | None, horizon: int | None) -> Floats:
-    """A copy of `fidelity` with T columns. With a window, those past the m-th repeat it."""
-    if isinstance(fidelity, np.ndarray) and fidelity.ndim == 2:
-        check_size(*fidelity.shape[::-1])
-    table = finite_array("fidelity", fidelity, 2)
-    n_arms, given = table.shape
-    if n_arms < 2:
-        raise ValueError("fidelity has 1 row; give one for each of at least 2 arms")
-    if arms not in (None, n_arms):
-        raise ValueError(f"n_arms is {arms}, but fidelity has {n_arms} rows; make them agree")
-    horizon = given if horizon is None else whole("horizon", horizon, 1)
-    check_size(horizon, n_arms, window)
-    reached = min(window or horizon, horizon)
-    if given < reached:
-        raise ValueError(f"fidelity has {given} values for each arm; give {reached}")
-    if given == reached == horizon:
-        return table
-    return read_only(np.pad(table[:, :reached], ((0, 0), (0, horizon - reached)), "edge"))
