@@ -138,7 +138,7 @@ class Snapshot(NamedTuple):
 
     def restore(self, name: str, state: Any) -> Any:
         """Write the arrays into a fresh state. Returns a copy of the history."""
-        from agents._runtime.state import overwrite, writeable_arrays
+        from agents._runtime.state import writeable_arrays
         from fidelity_gym._jit import is_ours
 
         if pairs := _paired(self.arrays, writeable_arrays(state)):
@@ -148,7 +148,9 @@ class Snapshot(NamedTuple):
             if not is_ours(type(state)):
                 raise ValueError(f"the state of {name} has other arrays than when it was pickled")
             for history in _parts_like(self.history, state):
-                overwrite(writeable_arrays(history), writeable_arrays(self.history))
+                targets, sources = writeable_arrays(history), writeable_arrays(self.history)
+                for array, saved in zip(targets, sources, strict=True):
+                    array[...] = saved
             warnings.warn(
                 f"{name} has changed since it was pickled. It keeps its round and its history of "
                 "plays, but learns the rewards afresh. If you have its log, make a new agent and "

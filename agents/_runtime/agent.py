@@ -6,7 +6,7 @@ import random
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, Protocol, Self
 
@@ -17,11 +17,9 @@ from agents._runtime.batched import BatchedAgent, BatchGenerator, PlayedAlone, c
 from fidelity_gym import Problem
 from fidelity_gym._core import (
     AGENT,
-    Episode,
+    Episodes,
     Floats,
     Ints,
-    LoopInputs,
-    Player,
     Record,
     check_paid,
     follow,
@@ -84,6 +82,9 @@ class Agent(Protocol):
 Factory = Callable[[gymnasium.Env, int], Agent]
 """`(env, seed) -> agent`. It must return a fresh agent for each episode."""
 
+Player = Callable[[Episodes, Sequence[int]], int]
+"""Plays episodes under their seeds, fills a `Record`, and returns how many it finished."""
+
 AfterStep = Callable[[int, Any, float | None, dict[str, Any]], None]
 """Gets the round (from 0), the agent, the reward and the info, once the agent has observed them.
 
@@ -131,29 +132,25 @@ class Recipe:
         """This recipe, after any training that all seeds share. The result can be pickled."""
         return self
 
-    def player(self, env: gymnasium.Env, record: Record) -> Player:
-        """A function that plays an episode of `env` and fills `record`. It is for one thread."""
-        return self.gym_player(env, record)
+    def player(self, record: Record) -> Player:
+        """How a compiled recipe plays. The function is for one thread."""
+        raise NotImplementedError
 
-    def gym_player(
+    def play_by_steps(
         self,
         env: gymnasium.Env,
+        seed: int,
         record: Record,
-        after_step: AfterStep | None = None,
-        may_end_early: bool = False,
-    ) -> Player:
-        """A `player` that goes through `reset` and `step`, and so through any wrappers.
+        after_step: AfterStep | None,
+        may_end_early: bool,
+    ) -> bool:
+        """Play through `reset` and `step`, and fill a row of `record`. Returns False if stopped.
 
         If a wrapper ends the episode early, and it may, the remaining rounds have the arm −1.
         """
-
-        def play_seed(episode: Episode, seed: int) -> float:
-            with _PYTHON_AGENT_LOCK, _seeded_global_generators(seed):
-                total = _play(self._fresh_agent(env, seed), env, seed, record, after_step)
-                is_finished = not math.isnan(total) and _fill_record(env, record, may_end_early)
-            return total if is_finished else math.nan
-
-        return play_seed
+        with _PYTHON_AGENT_LOCK, _seeded_global_generators(seed):
+            is_finished = _play(self._fresh_agent(env, seed), env, seed, record, after_step)
+            return is_finished and _fill_record(env, record, may_end_early)
 
     def play_batch(
         self,
@@ -222,9 +219,9 @@ def _seeded_global_generators(seed: int) -> Iterator[None]:
 
 def _play(
     agent: Agent, env: gymnasium.Env, seed: int, record: Record, after_step: AfterStep | None
-) -> float:
-    """Play until the last of `record.rounds`. Returns the total reward, or NaN if stopped."""
-    ledger, last_round = unwrapped_env(env, FidelityEnv).ledger, len(record.arms)
+) -> bool:
+    """Play until the last of `record.rounds`, and note the rewards. Returns False if stopped."""
+    ledger, last_round = unwrapped_env(env, FidelityEnv).ledger, record.rounds.item(-1)
     observation, _ = env.reset(seed=seed)
     if unwrapped_env(env, FidelityEnv).ledger is not ledger or ledger.episode is None:
         raise RuntimeError(
@@ -241,20 +238,20 @@ def _play(
         if ended:
             break
         if record.is_stopped.item():
-            return math.nan
+            return False
         observation, reward, terminated, truncated, info = env.step(action)
         total, rounds = total + float(reward), len(arms)
         if rounds >= checkpoints[passed]:
-            record.rewards[passed:] = total
+            record.rewards[0, passed:] = total
             passed = bisect.bisect_right(checkpoints, rounds)
         ended = terminated or truncated or rounds >= last_round
         agent.observe(action, reward, info)  # type: ignore[arg-type]
         if after_step:
             after_step(rounds - 1, agent, float(reward), info)
-    record.rewards[passed:] = total
+    record.rewards[0, passed:] = total
     if not math.isfinite(total):
         raise RuntimeError(f"a wrapper made the total reward {total}")
-    return total
+    return True
 
 
 def _fill_record(env: gymnasium.Env, record: Record, may_end_early: bool) -> bool:
@@ -263,31 +260,21 @@ def _fill_record(env: gymnasium.Env, record: Record, may_end_early: bool) -> boo
     `record.rewards` keeps what the agent received.
     """
     ledger: Any = unwrapped_env(env, FidelityEnv).ledger
-    problem, rounds = ledger.game.problem, len(ledger.arms)
+    problem, rounds, last_round = ledger.game.problem, len(ledger.arms), record.rounds[-1]
     scratch = record._replace(rewards=np.empty_like(record.rewards))
-    if rounds < len(record.arms):
+    if rounds < last_round:
         if not may_end_early:
             raise RuntimeError(
                 f"a wrapper ended the episode at round {rounds} of {problem.horizon}, so it has no "
                 'regret; set horizon instead, or compare by total reward, with notion="reward"'
             )
-        record.arms[rounds:], scratch = -1, scratch._replace(rounds=np.array([rounds]))
-    # One step of a wrapper may go past the end of a shortened episode.
-    paid = sum(ledger.reward_sums) if rounds <= len(record.arms) else None
-    return not math.isnan(score_arms(problem, ledger.episode, ledger.arms, paid, scratch))
-
-
-def score_arms(
-    problem: Problem, episode: Episode, arms: Any, paid: float | None, record: Record
-) -> float:
-    """Pass `arms` through the compiled loop, so that all agents are scored alike.
-
-    Returns their total reward, which must be what was `paid` for them; or NaN if stopped.
-    """
-    total = follow(np.array(arms, np.int64), LoopInputs(problem.bonus_table, record, episode, 0))
-    if paid is not None and not math.isnan(total):
-        check_paid(paid, total, len(arms))
-    return total
+        record.arms[0, rounds:] = -1
+        scratch = scratch._replace(rounds=np.minimum(record.rounds, rounds))
+    if not follow(problem, Episodes.of(ledger.episode), [ledger.arms], scratch):
+        return False
+    if rounds <= last_round:  # one step of a wrapper may go past the end of a shortened episode
+        check_paid(sum(ledger.reward_sums), scratch.rewards[0, -1], rounds)
+    return True
 
 
 def problem_of(env: Any) -> Problem:

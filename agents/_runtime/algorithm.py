@@ -1,4 +1,4 @@
-"""Running an `Algorithm`: an episode at a time in one compiled loop, or a round at a time."""
+"""Running an `Algorithm`: many episodes in one compiled loop, or a round at a time."""
 
 import contextlib
 import functools
@@ -16,28 +16,30 @@ from agents._compat import Snapshot, built_in, upgraded_agent
 from agents._runtime.agent import (
     Agent,
     CannotPlay,
+    Player,
     Recipe,
     check_reward,
     for_this_instance,
     problem_of,
 )
 from agents._runtime.kernel_errors import checked_kernels, index_error, is_compiled
-from agents._runtime.state import check_unshared, copied, overwrite, writeable_arrays
+from agents._runtime.state import check_unshared, copied, with_memory
 from fidelity_gym import Problem
 from fidelity_gym._core import (
     AGENT,
     UNCHANGED,
-    Episode,
+    Episodes,
     LoopInputs,
-    Player,
     Record,
     base_rewards,
     bonus_of,
     checked_arm,
     converted,
     episode_loop,
+    loop_inputs,
     one_of,
     seed_key,
+    seed_keys,
 )
 from fidelity_gym._jit import (
     KernelError,
@@ -182,7 +184,7 @@ class CompiledRecipe(Recipe):
     def __init__(self, algorithm: Algorithm, problem: Problem, parameters: dict[str, Any]) -> None:
         self.algorithm, self.problem, self.parameters = algorithm, problem, parameters
         self.revision = algorithm.revision_for(problem)
-        self._loops: dict[int, Callable[..., float]] = {}
+        self._loops: dict[int, Callable[..., int]] = {}
         if not self._has_only_our_kernels():
             # Now, because `start` may call them, and they may be pickled for a worker.
             recompile_changed((algorithm.start, algorithm.choose, algorithm.learn))
@@ -203,21 +205,27 @@ class CompiledRecipe(Recipe):
         """`choose` and `learn` as machine code."""
         return self._compile(checked_kernels, self.algorithm, self._start)
 
-    def player(self, env: Any, record: Record) -> Player:
-        name, table = self.algorithm.name, self.problem.bonus_table
-        state = self.fresh_state()
-        arrays, at_start = writeable_arrays(state), writeable_arrays(self._start)
+    def player(self, record: Record) -> Player:
+        state, memory = with_memory(self._start)
+        first_memory = memory.copy()
 
-        def play_seed(episode: Episode, seed: int) -> float:
-            overwrite(arrays, at_start)
-            inputs = LoopInputs(table, record, episode, seed_key(seed, AGENT), self.units)
-            loop = self._loops.get(episode.noise_code) or self._compile_loop(state, inputs)
+        def play_seeds(episodes: Episodes, seeds: Sequence[int]) -> int:
+            inputs = loop_inputs(self.problem, episodes, record)._replace(
+                keys=seed_keys(seeds, AGENT),
+                units=np.array(() if self.units is UNCHANGED else self.units, float),
+                memory=memory,
+                first_memory=first_memory,
+            )
+            loop = self._loops.get(episodes.noise_code) or self._compile_loop(state, inputs)
             try:
                 return loop(state, inputs)
             except IndexError as error:
-                raise index_error(name, error, lambda: self._fail_in_python(loop, inputs)) from None
+                if len(seeds) > 1:
+                    raise
+                explain = functools.partial(self._fail_in_python, loop, state, inputs)
+                raise index_error(self.algorithm.name, error, explain) from None
 
-        return play_seed
+        return play_seeds
 
     def _has_only_our_kernels(self) -> bool:
         return is_ours(self.algorithm.choose) and is_ours(self.algorithm.learn)
@@ -231,28 +239,28 @@ class CompiledRecipe(Recipe):
                 self._compile_error = error
         raise self._compile_error.with_traceback(None)
 
-    def _compile_loop(self, state: Any, inputs: LoopInputs) -> Callable[..., float]:
+    def _compile_loop(self, state: Any, inputs: LoopInputs) -> Callable[..., int]:
         if not self._has_only_our_kernels():
             self.kernels()  # compiled alone, a kernel gives a clearer error
-        noise = inputs.episode.noise_code
+        noise = inputs.episodes.noise_code
         loop = episode_loop(self.algorithm.choose, self.algorithm.learn, noise)
         self._loops[noise] = self._compile(specialised, loop, state, inputs)
         return self._loops[noise]
 
-    def _fail_in_python(self, loop: Callable[..., float], inputs: LoopInputs) -> None:
+    def _fail_in_python(self, loop: Callable[..., int], state: Any, inputs: LoopInputs) -> None:
         """Play a failed episode again, with the round that failed as plain Python."""
-        record = inputs.record._replace(arms=np.full_like(inputs.record.arms, -1))
+        record, history, key = inputs.record, inputs.history, inputs.keys.item()
+        record.arms[0] = -1
         with contextlib.suppress(IndexError):
-            loop(self.fresh_state(), inputs._replace(record=record))
-        state, t = self.fresh_state(), int(np.argmin(record.arms))  # the first round with no arm
+            loop(state, inputs)
+        t = int(np.argmin(record.arms[0]))  # the first round with no arm
         loop(state, inputs._replace(record=record._replace(rounds=np.array([t]))))
-        arm = as_python(self.algorithm.choose)(state, t, inputs.key)
-        history, arms = record.history, range(record.n_arms)
-        bonuses = np.array([bonus_of(inputs.bonus_table, history, each) for each in arms])
-        base = base_rewards(inputs.episode, t, t + 1, bonuses)[0, arm]
+        arm = as_python(self.algorithm.choose)(state, t, key)
+        bonuses = np.array([bonus_of(inputs.bonus_table, history, j) for j in range(inputs.n_arms)])
+        base = base_rewards(inputs.episodes.episode(0), t, t + 1, bonuses)[0, arm]
         history.advance(arm)
         base, bonus = as_python(converted)(self.units, base, bonuses[arm])
-        as_python(self.algorithm.learn)(state, t, arm, base, base + bonus, inputs.key)
+        as_python(self.algorithm.learn)(state, t, arm, base, base + bonus, key)
 
 
 class CompiledAgent:

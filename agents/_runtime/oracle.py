@@ -6,21 +6,21 @@ means. If the order of plays doesn't matter, the oracle shuffles that comparator
 regret is 0 in expectation. Otherwise it plays the comparator's sequence, and regret is only near 0.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 
 from agents._compat import upgraded_oracle
-from agents._runtime.agent import Agent, Recipe
+from agents._runtime.agent import Agent, Player, Recipe
 from fidelity_gym import regret
 from fidelity_gym._core import (
     AGENT,
     Episode,
+    Episodes,
     Game,
     Ints,
-    LoopInputs,
-    Player,
     Record,
     follow,
     seed_key,
@@ -41,12 +41,12 @@ class OracleRecipe(Recipe):
     def __call__(self, env: Any, seed: int) -> Agent:
         return _OracleAgent(self, unwrapped_env(env, FidelityEnv), seed)
 
-    def player(self, env: Any, record: Record) -> Player:
-        def play_seed(episode: Episode, seed: int) -> float:
-            inputs = LoopInputs(self._game.problem.bonus_table, record, episode, 0)
-            return follow(self.plan(episode, seed), inputs)
+    def player(self, record: Record) -> Player:
+        def play_seeds(episodes: Episodes, seeds: Sequence[int]) -> int:
+            plans = [self.plan(episodes.episode(row), seed) for row, seed in enumerate(seeds)]
+            return follow(self._game.problem, episodes, plans, record)
 
-        return play_seed
+        return play_seeds
 
     def plan(self, episode: Episode, seed: int) -> Ints:
         game, problem = self._game, self._game.problem

@@ -1,12 +1,13 @@
 """An algorithm's state: nested tuples, in which only the writeable arrays change."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from fidelity_gym._core import padded_copy
+from fidelity_gym._core import Ints, padded_copy
 
 
 def writeable_arrays(state: Any) -> list[np.ndarray]:
@@ -16,16 +17,27 @@ def writeable_arrays(state: Any) -> list[np.ndarray]:
     return [state] if _is_writeable(state) else []
 
 
-def overwrite(arrays: list[np.ndarray], sources: list[np.ndarray]) -> None:
-    for array, source in zip(arrays, sources, strict=True):
-        array[...] = source
-
-
 def copied(state: Any) -> Any:
     """A copy that shares all that can't change."""
-    if isinstance(state, tuple):
-        return tuple.__new__(type(state), map(copied, state))
-    return padded_copy(state) if _is_writeable(state) else state
+    return with_memory(state)[0]
+
+
+def with_memory(state: Any) -> tuple[Any, Ints]:
+    """A copy of `state`, and one array that holds all its writeable ones, for a quick reset."""
+    sizes = [math.ceil(array.nbytes / 16) * 2 for array in writeable_arrays(state)]  # aligned
+    memory = padded_copy(np.zeros(sum(sizes), np.int64))
+    starts = itertools.accumulate(sizes, initial=0)
+
+    def moved(part: Any) -> Any:
+        if isinstance(part, tuple):
+            return tuple.__new__(type(part), map(moved, part))
+        if not _is_writeable(part) or part.dtype.hasobject:  # compiling refuses those
+            return part
+        array = np.ndarray(part.shape, part.dtype, memory[next(starts) :].data)
+        array[...] = part
+        return array
+
+    return moved(state), memory
 
 
 def check_unshared(state: Any) -> None:

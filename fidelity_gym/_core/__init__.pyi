@@ -14,7 +14,7 @@ from .checks import (
     whole,
 )
 from .distributions import beta, gamma, normal
-from .episode import Episode, base_rewards
+from .episode import Episode, Episodes, base_rewards
 from .forms import Form, parse_spec, parse_value
 from .game import Game, check_paid
 from .history import (
@@ -32,12 +32,12 @@ from .history import (
 )
 from .loop import (
     LoopInputs,
-    Player,
     Record,
     blank_record,
     episode_loop,
     follow,
     learn_nothing,
+    loop_inputs,
     padded_copy,
     running_values,
 )
@@ -54,6 +54,7 @@ __all__ = [
     "UNCHANGED",
     "BayesPolicy",
     "Episode",
+    "Episodes",
     "Floats",
     "Form",
     "Game",
@@ -61,7 +62,6 @@ __all__ = [
     "Ints",
     "LoopInputs",
     "Planner",
-    "Player",
     "Record",
     "StateGraph",
     "Units",
@@ -85,6 +85,7 @@ __all__ = [
     "is_bayes_best",
     "is_same_state",
     "learn_nothing",
+    "loop_inputs",
     "normal",
     "np_random_for",
     "number",

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fidelity_gym._core.checks import Floats
+from fidelity_gym._core.checks import Floats, Ints, read_only
 from fidelity_gym._core.distributions import beta, normal
 from fidelity_gym._core.random import subkey, uniform
 from fidelity_gym._jit import as_python, compiled, kernel, unsigned
@@ -28,6 +28,29 @@ class Episode(NamedTuple):
     noise_code: int
     noises: Floats
     noise_key: int
+
+
+class Episodes(NamedTuple):
+    """Episodes with the same kind of noise. `levels` has an entry for each, or one for all."""
+
+    levels: Floats
+    noise_code: int
+    noises: Floats
+    noise_keys: Ints
+
+    @classmethod
+    def of(cls, *episodes: Episode) -> "Episodes":
+        levels, codes, noises, keys = zip(*episodes, strict=True)
+        stacked = np.stack(levels) if len(levels) > 1 else levels[0][None]
+        return cls(read_only(stacked), codes[0], noises[0], np.array(keys))
+
+    def take(self, rows: slice) -> "Episodes":
+        levels = self.levels[rows] if len(self.levels) > 1 else self.levels
+        return Episodes(levels, self.noise_code, self.noises, self.noise_keys[rows])
+
+    def episode(self, row: int) -> Episode:
+        levels = self.levels[row if len(self.levels) > 1 else 0]
+        return Episode(levels, self.noise_code, self.noises, self.noise_keys.item(row))
 
 
 @kernel

@@ -1,6 +1,5 @@
 """A problem together with its hidden base rewards, and the log of the current episode."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints, read_only
-from fidelity_gym._core.episode import BERNOULLI, BERNOULLI_TOTAL, BY_ARM, NO_NOISE, Episode
+from fidelity_gym._core.episode import (
+    BERNOULLI,
+    BERNOULLI_TOTAL,
+    BY_ARM,
+    NO_NOISE,
+    Episode,
+    Episodes,
+)
 from fidelity_gym._core.random import ENVIRONMENT, Draws, seed_key, seed_keys, subkey
 from fidelity_gym._core.units import UNIT_RANGE
 from fidelity_gym._jit import as_python, compiled_if_worthwhile
@@ -94,14 +100,11 @@ class Game:
         """The episode that follows `reset(seed=seed)`."""
         return self.episode(seed_key(seed, ENVIRONMENT), 0)
 
-    def first_episodes(self, seeds: Sequence[int]) -> list[Episode]:
+    def first_episodes(self, seeds: Sequence[int]) -> Episodes:
         """`first_episode` of each seed."""
         streams, resets = seed_keys(seeds, ENVIRONMENT), np.zeros(len(seeds), np.int64)
-        levels = itertools.cycle(read_only(self.levels(streams, resets)))
-        return [
-            Episode(next(levels), *self.noises, key)
-            for key in self.noise_keys(streams, resets).tolist()
-        ]
+        levels = read_only(self.levels(streams, resets))
+        return Episodes(levels, *self.noises, self.noise_keys(streams, resets))
 
     def base(self, episode: Episode) -> Floats:
         """The episode's K means or T×K table, as `fidelity_gym.regret` takes them."""

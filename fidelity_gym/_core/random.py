@@ -46,7 +46,7 @@ def seed_key(seed: int, stream: int) -> int:
 
 def seed_keys(seeds: Sequence[int], stream: int) -> Ints:
     """`seed_key` of each of `seeds`."""
-    if all(type(seed) is int and 0 <= seed < 2**63 for seed in seeds):
+    if set(map(type, seeds)) == {int} and 0 <= min(seeds) <= max(seeds) < 2**63:
         return as_python(subkey)(np.array(seeds, np.int64), 0, stream)
     return np.array([seed_key(seed, stream) for seed in seeds], np.int64)
 

@@ -1,5 +1,6 @@
 """Playing stored runs again, to see every round of them."""
 
+import functools
 import sys
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from agents._runtime.trainable import TrainableRecipe, Training
-from agents.experiments.execution.runner import Batch, Failed, Played, Runner
+from agents.experiments.execution.runner import Failed, Runner
 from agents.experiments.header import Header, agree, is_complete, json_form
 from agents.experiments.records import Runs
 from agents.experiments.setup.environments import Environments, game_of
@@ -24,11 +25,12 @@ from agents.experiments.usercode.loading import is_library
 from fidelity_gym import Problem
 from fidelity_gym._core import (
     Episode,
+    Episodes,
     Floats,
     Ints,
-    LoopInputs,
     blank_record,
     episode_loop,
+    loop_inputs,
     short_repr,
 )
 from fidelity_gym._jit import kernel
@@ -195,25 +197,31 @@ def _replays(experiment: Experiment, runs: Runs) -> Iterator[pd.DataFrame]:
     seeds, size, done = runs.seeds.tolist(), max(_LOGGED_ROUNDS // horizon, 1), 0
     for batch in runner.batches(seeds, rounds, entry.is_batched, size):
         steps = _StepLog(horizon, len(batch.seeds) if entry.is_batched else 1, entry.recipe.batched)
-        episodes = batch.play(entry, steps.note)
-        for _ in batch.seeds:
+        next_played = functools.partial(next, batch.play(entry, steps.note), None)
+        while True:
             try:
-                played = interruptible(next, episodes) if entry.is_compiled else next(episodes)
+                played = interruptible(next_played) if entry.is_compiled else next_played()
             except KeyboardInterrupt:
                 runner.stop()
                 raise
+            if played is None:
+                break
             if isinstance(played, Failed):
                 raise played.error
-            _check_same(experiment, played, runs.take([done]))
-            yield _frame(batch, played, steps, played.row if entry.is_batched else 0)
-            done += 1
+            for i, row in enumerate(range(played.rows.start, played.rows.stop)):
+                arms, reward = played.record.arms[i], played.record.rewards[i, -1]
+                _check_same(experiment, arms, reward, runs.take([done]))
+                problem = batch.games[row].problem
+                episode = played.episode or batch.episodes.episode(row)
+                yield _frame(problem, episode, arms, steps, row if entry.is_batched else 0)
+                done += 1
             if not entry.is_batched:
                 steps.clear()
 
 
-def _check_same(experiment: Experiment, played: Played, run: Runs) -> None:
-    is_same = np.isclose(played.reward, run.rewards[0], 1e-9, 1e-9) and np.array_equal(
-        played.record.arms[experiment.play_rounds - 1], run.plays[0]
+def _check_same(experiment: Experiment, arms: Ints, reward: float, run: Runs) -> None:
+    is_same = np.isclose(reward, run.rewards[0], 1e-9, 1e-9) and np.array_equal(
+        arms[experiment.play_rounds - 1], run.plays[0]
     )
     if not is_same:
         raise ValueError(
@@ -222,9 +230,10 @@ def _check_same(experiment: Experiment, played: Played, run: Runs) -> None:
         )
 
 
-def _frame(batch: Batch, played: Played, steps: "_StepLog", logged_row: int) -> pd.DataFrame:
-    arms = played.record.arms[played.record.arms >= 0]  # fewer, if a wrapper ended the episode
-    problem, episode = batch.games[played.row].problem, played.episode or batch.episodes[played.row]
+def _frame(
+    problem: Problem, episode: Episode, arms: Ints, steps: "_StepLog", logged_row: int
+) -> pd.DataFrame:
+    arms = arms[arms >= 0]  # fewer, if a wrapper ended the episode
     bases, bonuses = _rewards_of(problem, episode, arms)
     columns = {
         "round": np.arange(1, len(arms) + 1),
@@ -258,10 +267,10 @@ def _learn(log: Any, t: int, arm: int, base: float, reward: float, key: int) -> 
 
 def _rewards_of(problem: Problem, episode: Episode, arms: Ints) -> tuple[Floats, Floats]:
     """The base rewards and the bonuses that `arms` earn in `episode`, round by round."""
-    record = blank_record(problem, np.array([len(arms)]))
+    record = blank_record(np.array([len(arms)]))
     log = _Log(np.array(arms, np.int64), np.zeros(len(arms)))
     play = episode_loop(_choose, _learn, episode.noise_code)
-    play(log, LoopInputs(problem.bonus_table, record, episode, 0))
+    play(log, loop_inputs(problem, Episodes.of(episode), record))
     return log.bases, problem.bonuses_along(arms)
 
 

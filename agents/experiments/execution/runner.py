@@ -4,17 +4,18 @@ A run's regret is the comparator's total less the agent's. Both totals leave out
 use the means, or the table, of the episode that was played.
 """
 
+import functools
 import itertools
 import math
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents._runtime.agent import AfterStep, score_arms
+from agents._runtime.agent import AfterStep
 from agents.experiments.header import json_form
 from agents.experiments.records import Failure, Outcome, Runs, smallest_integers
 from agents.experiments.score import REWARD
@@ -22,7 +23,18 @@ from agents.experiments.setup.environments import Instance, is_unwrapped
 from agents.experiments.setup.experiment import Experiment
 from agents.experiments.setup.line_up import LineUpEntry
 from agents.experiments.threads import interruptible
-from fidelity_gym._core import Episode, Floats, Game, Ints, Record, blank_record, regret_gap
+from fidelity_gym._core import (
+    Episode,
+    Episodes,
+    Floats,
+    Game,
+    Ints,
+    Record,
+    blank_record,
+    check_paid,
+    follow,
+    regret_gap,
+)
 from fidelity_gym.envs import FidelityVectorEnv
 from fidelity_gym.envs.instances import DrawnInstances, layout
 from fidelity_gym.regret import comparator_curve
@@ -31,6 +43,8 @@ _BYTES_IN_STEP = 2**28
 """About the most memory for the seeds that a batched agent plays at once."""
 _BYTES_IN_TURN = 2**20
 """The same for seeds that are played one after another, whose tables should stay in the cache."""
+_ROUNDS_PER_CALL = 2**16
+"""About how many rounds, over all its episodes, one call of the compiled loop plays."""
 
 
 class Runner:
@@ -71,7 +85,7 @@ class Runner:
                             changes_rewards |= played.changes_rewards
         except KeyboardInterrupt:
             interrupted = True
-        runs = [sheet.runs() for sheet in sheets if len(sheet)]
+        runs = [sheet.runs() for sheet in sheets if sheet.seeds]
         return Outcome(runs, failures, time.perf_counter() - started, interrupted, changes_rewards)
 
     def batches(
@@ -83,16 +97,30 @@ class Runner:
         """
         environments = self.experiment.environments
         size = min(batch_size(self.experiment, in_step), most)
-        shared_totals = self._shared_totals if not environments.draw else None
+
+        def batch(seeds: Sequence[int], instances: Sequence[Instance]) -> Batch:
+            totals = None if environments.draw else self._shared_totals
+            return Batch(self.experiment, seeds, instances, rounds, self._is_stopped, totals)
 
         def kind(pair: tuple[int, Instance]) -> Any:
             game, drawn, env = pair[1]
             return (layout(game), set(drawn)) if env is None else env
 
+        if not environments.draw:
+            shared = environments.instance(0, with_env=not in_step)
+            for chunk in _chunks(seeds, size):
+                yield batch(chunk, [shared] * len(chunk))
+            return
         pairs = ((seed, environments.instance(seed, with_env=not in_step)) for seed in seeds)
         for _, alike in itertools.groupby(pairs, kind):
-            while chunk := list(itertools.islice(alike, size)):
-                yield Batch(self.experiment, chunk, rounds, self._is_stopped, shared_totals)
+            for chunk in _chunks(alike, size):
+                yield batch(*zip(*chunk, strict=True))
+
+
+def _chunks(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
+    remaining = iter(items)
+    while chunk := list(itertools.islice(remaining, size)):
+        yield chunk
 
 
 def batch_size(experiment: Experiment, in_step: bool) -> int:
@@ -109,10 +137,9 @@ def batch_size(experiment: Experiment, in_step: bool) -> int:
 
 
 class Played(NamedTuple):
-    """A finished episode. The next one overwrites its `record`."""
+    """Finished episodes, in the first rows of `record`. The next ones overwrite them."""
 
-    row: int  # of its seed in the batch
-    reward: float  # the total that the agent received
+    rows: slice  # of their seeds in the batch
     record: Record
     episode: Episode | None = None  # the base rewards, if a wrapper's `reset` may have chosen them
     changes_rewards: bool = False
@@ -134,23 +161,27 @@ class Batch:
     def __init__(
         self,
         experiment: Experiment,
-        instances: list[tuple[int, Instance]],
+        seeds: Sequence[int],
+        instances: Sequence[Instance],
         rounds: Ints,
         is_stopped: Ints,
         shared_totals: dict[int, Floats] | None,
     ) -> None:
         self._environments, self._rounds = experiment.environments, rounds
         self._is_stopped, self._shared_totals = is_stopped, shared_totals
-        self.seeds = [seed for seed, _ in instances]
-        self.games = [instance.game for _, instance in instances]
-        self.drawn = [instance.drawn for _, instance in instances]
-        self._env: Any = instances[0][1].env
+        self.seeds = list(seeds)
+        self.games = [instance.game for instance in instances]
+        self.drawn = [instance.drawn for instance in instances]
+        self._env: Any = instances[0].env
+        # How many episodes one call of the compiled loop plays. They must share their problem.
+        most = 1 if self._environments.draw else max(_ROUNDS_PER_CALL // int(rounds[-1]), 1)
+        self._per_call = min(most, len(seeds))
 
     @cached_property
-    def episodes(self) -> list[Episode]:
+    def episodes(self) -> Episodes:
         """Each seed's base rewards."""
         if self._environments.draw:
-            return list(map(Game.first_episode, self.games, self.seeds))
+            return Episodes.of(*map(Game.first_episode, self.games, self.seeds))
         return self.games[0].first_episodes(self.seeds)
 
     # Playing
@@ -160,87 +191,108 @@ class Batch:
     ) -> Iterator[Played | Failed]:
         """An agent's run on each seed. A compiled agent's rounds don't reach `after_step`."""
         if entry.is_batched:
-            runs = self._play_in_step(entry, after_step)
-        else:
-            runs = self._play_in_turn(entry, after_step)
-        for played in runs:
-            if isinstance(played, Played) and math.isnan(played.reward):  # `stop` was called
-                raise KeyboardInterrupt
-            yield played
+            return self._play_in_step(entry, after_step)
+        if entry.is_compiled:
+            return self._play_compiled(entry)
+        return self._play_by_steps(entry, after_step)
 
-    def _play_in_turn(
-        self, entry: LineUpEntry, after_step: AfterStep | None
-    ) -> Iterator[Played | Failed]:
-        record, player, is_wrapped = self._record(0), None, not is_unwrapped(self._env)
-        for row, (seed, episode) in enumerate(zip(self.seeds, self.episodes, strict=True)):
-            try:
-                if is_wrapped or (after_step and not entry.is_compiled):
-                    played = self._play_by_steps(entry, row, record, after_step)
-                else:
-                    player = player or entry.recipe_for(self._env).player(self._env, record)
-                    played = Played(row, player(episode, seed), record)
-            except (Exception, SystemExit) as error:
-                yield Failed([seed], error)
-            else:
-                yield played
+    def _play_compiled(self, entry: LineUpEntry) -> Iterator[Played | Failed]:
+        record = blank_record(self._rounds, self._per_call, self._is_stopped)
+        player = functools.cache(lambda: entry.recipe_for(self._env).player(record))
+
+        def play(rows: slice) -> tuple[int, Played]:
+            return player()(self.episodes.take(rows), self.seeds[rows]), Played(rows, record)
+
+        return self._in_calls(play, self._per_call)
 
     def _play_by_steps(
-        self, entry: LineUpEntry, row: int, record: Record, after_step: AfterStep | None
-    ) -> Played:
-        """One run through `reset` and `step`, and so through any wrappers."""
-        # A wrapper may remember earlier episodes, on which a run must not depend.
-        env: Any = self._environments.make(self.drawn[row])
+        self, entry: LineUpEntry, after_step: AfterStep | None
+    ) -> Iterator[Played | Failed]:
+        """One seed at a time through `reset` and `step`, and so through any wrappers."""
+        record = blank_record(self._rounds, 1, self._is_stopped)
+        is_wrapped = not is_unwrapped(self._env)
+        recipe = functools.cache(lambda: entry.recipe_for(self._env))
         may_end_early = REWARD in self._environments.notions
-        player = entry.recipe_for(self._env).gym_player(env, record, after_step, may_end_early)
-        reward, ledger = player(self.episodes[row], self.seeds[row]), env.unwrapped.ledger
-        is_unchanged = math.isclose(reward, sum(ledger.reward_sums), rel_tol=1e-6, abs_tol=1e-6)
-        return Played(row, reward, record, ledger.episode, changes_rewards=not is_unchanged)
+
+        def play(rows: slice) -> tuple[int, Played]:
+            # A wrapper may remember earlier episodes, on which a run must not depend.
+            env: Any = self._environments.make(self.drawn[rows.start]) if is_wrapped else self._env
+            seed = self.seeds[rows.start]
+            finished = int(recipe().play_by_steps(env, seed, record, after_step, may_end_early))
+            if not is_wrapped:
+                return finished, Played(rows, record)
+            ledger, received = env.unwrapped.ledger, record.rewards[0, -1]
+            is_same = math.isclose(received, sum(ledger.reward_sums), rel_tol=1e-6, abs_tol=1e-6)
+            return finished, Played(rows, record, ledger.episode, changes_rewards=not is_same)
+
+        return self._in_calls(play, 1)
 
     def _play_in_step(
         self, entry: LineUpEntry, after_step: AfterStep | None
     ) -> Iterator[Played | Failed]:
-        """All seeds through a vector environment; and then each seed's arms through the loop."""
+        """All seeds through a vector environment; and then their arms through the loop."""
         source: Any = self.games[0]
         if self._environments.draw:
             source = DrawnInstances(dict(zip(self.seeds, self.games, strict=True)), self.drawn[0])
-        envs = FidelityVectorEnv(source, len(self.seeds))
+        envs, last_round = FidelityVectorEnv(source, len(self.seeds)), int(self._rounds[-1])
         try:
             arms, paid = entry.recipe.play_batch(
-                envs, self.seeds, int(self._rounds[-1]), self._is_stopped, after_step
+                envs, self.seeds, last_round, self._is_stopped, after_step
             )
         except (Exception, SystemExit) as error:
-            yield Failed(self.seeds, error)
-            return
-        for row, (game, episode) in enumerate(zip(self.games, self.episodes, strict=True)):
-            if row == 0 or self._environments.draw:
-                record = self._record(row)
-            try:
-                reward = score_arms(game.problem, episode, arms[:, row], paid[row], record)
-            except RuntimeError as error:
-                yield Failed([self.seeds[row]], error)
-            else:
-                yield Played(row, reward, record)
+            return iter([Failed(self.seeds, error)])
+        record = blank_record(self._rounds, self._per_call, self._is_stopped)
 
-    def _record(self, row: int) -> Record:
-        record = blank_record(self.games[row].problem, self._rounds)
-        return record._replace(is_stopped=self._is_stopped)
+        def score(rows: slice) -> tuple[int, Played]:
+            problem, episodes = self.games[rows.start].problem, self.episodes.take(rows)
+            finished = follow(problem, episodes, arms[:, rows].T, record)
+            for row in range(finished):
+                check_paid(paid.item(rows.start + row), record.rewards.item(row, -1), last_round)
+            return finished, Played(rows, record)
+
+        return self._in_calls(score, self._per_call)
+
+    def _in_calls(
+        self, play: Callable[[slice], tuple[int, Played]], size: int, part: slice = slice(None)
+    ) -> Iterator[Played | Failed]:
+        """Call `play` on `size` rows at a time. It also returns how many of them it finished."""
+        first, last, _ = part.indices(len(self.seeds))
+        for start in range(first, last, size):
+            rows = slice(start, min(start + size, last))
+            try:
+                finished, played = play(rows)
+            except (Exception, SystemExit) as error:
+                if size == 1:
+                    yield Failed(self.seeds[rows], error)
+                else:  # an error must cost only its own run
+                    yield from self._in_calls(play, 1, rows)
+                continue
+            if finished:
+                yield played._replace(rows=slice(start, start + finished))
+            if start + finished < rows.stop:  # `stop` was called
+                raise KeyboardInterrupt
 
     # The comparators
 
     def best(self, played: Played) -> Floats:
-        """The first notion's total at each of `rounds`, then each other notion's at the last."""
-        game, shared = self.games[played.row], self._shared_totals
+        """The first notion's total at each of `rounds`, then each other notion's at the last.
+
+        There is a row for each of the episodes, or one for all.
+        """
+        game, shared = self.games[played.rows.start], self._shared_totals
         if shared is not None and game.fixed:
             if len(self._rounds) not in shared:
-                shared[len(self._rounds)] = interruptible(self._totals, game, self.episodes[0])
+                totals = interruptible(self._totals, game, self.episodes.episode(0))
+                shared[len(self._rounds)] = totals
             return shared[len(self._rounds)]
         if played.episode is not None:
             return interruptible(self._totals, game, played.episode)
-        return self._totals_by_row[played.row]
+        return self._totals_by_row[played.rows]
 
     @cached_property
-    def _totals_by_row(self) -> list[Floats]:
-        return interruptible(list, map(self._totals, self.games, self.episodes))
+    def _totals_by_row(self) -> Floats:
+        episodes = map(self.episodes.episode, range(len(self.seeds)))
+        return np.array(interruptible(list, map(self._totals, self.games, episodes)))
 
     def _totals(self, game: Game, episode: Episode) -> Floats:
         if self._is_stopped[0]:
@@ -261,43 +313,46 @@ class _ScoreSheet:
         self._is_regret = REWARD not in self._notions
         self._keeps_received = not (self._is_regret and is_unwrapped(environments.first))
         self._play_indices = experiment.play_rounds[experiment.play_rounds <= rounds[-1]] - 1
-        self._rows: list[tuple[int, float, float, Any, Any]] = []
+        self.seeds: list[int] = []
+        self._instances: list[Any] = []
         self._earned = np.empty((size, len(rounds)))  # without noise, and before any wrapper
-        self._received = np.empty((size, len(rounds)))
+        self._received = np.empty((size, len(rounds) if self._keeps_received else 1))
+        self._best = np.empty((size, len(rounds) + len(self._notions) - 1))
+        self._bonuses = np.empty(size)
         self._plays = np.empty((size, len(self._play_indices)), np.int64)
 
-    def __len__(self) -> int:
-        return len(self._rows)
-
     def add(self, batch: Batch, played: Played) -> None:
-        row, record = len(self._rows), played.record
-        self._earned[row] = record.values
-        self._plays[row] = record.arms[self._play_indices]
-        if self._keeps_received:
-            self._received[row] = record.rewards
-        best = batch.best(played) if self._is_regret else None
-        instance = json_form(batch.drawn[played.row]) if self._has_instances else None
-        # Last, so that Ctrl-C leaves no row half filled.
-        seed = batch.seeds[played.row]
-        self._rows.append((seed, played.reward, record.bonus.item(), best, instance))
+        seeds, record = batch.seeds[played.rows], played.record
+        count, rows = len(seeds), slice(len(self.seeds), len(self.seeds) + len(seeds))
+        self._earned[rows] = record.values[:count]
+        self._received[rows] = record.rewards[:count, -self._received.shape[1] :]
+        self._bonuses[rows] = record.bonuses[:count]
+        self._plays[rows] = record.arms[:count, self._play_indices]
+        if self._is_regret:
+            self._best[rows] = batch.best(played)
+        if self._has_instances:
+            self._instances[rows] = map(json_form, batch.drawn[played.rows])
+        self.seeds += seeds  # last, so that Ctrl-C leaves no row half filled
 
     def runs(self) -> Runs:
-        seeds, rewards, bonuses, bests, instances = zip(*self._rows, strict=True)
-        earned, received = self._earned[: len(seeds)], self._received[: len(seeds)]
+        count = len(self.seeds)
+        earned, received = self._earned[:count], self._received[:count]
         runs = Runs(
             self._agent,
-            seeds=np.array(seeds),
-            rewards=np.array(rewards),
+            seeds=np.array(self.seeds),
+            rewards=received[:, -1].copy(),
             curves=received,
-            plays=smallest_integers(self._plays[: len(seeds)]),
-            instances=np.array(instances) if self._has_instances else None,
-            bonuses=np.array(bonuses),
+            plays=smallest_integers(self._plays[:count]),
+            instances=np.array(self._instances[:count]) if self._has_instances else None,
+            bonuses=self._bonuses[:count],
         )
         if not self._is_regret:
             return runs
-        best, other_bests = np.hsplit(np.array(bests), [earned.shape[1]])
+        first, *others = self._notions
+        best, other_bests = np.hsplit(self._best[:count], [earned.shape[1]])
+        ends = [regret_gap(other_bests[:, i], earned[:, -1], each) for i, each in enumerate(others)]
         return runs._replace(
-            curves=regret_gap(best, earned),
-            other_regrets=regret_gap(other_bests, earned[:, -1:]) if self._notions[1:] else None,
+            curves=regret_gap(best, earned, first),
+            other_regrets=np.column_stack(ends) if others else None,
             reward_curves=received if self._keeps_received else None,
         )
