@@ -12,6 +12,7 @@ import agents
 from agents.algorithms import ALGORITHMS
 from agents.experiments import compare
 from fidelity_gym import ENV_IDS
+from fidelity_gym.envs import PRESETS
 from fidelity_gym.regret import headline_notion
 from fidelity_gym.wrappers import RecordRegret
 from tests.helpers import play
@@ -41,16 +42,30 @@ def home(name):
     }.get(name, IDS[name][0])
 
 
-@every_agent
-def test_the_gym_loop_replays_the_compiled_loop(name):
-    for env_id in IDS[name]:
-        results = compare(env_id, [name], [7], {"horizon": 100, "n_arms": 4})
-        plain = gymnasium.make(env_id, horizon=100, n_arms=4)
-        notion = headline_notion(plain.unwrapped.problem, "Adversarial" in env_id)
-        env = RecordRegret(plain, [notion])
-        arms, total, info = play(env, agents.make(name, env, seed=7), seed=7)
-        assert arms == results.plays["arm"].tolist()
-        assert [total, info["regret"][notion]] == results.final.loc[0, "reward":].tolist()
+def is_quick(name, env_id):
+    """An algorithm is compiled again for each model, so the quick tests keep to its home's."""
+    return PRESETS[env_id].model == PRESETS[home(name)].model
+
+
+every_agent_and_id = pytest.mark.parametrize(
+    ("name", "env_id"),
+    [
+        pytest.param(name, env_id, marks=() if is_quick(name, env_id) else pytest.mark.slow)
+        for name in IDS
+        for env_id in IDS[name]
+    ],
+)
+
+
+@every_agent_and_id
+def test_the_gym_loop_replays_the_compiled_loop(name, env_id):
+    results = compare(env_id, [name], [7], {"horizon": 100, "n_arms": 4})
+    plain = gymnasium.make(env_id, horizon=100, n_arms=4)
+    notion = headline_notion(plain.unwrapped.problem, "Adversarial" in env_id)
+    env = RecordRegret(plain, [notion])
+    arms, total, info = play(env, agents.make(name, env, seed=7), seed=7)
+    assert arms == results.plays["arm"].tolist()
+    assert [total, info["regret"][notion]] == results.final.loc[0, "reward":].tolist()
 
 
 @pytest.mark.parametrize("noise", ["beta", "gaussian"])
@@ -60,23 +75,9 @@ def test_the_loops_agree_under_continuous_noise(noise):
     assert compare("LoyaltyCoupon-v0", ["ucb"], [7], {"noise": noise}).final["reward"][0] == total
 
 
-@every_agent
-def test_poisoned_infos_change_no_action(name):
-    def poison(info):
-        for key in info.keys() & {"base_rewards", "means"}:
-            info[key][:] = np.nan
-        return info
-
-    for env_id in IDS[name]:
-        env = gymnasium.make(env_id, horizon=60)
-        honest = play(env, agents.make(name, env, seed=1), 1)[0]
-        assert play(env, agents.make(name, env, seed=1), 1, poison)[0] == honest
-
-
-@every_agent
-@pytest.mark.parametrize(("horizon", "n_arms"), [(1, 2), (2, 5), (7, 6)])
-def test_short_horizons(name, horizon, n_arms):
-    for env_id in IDS[name]:
+@every_agent_and_id
+def test_short_horizons(name, env_id):
+    for horizon, n_arms in ((1, 2), (2, 5), (7, 6)):
         results = compare(env_id, [name], 2, {"horizon": horizon, "n_arms": n_arms})
         assert len(results.plays) == 2 * horizon
         assert np.isfinite(results.final["regret"]).all()

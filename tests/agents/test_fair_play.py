@@ -34,6 +34,37 @@ def test_rewards_that_a_wrapper_changed_are_noticed():
         agents.make("ucb", env, 0).observe(0, 7.0)
 
 
+# Kernels get only the played arm's reward. What could see more is the code that chooses an
+# algorithm, the adapter behind `observe`, and the compiled loop.
+CHOOSERS = [pytest.param(name, marks=pytest.mark.slow) for name in ("auto", "anytime", "blind")]
+
+
+@pytest.mark.parametrize("name", ["ucb", "paper", *CHOOSERS])
+def test_the_rewards_of_the_arms_not_played_change_no_action(name):
+    def arms_in_both_loops(table):
+        env_id, keywords = "LoyaltyCouponAdversarial-v0", {"base_rewards": table}
+        env = gymnasium.make(env_id, **keywords)
+        compiled = compare(env_id, [name], [1], keywords).plays["arm"].tolist()
+        return compiled, play(env, agents.make(name, env, seed=1), 1)[0]
+
+    table = np.random.default_rng(0).random((100, 3)) * [0.3, 1, 0.6]
+    honest = arms_in_both_loops(table)
+    played = np.eye(3, dtype=bool)[honest[0]]
+    assert arms_in_both_loops(np.where(played, table, 1 - table)) == honest
+    assert arms_in_both_loops(1 - table)[0] != honest[0]
+
+
+@pytest.mark.parametrize("name", ["ucb", "paper", *CHOOSERS])
+def test_poisoned_infos_and_other_means_change_no_action(name):
+    def poison(info):
+        return info | {key: 1 - info[key] for key in info.keys() & {"means", "base_rewards"}}
+
+    env = gymnasium.make("LoyaltyCoupon-v0", horizon=200, means=[0.2, 0.5, 0.9])
+    other = gymnasium.make("LoyaltyCoupon-v0", horizon=200, means=[0.9, 0.5, 0.2])
+    honest = play(env, agents.make(name, env, seed=1), 1)[0]
+    assert play(env, agents.make(name, other, seed=1), 1, poison)[0] == honest
+
+
 class Meddler:
     def __init__(self, env, when, meddle):
         self.hooks = {when: lambda: meddle(env)}
