@@ -11,14 +11,14 @@ permissions:
 jobs:
   checks:
     runs-on: ubuntu-latest
-    timeout-minutes: 45
+    timeout-minutes: 60
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - run: pip install --requirement .ci/torch.txt --editable ".[dev]"
-      - run: .ci/check lint types docs tests benchmarks
+      - run: .ci/check lint types docs tests slow benchmarks
 
   stacks:
     runs-on: ubuntu-latest
