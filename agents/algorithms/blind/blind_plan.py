@@ -1,14 +1,19 @@
 """`blind-plan`: the approximate planner on upper bounds of total rewards. Any model, unknown f.
 
-The n of each arm are divided into bins, as many as the horizon gives samples for. Under a window
-of m the bins have equal widths. Otherwise they widen geometrically up to n = (T/K)^(2/3), and the
-last one holds all later plays. Each bin has an upper confidence bound on its mean total reward;
-if the family is monotone, neighbouring bins tighten it. The agent follows the best cycle that the
-planner finds for those bounds, and plans again when a bin's count has grown by half.
+The n of each arm are divided into bins, about as many as the horizon gives samples for. If the
+model has an m, the bins have equal widths; but unless n counts plays, the first ones are narrower,
+since m may be far more than f needs. Without an m, they widen geometrically up to n = (T/K)^(2/3),
+and the last one holds all later plays.
+
+Each bin has an upper confidence bound on its mean total reward; if the family is monotone,
+neighbouring bins tighten it. The agent follows the best plan that the planner finds for those
+bounds, and plans again when a bin's count has grown by half.
 
 `effort` multiplies the planner's work. With `forget`, old rewards are discounted.
 
 Guarantee: none is proved.
+
+Revision 2: the narrow first bins. With a large m, revision 1 couldn't tell n = 1 from n = 2.
 """
 
 import math
@@ -86,10 +91,19 @@ def start(problem: Problem, *, effort: float = 1.0, forget: bool = False) -> Bli
     )
 
 
+def _has_narrow_bins(problem: Problem) -> bool:
+    """A count of plays within a window is a share of the rounds, for which equal bins suffice."""
+    return bool(problem.window) and not problem.rules.counts_plays
+
+
 def _bins(problem: Problem) -> Ints:
     """The bin of each n = 1, 2, …, numbered from 0 without gaps."""
     affordable = problem.horizon / (problem.n_arms * _ROUNDS_A_BIN)
     n_bins = max(int(min(affordable, 3 * problem.horizon ** (1 / 3))), 2)
+    if _has_narrow_bins(problem):
+        n = np.arange(1, problem.max_count)
+        widths = np.clip(problem.max_count / n_bins, 1, (n + 1) / 2)
+        return np.append(0, np.ceil(np.cumsum(1 / widths) - 1e-9)).astype(np.int64)
     if problem.window:
         positions = np.arange(problem.max_count) / problem.max_count
     else:
@@ -142,4 +156,8 @@ def learn(state: BlindPlan, t: int, arm: int, base: float, reward: float, key: i
     state.history.advance(arm)
 
 
-ALGORITHM = Algorithm("blind-plan", start, choose, learn)
+def _revision(problem: Problem) -> int:
+    return 2 if _has_narrow_bins(problem) else 1
+
+
+ALGORITHM = Algorithm("blind-plan", start, choose, learn, revision=_revision)
