@@ -7,6 +7,11 @@ from fidelity_gym import Problem
 
 
 def choose(problem: Problem, adversarial: bool) -> str:
+    if not problem.has_table:
+        raise ValueError(
+            f"blind learns the bonus as a function of a count n, and the {problem.model} model has "
+            "a formula in its place; auto and anytime know the formula, and blind-ucb ignores it"
+        )
     is_rotting = problem.family == "decreasing" and not ALGORITHMS["raw-ucb"].misfit(problem)
     if is_rotting and not adversarial:
         return "raw-ucb"

@@ -5,6 +5,7 @@ import math
 from agents.algorithms import ALGORITHMS
 from agents.algorithms.stochastic.planner import shortest_plan
 from fidelity_gym import Problem
+from fidelity_gym._core import suits_cycles
 
 _BY_FAMILY = {
     "increasing": ("probe-commit",),
@@ -17,9 +18,9 @@ _STEPS_PER_EPISODE = 2e8
 _STEPS_PER_ROUND = 1e4
 """Exact plans may take this many steps an episode, and this many more for each of its rounds."""
 
-_FOR_USERS_MODELS = 4
-"""That budget is multiplied by this for a user's model. An approximate plan is one cycle, which is
-known to do well only in the built-in models."""
+_WHERE_CYCLES_MAY_FAIL = 4
+"""That budget is multiplied by this unless the model is known to suit the approximate planner's
+cycles."""
 
 _LONG_PLANS = 8
 """Later plans look further ahead. Together they cost about this many plans of T rounds."""
@@ -39,8 +40,8 @@ def _affords_exact_plans(problem: Problem) -> bool:
     # There is a new plan whenever an arm's plays have grown by a quarter.
     plans = min(n_arms * math.log(1 + horizon / n_arms, 1.25), horizon)
     budget = _STEPS_PER_EPISODE + _STEPS_PER_ROUND * horizon
-    if not problem.rules.is_built_in:
-        budget *= _FOR_USERS_MODELS
+    if not suits_cycles(problem, problem.order_matters):
+        budget *= _WHERE_CYCLES_MAY_FAIL
         # `shortest_plan` may need all the states, so first rule out that there are too many.
         if problem.plan_steps(1, at_most=budget / (plans + _LONG_PLANS * horizon)) == math.inf:
             return False

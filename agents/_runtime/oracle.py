@@ -37,6 +37,9 @@ class OracleRecipe(Recipe):
         self._game = game
         self._notion = _notion_to_play_for(game, notion)
         self._best: Any = None
+        if self._notion == "best_found":
+            self.note = "knows the rewards; plays the best plan found"
+            self.fingerprint = f"search revision {regret.BEST_FOUND_REVISION}"
 
     def __call__(self, env: Any, seed: int) -> Agent:
         return _OracleAgent(self, unwrapped_env(env, FidelityEnv), seed)
@@ -71,7 +74,7 @@ def _notion_to_play_for(game: Game, notion: str | None) -> str:
         if notion not in regret.available_notions(problem, adversarial):
             raise ValueError(
                 "oracle plays the sequence with the highest reward, which costs too much to find "
-                "here; leave oracle out, or use fewer rounds or arms"
+                "here; oracle:notion=best_found plays the best that a search finds"
             )
     return regret.exact_notion(problem, adversarial, notion)
 

@@ -42,6 +42,10 @@ from .loop import (
     running_values,
 )
 from .planners.bayes import BayesPolicy, bayes_policy, is_bayes_best, why_no_bayes
+from .planners.beam import beam_search
+from .planners.count_plan import CountGrid, max_plus_convolve
+from .planners.cycle_search import CycleSearch, cycle_method, find_cycle, suits_cycles
+from .planners.cycle_value import cycle_value, planned_bonus, search_table
 from .planners.graph import StateGraph, state_graph
 from .planners.inputs import Planner
 from .planners.periodic import best_triple, periodic_arm, periodic_bonuses
@@ -53,6 +57,8 @@ __all__ = [
     "AGENT",
     "UNCHANGED",
     "BayesPolicy",
+    "CountGrid",
+    "CycleSearch",
     "Episode",
     "Episodes",
     "Floats",
@@ -68,6 +74,7 @@ __all__ = [
     "WrongOptimum",
     "base_rewards",
     "bayes_policy",
+    "beam_search",
     "best_triple",
     "beta",
     "blank_record",
@@ -78,7 +85,10 @@ __all__ = [
     "converted",
     "copied",
     "copy_history",
+    "cycle_method",
+    "cycle_value",
     "episode_loop",
+    "find_cycle",
     "flag",
     "follow",
     "gamma",
@@ -86,6 +96,7 @@ __all__ = [
     "is_same_state",
     "learn_nothing",
     "loop_inputs",
+    "max_plus_convolve",
     "normal",
     "np_random_for",
     "number",
@@ -98,17 +109,20 @@ __all__ = [
     "parse_value",
     "periodic_arm",
     "periodic_bonuses",
+    "planned_bonus",
     "play_round",
     "positive",
     "read_only",
     "regret_gap",
     "restored",
     "running_values",
+    "search_table",
     "seed_key",
     "seed_keys",
     "short_repr",
     "state_graph",
     "subkey",
+    "suits_cycles",
     "uniform",
     "unknown",
     "unpack_history",

@@ -273,8 +273,9 @@ def why_over_limit(problem: "Problem", cost: str, steps: int, limit: int = MAX_S
 def _too_costly(problem: "Problem", cost: str, limit: str) -> str:
     return (
         f"the exact optimum for this {problem.setting} takes {cost}, which at "
-        f"n_arms={problem.n_arms}, horizon={problem.horizon} is past the limit of {limit}; compare "
-        'agents by total reward, with notion="reward", or use fewer rounds or arms'
+        f"n_arms={problem.n_arms}, horizon={problem.horizon} is past the limit of {limit}; use "
+        'notion="best_found" for regret against the best plan that a search finds, or '
+        'notion="reward" for total reward, or use fewer rounds or arms'
         f"{', or a shorter window' if problem.window else ''}"
     )
 

@@ -1,4 +1,4 @@
-"""Exact comparators and regret, as pure functions on arrays.
+"""Comparators and regret, as pure functions on arrays.
 
 `base` is always the base rewards: K means (stochastic) or a T×K table (adversarial). Where a
 function takes `horizon`, it answers for the first `horizon` rounds alone.
@@ -6,6 +6,7 @@ function takes `horizon`, it answers for the first `horizon` rounds alone.
 
 from fidelity_gym.regret import bounds
 from fidelity_gym.regret._bayes import bayes_value
+from fidelity_gym.regret._best_found import BEST_FOUND_REVISION, best_found
 from fidelity_gym.regret._comparators import (
     Allocation,
     Plan,
@@ -27,12 +28,14 @@ from fidelity_gym.regret._notions import (
 from fidelity_gym.regret._totals import total_reward
 
 __all__ = [
+    "BEST_FOUND_REVISION",
     "Allocation",
     "Bracket",
     "Plan",
     "available_notions",
     "bayes_value",
     "best_allocation",
+    "best_found",
     "best_periodic",
     "best_sequence",
     "best_single_arm",

@@ -10,6 +10,7 @@ from fidelity_gym._core.loop import running_values
 from fidelity_gym._core.sums import regret_gap
 from fidelity_gym.models.model import Model, check_value, checked_plan
 from fidelity_gym.problem import Problem
+from fidelity_gym.regret._best_found import best_found, searched
 from fidelity_gym.regret._comparators import (
     Allocation,
     Plan,
@@ -22,15 +23,16 @@ from fidelity_gym.regret._comparators import (
 from fidelity_gym.regret._covering import Bracket, strong_bracket, weak_bracket
 from fidelity_gym.regret._totals import checked_levels, checked_sequence
 
-_EXACT: dict[str, Callable[..., Any]] = {
+_ONE_VALUE: dict[str, Callable[..., Any]] = {
     "pseudo": best_sequence,
     "single_arm": best_single_arm,
     "mean": best_allocation,
     "periodic": best_periodic,
     "hindsight": best_sequence,
+    "best_found": best_found,
 }
 _BRACKETED = {"weak": weak_bracket, "strong": strong_bracket}
-_NOTIONS = (*_EXACT, *_BRACKETED)
+_NOTIONS = (*_ONE_VALUE, *_BRACKETED)
 
 Regrets = dict[str, float | Bracket]
 
@@ -41,8 +43,12 @@ def headline_notion(problem: Problem, adversarial: bool) -> str:
 
 
 def available_notions(problem: Problem, adversarial: bool) -> tuple[str, ...]:
-    """The notions that apply to this setting and are within the limits on cost."""
-    return tuple(name for name in _NOTIONS if not _why_not(name, problem, adversarial))
+    """The notions that apply to this setting and are within the limits on cost.
+
+    `best_found` always applies, but may be only a lower bound, so it must be asked for by name.
+    """
+    names = (name for name in _NOTIONS if name != "best_found")
+    return tuple(name for name in names if not _why_not(name, problem, adversarial))
 
 
 def regrets(
@@ -89,22 +95,26 @@ def regret_curve(
 def comparator(
     problem: Problem, base: Any, notion: str | None = None, horizon: int | None = None
 ) -> Plan | Allocation:
-    """The comparator of an exact `notion`, by default the headline one."""
-    return _EXACT[exact_notion(problem, np.ndim(base) == 2, notion)](problem, base, horizon)
+    """The comparator of a `notion` that is no bracket, by default the headline one."""
+    return _ONE_VALUE[exact_notion(problem, np.ndim(base) == 2, notion)](problem, base, horizon)
 
 
 def comparator_curve(problem: Problem, base: Any, rounds: Any, notion: str | None = None) -> Floats:
     """For each t in the rising `rounds`, the comparator's total on the first t rounds alone."""
     rounds = _checked_rounds(rounds, problem.horizon)
-    levels = checked_levels(problem, base, rounds[-1])
-    notion = exact_notion(problem, np.ndim(base) == 2, notion)
-    if _EXACT[notion] is best_sequence:
+    levels, is_table = checked_levels(problem, base, rounds[-1]), np.ndim(base) == 2
+    notion = exact_notion(problem, is_table, notion)
+    if notion == "best_found" and problem.rules.why_too_costly(problem, problem.horizon, is_table):
+        # One search of the whole episode, so that no value depends on which rounds are asked for.
+        horizon = len(base) if is_table else problem.horizon
+        return searched(problem, checked_levels(problem, base, horizon), horizon)[1][rounds - 1]
+    if notion in ("pseudo", "hindsight", "best_found"):
         return _best_values(problem, levels, rounds)
     if notion == "mean":
         return np.concatenate(
             [_best_values(problem, column_means(levels[:t])[None], np.array([t])) for t in rounds]
         )
-    return np.array([_EXACT[notion](problem, levels, t).value for t in rounds.tolist()])
+    return np.array([_ONE_VALUE[notion](problem, levels, t).value for t in rounds.tolist()])
 
 
 def _best_values(problem: Problem, levels: Floats, rounds: Ints) -> Floats:
@@ -140,9 +150,9 @@ def checked_notions(
 
 
 def exact_notion(problem: Problem, adversarial: bool, notion: str | None = None) -> str:
-    """`notion`, or the headline one. Raises ValueError unless it has an exact value here."""
+    """`notion`, or the headline one. Raises ValueError unless it has a single value here."""
     if notion in _BRACKETED:
-        exact = ", ".join(n for n in available_notions(problem, adversarial) if n in _EXACT)
+        exact = ", ".join(n for n in available_notions(problem, adversarial) if n in _ONE_VALUE)
         raise ValueError(f"{notion} regret is a bracket; a curve needs one of {exact}")
     return checked_notions(problem, adversarial, notion or headline_notion(problem, adversarial))[0]
 
@@ -168,6 +178,8 @@ def shortfalls(problem: Problem, levels: Floats, arms: Ints, totals: Regrets) ->
 
 def _why_not(notion: str, problem: Problem, adversarial: bool) -> str | None:
     """Why the notion is not available, or None if it is."""
+    if notion == "best_found":
+        return None
     if (notion == "pseudo") == adversarial:
         needs = "stochastic" if adversarial else "adversarial"
         return f"it needs {needs} base rewards; use {headline_notion(problem, adversarial)}"

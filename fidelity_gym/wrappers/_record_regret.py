@@ -59,7 +59,8 @@ class RecordRegret(gymnasium.Wrapper, RecordConstructorArgs):
 
     Each value is a comparator's total less the player's; `weak` and `strong` are pairs
     (low, high). `notions` defaults to all of `fidelity_gym.regret.available_notions`. Name only
-    those that you need, since each costs time at the end of an episode.
+    those that you need, since each costs time at the end of an episode. Where the optimum costs too
+    much, name `best_found`, which is then a lower bound.
 
     It scores the arms that the environment really got, in the environment's own rewards. It warns
     if a wrapper beneath it changes those, and if an episode is cut short.

@@ -17,10 +17,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.algorithms._parts.count_plan import max_plus_convolve
 from agents.algorithms.adversarial._tsallis import Tsallis, add_tsallis_loss, tsallis_draw
 from agents.compiled import Algorithm, Floats, Ints, compiled, kernel
 from fidelity_gym import Problem
+from fidelity_gym._core import max_plus_convolve
 
 
 class TsallisPlan(NamedTuple):

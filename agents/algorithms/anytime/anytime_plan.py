@@ -8,9 +8,14 @@ that fits the model and those values:
 3. `anytime-graph`, if the exact state graph is small.
 4. The approximate planner, for the next t + 1 rounds. `effort` multiplies its work.
 
+Under a formula only the last applies. A user's rule may be undefined past round T, so the planner
+doesn't simulate it there. The plans that would have looked so far can then depend on T.
+
 With `forget`, old rewards are discounted, more slowly where switches cost more or arms are many.
 
 Guarantee: none is proved.
+
+Revision 2, in users' models: it leaves the cycle where a beam search does better.
 """
 
 from typing import Any, NamedTuple
@@ -24,7 +29,7 @@ from agents.algorithms._parts.anytime_bounds import (
     switching_costs,
     update_bounds,
 )
-from agents.algorithms._parts.approximate_plan import planned_arm
+from agents.algorithms._parts.approximate_plan import planned_arm, revised_for_users_models
 from agents.algorithms._parts.batches import Batch, no_batch
 from agents.algorithms._parts.policy_iteration import (
     QUICK_TRANSITIONS,
@@ -45,6 +50,7 @@ from agents.algorithms._parts.variance_bounds import COUNT, Centring, centring, 
 from agents.algorithms.anytime import anytime_cycle, anytime_graph, anytime_ucb
 from agents.compiled import Algorithm, Floats, Ints, kernel, read_only, uniform
 from fidelity_gym import Problem
+from fidelity_gym._core import search_table
 
 _ROUNDING = 1e-12
 
@@ -78,9 +84,11 @@ class AnytimePlan(NamedTuple):
     needs_plan: Ints
     full_search_at: Ints  # the round of the full search that follows one with no effort
     planner: Replanner
+    has_table: bool | None  # None if not, which makes Numba drop the code that needs one
 
 
 def start(problem: Problem, *, effort: float = 1.0, forget: bool = False) -> AnytimePlan:
+    played, problem = problem, _with_table(problem)
     n_arms, horizon, rules, f = problem.n_arms, problem.horizon, problem.rules, problem.fidelity
     decreasing_until = _rounds_until(f > np.minimum.accumulate(f, axis=1) + _ROUNDING)
     increasing_until = _rounds_until(f < np.maximum.accumulate(f, axis=1) - _ROUNDING)
@@ -104,7 +112,7 @@ def start(problem: Problem, *, effort: float = 1.0, forget: bool = False) -> Any
         read_only(widths),
         read_only(problem.thresholds.plays),
         switching_costs(problem),
-        problem.history(),
+        played.history(),
         initial_bounds(problem, forget),
         centring(problem),
         np.zeros(n_arms),
@@ -115,8 +123,17 @@ def start(problem: Problem, *, effort: float = 1.0, forget: bool = False) -> Any
         np.zeros(n_arms),
         np.ones(1, np.int64),
         np.zeros(1, np.int64),
-        replanner(problem, effort),
+        replanner(played, effort),
+        played.has_table or None,
     )
+
+
+def _with_table(problem: Problem) -> Problem:
+    """For a formula, a stand-in that fits none of the first three rules, and guides the search."""
+    if problem.has_table:
+        return problem
+    table, horizon, sd = search_table(problem), problem.horizon, problem.noise_sd
+    return Problem("delay", table, window=table.shape[1], noise_sd=sd, horizon=horizon)
 
 
 def _rounds_until(exceptions: np.ndarray) -> int:
@@ -133,7 +150,10 @@ def _coupons_until(problem: Problem) -> int:
 
 
 @kernel
-def choose(state: AnytimePlan, t: int, key: int) -> int:
+def _choose_by_rule(has_table: bool | None, state: AnytimePlan, t: int, key: int) -> int:
+    """The arm of the first of the three rules that fits, or −1."""
+    if has_table is None:
+        return -1
     if t < state.index_until:
         return _choose_by_index(state, t, key)
     if t < state.cycle_until:
@@ -142,19 +162,26 @@ def choose(state: AnytimePlan, t: int, key: int) -> int:
         arm = _choose_by_graph(state, t, key)
         state.needs_plan[0] = t + 1 == state.graph_until
         return arm
+    return -1
+
+
+@kernel
+def choose(state: AnytimePlan, t: int, key: int) -> int:
+    arm = _choose_by_rule(state.has_table, state, t, key)
+    if arm >= 0:
+        return arm
+    means, seen = state.indices, state.fidelity[:, : state.widths[t]]
     if t == state.full_search_at[0]:
         state.needs_plan[0] = True
     if state.needs_plan[0] and may_replan(state.planner, t):
-        means = state.indices
         for j in range(len(means)):
             tie_break = 1e-7 * uniform(key, 0, 1 + j)
             means[j] = state.bounds.upper[j] + tie_break
             state.replan_counts[j] = 1.25 * state.bounds.samples[j, COUNT]
-        seen = state.fidelity[:, : state.widths[t]]
         if not replan(state.planner, state.history, means, seen, t, t + 1, key):
             state.full_search_at[0] = next_full_search(state.planner)
         state.needs_plan[0] = False
-    return planned_arm(state.planner.plan, t)
+    return planned_arm(state.planner.plan, state.history, means, seen, t)
 
 
 @kernel
@@ -171,4 +198,6 @@ def learn(state: AnytimePlan, t: int, arm: int, base: float, reward: float, key:
         advance_state(state.policy, arm)
 
 
-ALGORITHM = Algorithm("anytime-plan", start, choose, learn)
+ALGORITHM = Algorithm(
+    "anytime-plan", start, choose, learn, revision=revised_for_users_models, needs_table=False
+)

@@ -13,7 +13,8 @@ bounds, and plans again when a bin's count has grown by half.
 
 Guarantee: none is proved.
 
-Revision 2: the narrow first bins. With a large m, revision 1 couldn't tell n = 1 from n = 2.
+Revision 2: the narrow first bins, without which a large m hid the difference between n = 1 and
+n = 2. In users' models, it also leaves the cycle where a beam search does better.
 """
 
 import math
@@ -21,7 +22,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.algorithms._parts.approximate_plan import planned_arm
+from agents.algorithms._parts.approximate_plan import planned_arm, revised_for_users_models
 from agents.algorithms._parts.replanning import Replanner, next_full_search, replan, replanner
 from agents.algorithms._parts.variance_bounds import (
     COUNT,
@@ -126,7 +127,7 @@ def choose(state: BlindPlan, t: int, key: int) -> int:
         replan(state.planner, state.history, state.tie_breaks, state.bounds, t, left, key)
         state.plan_rounds[0] = t
         state.plan_rounds[1] = t + 1 + (int(t ** (2 / 3)) if state.forget else left // 2)
-    return planned_arm(state.planner.plan, t)
+    return planned_arm(state.planner.plan, state.history, state.tie_breaks, state.bounds, t)
 
 
 @kernel
@@ -157,7 +158,7 @@ def learn(state: BlindPlan, t: int, arm: int, base: float, reward: float, key: i
 
 
 def _revision(problem: Problem) -> int:
-    return 2 if _has_narrow_bins(problem) else 1
+    return 2 if _has_narrow_bins(problem) else revised_for_users_models(problem)
 
 
 ALGORITHM = Algorithm("blind-plan", start, choose, learn, revision=_revision)

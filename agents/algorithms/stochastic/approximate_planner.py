@@ -1,4 +1,4 @@
-"""`approximate-planner`: follow a good plan for optimistic means. Any model, f, K and T.
+"""`approximate-planner`: follow a good plan for optimistic means. Any model, bonus, K and T.
 
 This is `planner:lookahead=true` for problems whose exact plans cost too much. The plan is the best
 cycle that simulated annealing finds, starting from the last plan and from rotations of the best
@@ -10,6 +10,8 @@ remaining rounds have passed. The prior of the means is fitted to all the arms.
 
 Guarantee: none. For the means that it is given, a plan is never worse than the last plan, or than
 any of the rotations that were tried.
+
+Revision 2, in users' models: it leaves the cycle where a beam search does better.
 """
 
 import math
@@ -22,6 +24,7 @@ from agents.algorithms._parts.approximate_plan import (
     empty_plan,
     improve_plan,
     planned_arm,
+    revised_for_users_models,
 )
 from agents.algorithms._parts.arm_stats import ArmStats, base_reward_stats
 from agents.algorithms._parts.posterior import (
@@ -33,8 +36,9 @@ from agents.algorithms._parts.posterior import (
     untried_arm,
     update_belief,
 )
-from agents.compiled import Algorithm, Floats, Ints, kernel, positive, read_only, uniform
+from agents.compiled import Algorithm, Floats, Ints, kernel, positive, uniform
 from fidelity_gym import Problem
+from fidelity_gym._core import search_table
 
 _EFFORT_PER_VALUE = 6e4
 _MOST_EFFORT = 2e7
@@ -63,13 +67,14 @@ class ApproximatePlanner(NamedTuple):
 
 
 def start(problem: Problem, *, effort: float = 1.0) -> ApproximatePlanner:
-    n_arms, horizon, width = problem.n_arms, problem.horizon, int(problem.constant_from.max())
+    horizon, bonuses = problem.horizon, search_table(problem)
+    n_arms, width = bonuses.shape
     n_values = min(n_arms, 2 * width) * width
     budget = min(_EFFORT_PER_VALUE * n_values, _MOST_EFFORT) + _EFFORT_PER_ROUND * horizon
     return ApproximatePlanner(
         horizon,
         positive("effort", effort) * budget,
-        read_only(problem.fidelity[:, :width].copy()),
+        bonuses,
         base_reward_stats(problem),
         prior_belief(problem, damping=1000),
         problem.history(),
@@ -87,7 +92,7 @@ def choose(state: ApproximatePlanner, t: int, key: int) -> int:
         if untried >= 0:
             return untried
         _replan(state, t, key)
-    return planned_arm(state.plan, t)
+    return planned_arm(state.plan, state.history, state.means, state.bonuses, t)
 
 
 @kernel
@@ -128,4 +133,11 @@ def forget(state: ApproximatePlanner, arm: int) -> None:
     state.rounds[_EARLIEST_PLAN] = state.rounds[_NEXT_PLAN] = 0
 
 
-ALGORITHM = Algorithm("approximate-planner", start, choose, learn)
+ALGORITHM = Algorithm(
+    "approximate-planner",
+    start,
+    choose,
+    learn,
+    revision=revised_for_users_models,
+    needs_table=False,
+)

@@ -158,5 +158,11 @@ def forget(state: Planner, arm: int) -> None:
 
 
 ALGORITHM = Algorithm(
-    "planner", start, choose, learn, refuses=_why_not, revision=revised_for_unbounded_rewards
+    "planner",
+    start,
+    choose,
+    learn,
+    refuses=_why_not,
+    revision=revised_for_unbounded_rewards,
+    needs_table=False,
 )

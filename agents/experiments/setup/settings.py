@@ -21,6 +21,7 @@ from fidelity_gym._core import Floats, Game
 from fidelity_gym._core.units import UNIT_RANGE
 from fidelity_gym.envs import PRESETS, keywords_of
 from fidelity_gym.models._checks import probe_sequences
+from fidelity_gym.regret import BEST_FOUND_REVISION
 
 _SKETCH_SIZE = 4
 _SKETCH_BLOCK = 1024
@@ -56,6 +57,8 @@ def settings_of(environments: Environments, samples: list[gymnasium.Env]) -> dic
     settings["notion"], *others = environments.notions
     if others:
         settings["other_notions"] = others
+    if "best_found" in environments.notions:
+        settings["best_found_revision"] = BEST_FOUND_REVISION
     return settings
 
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from agents._choice import CHOOSERS
-from agents.algorithms._parts.cycle_value import cycle_value, simulator
 from agents.experiments import compare
 from fidelity_gym import Problem, regret
+from fidelity_gym._core.planners.cycle_value import cycle_value, simulator
 from fidelity_gym.models import MODELS, Model
 from fidelity_gym.shapes import Cycle, Tiers
 from tests.made_up_models import Fading, Points, registered
@@ -37,7 +37,7 @@ def assert_cycles_are_valued_rightly(model, window):
         played_out(problem, means, rng.integers(3, size=rng.integers(30)), history)
         rounds = 60 * len(cycle) + (window or 0)  # so that no cycle is cut short
         value, _ = cycle_value(
-            simulator(problem), history, means, table[:, :7].copy(), rounds, cycle
+            simulator(problem), history, means, table[:, :7].copy(), 0, rounds, cycle
         )
         assert value == pytest.approx(played_out(problem, means, np.resize(cycle, rounds), history))
 

@@ -6,11 +6,13 @@ only the most promising arms, and a sample of each block's bonuses.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from agents.compiled import Floats, Ints, compiled, kernel
+from fidelity_gym._core.checks import Floats, Ints
+from fidelity_gym._core.history import History
+from fidelity_gym._jit import compiled, kernel
 
 _STEPS_PER_PLAY = 8
 """This many steps of the program take as long as one simulated play, the unit of effort."""
@@ -27,9 +29,10 @@ class CountGrid(NamedTuple):
 @compiled
 def find_plan(
     grid: CountGrid,
-    history: Any,
+    history: History,
     means: Floats,
     bonuses: Floats,
+    t: int,
     rounds: int,
     current_cycle: tuple[Ints, int, int],
     effort: int,
@@ -70,11 +73,11 @@ def find_plan(
     for j, arm in enumerate(shortlist):
         is_leftover = rounds > blocks and counts[j] <= 2 * (rounds // blocks + 1)
         priorities[j] = -np.inf if is_leftover else -plays[arm]
-    order, t = np.empty(n_arms, np.int64), 0
+    order, placed = np.empty(n_arms, np.int64), 0
     take_highest(priorities, order)
     for listed in order:
-        arms[t : t + counts[listed]] = shortlist[listed]
-        t += counts[listed]
+        arms[placed : placed + counts[listed]] = shortlist[listed]
+        placed += counts[listed]
     sampled = n_arms * min(samples * blocks, rounds) + 32 * len(means)
     return rounds, sampled + (n_arms * blocks**2 // 2 + rounds) // _STEPS_PER_PLAY
 

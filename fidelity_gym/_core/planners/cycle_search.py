@@ -7,17 +7,23 @@ the best streak.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from agents.algorithms._parts.count_plan import take_highest
-from agents.algorithms._parts.cycle_value import Simulator, cycle_value, is_same, simulator
-from agents.compiled import Floats, Ints, compiled, kernel, uniform
-from fidelity_gym import Problem
+from fidelity_gym._core.checks import Floats, Ints
+from fidelity_gym._core.history import History
+from fidelity_gym._core.planners.count_plan import CountGrid, take_highest
+from fidelity_gym._core.planners.cycle_value import Simulator, cycle_value, is_same, simulator
+from fidelity_gym._core.random import uniform
+from fidelity_gym._jit import KernelOfState, compiled, kernel
+
+if TYPE_CHECKING:
+    from fidelity_gym.problem import Problem
 
 _TEMPERATURE = 0.012
-"""The loss in a cycle's total that annealing accepts with probability 1/e at its start."""
+"""The loss in a cycle's total that annealing accepts with probability 1/e at its start, if the
+bonuses spread over a range of 1."""
 
 _PHASES = 16  # the most that are tried
 _CLEARLY_BETTER = 1e-9
@@ -28,31 +34,49 @@ _COST_OF_AN_EDIT = 20  # in simulated plays
 class CycleSearch(NamedTuple):
     simulator: Simulator
     tries_long_runs: bool  # longer than the table is wide, if the model's rule may need them
+    temperature: float
 
 
-def cycle_search(problem: Problem) -> CycleSearch:
-    is_local = bool(problem.memory_span) or problem.rules.breaks_streaks
-    return CycleSearch(simulator(problem), not is_local)
+def cycle_method(problem: "Problem", order_matters: bool) -> CountGrid | CycleSearch:
+    """The first argument of `find_cycle`."""
+    if problem.rules.counts_plays and not order_matters:
+        return CountGrid()
+    return CycleSearch(simulator(problem), not suits_cycles(problem, order_matters), _TEMPERATURE)
+
+
+def suits_cycles(problem: "Problem", order_matters: bool) -> bool:
+    """Whether the model claims that only the counts matter, or the streak, or the last few rounds.
+
+    Otherwise the best plan may need a long opening, or follow a calendar, which no cycle does.
+    """
+    rules = problem.rules
+    only_counts_matter = rules.counts_plays and not order_matters
+    return only_counts_matter or rules.breaks_streaks or bool(problem.memory_span)
+
+
+find_cycle = KernelOfState("find_plan")
 
 
 @compiled
 def find_plan(
     search: CycleSearch,
-    history: Any,
+    history: History,
     means: Floats,
     bonuses: Floats,
+    t: int,
     rounds: int,
     current_cycle: tuple[Ints, int, int],
     effort: int,
     key: int,
 ) -> tuple[int, int]:
-    """Overwrite the present cycle with one that earns at least as much.
+    """Overwrite the present cycle with one that earns at least as much in `rounds` from round t.
 
     `current_cycle` is the array that holds it, its length and its phase. Returns the new length,
     and the effort spent.
     """
     best, best_length, phase = current_cycle
-    width = min(max(bonuses.shape[1], search.simulator.memory_span, 4), rounds)
+    rule = search.simulator
+    width = min(max(bonuses.shape[1], rule.memory_span, 4), rounds)
     longest_run = rounds if search.tries_long_runs else width
     room = min(max(4 * longest_run, best_length), rounds)
     current, trial = np.empty(room, np.int64), np.empty(room, np.int64)
@@ -75,7 +99,7 @@ def find_plan(
             run += 1 + run // 6 if run < width else run
             if n_arms == 1 or run > longest_run or n_arms * run > room:
                 n_arms, run = n_arms + 1 + n_arms // 8, 1
-        value, cost = cycle_value(search.simulator, history, means, bonuses, rounds, trial[:length])
+        value, cost = cycle_value(rule, history, means, bonuses, t, rounds, trial[:length])
         spent, guess = spent + cost, guess + 1
         if value > best_value + _CLEARLY_BETTER:
             best_length, best_value = _copy(trial[:length], best), value
@@ -89,8 +113,8 @@ def find_plan(
         if is_same(trial[:length], current[:current_length]):
             annealed += _COST_OF_AN_EDIT
             continue
-        value, cost = cycle_value(search.simulator, history, means, bonuses, rounds, trial[:length])
-        temperature = _TEMPERATURE * (1 - annealed / effort) * rounds / current_length
+        value, cost = cycle_value(rule, history, means, bonuses, t, rounds, trial[:length])
+        temperature = search.temperature * (1 - annealed / effort) * rounds / current_length
         if value > current_value + temperature * math.log(draws[-1]):
             current_length, current_value = _copy(trial[:length], current), value
             if value > best_value + _CLEARLY_BETTER:
@@ -101,7 +125,7 @@ def find_plan(
     length = _copy(best[:best_length], current)
     for shift in range(1, length, 1 + length // _PHASES):
         _shifted(current[:length], shift, trial)
-        value, cost = cycle_value(search.simulator, history, means, bonuses, rounds, trial[:length])
+        value, cost = cycle_value(rule, history, means, bonuses, t, rounds, trial[:length])
         spent += cost
         if value > best_value + _CLEARLY_BETTER:
             best_length, best_value = _copy(trial[:length], best), value
