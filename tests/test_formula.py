@@ -135,6 +135,18 @@ def test_the_vector_form_agrees_bit_for_bit_with_single_environments(instances):
     assert_same(native.unwrapped.next_bonus(), np.array(looped.call("next_bonus")))
 
 
+def test_rendering_shows_a_state_and_a_bonus_below_zero():
+    def frame(env_id, mode, arms, **keywords):
+        env = gymnasium.make(env_id, render_mode=mode, **keywords)
+        follow(env, arms)
+        return env.render()
+
+    assert "strength: -0.333 0 0\n" in frame("Habit-v0", "ansi", [0], rate=-1 / 3, horizon=2)
+    pictures = (frame("Satiation-v0", "rgb_array", [0], influence=each) for each in (0, 2))
+    no_bar, one_bar = ((picture == (0, 114, 178)).all(axis=2).sum() for picture in pictures)
+    assert one_bar > no_bar + 500
+
+
 def test_a_new_value_of_a_parameter_compiles_nothing():
     def compiled_versions(**parameters):
         Problem("satiation", n_arms=2, horizon=3, **parameters).bonuses_along([0, 0])
@@ -234,6 +246,7 @@ def changes_the_state(self, arm):
     [
         (lambda self, n_arms, *, rate: None, "needs a default for `rate`"),
         (lambda self, n_arms, *, noise=1: None, "`noise` already has a meaning"),
+        (lambda self, n_arms, *, window=4: None, "set the model's default_window"),
         (lambda self, n_arms: np.zeros(n_arms), "must return a NamedTuple"),
         (lambda self, n_arms: Habits([0.0] * n_arms, 0.5, 1.0), "a number or a NumPy array"),
         (lambda self, n_arms: Habits(np.zeros(n_arms, bool), 0.5, 1.0), "use np.int64"),

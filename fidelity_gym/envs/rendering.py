@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fidelity_gym._core.game import Game
-from fidelity_gym.envs.interface import Observation
+from fidelity_gym.envs.interface import Observation, shown_range
 
 _FORMATS = {"plays": "{:.0f}", "streak": "{:.0f}", "next bonus": "{:.3f}"}
 _MOST_SHOWN = 12
@@ -18,10 +18,11 @@ def render(mode: str | None, game: Game, observation: Observation) -> Any:
     problem, counts, streaks = game.problem, observation["counts"], observation["streaks"]
     title = f"{problem.setting}, round {counts.sum()} of {problem.horizon}"
     for name in sorted(observation.keys() - {"counts", "streaks"}):
-        values = observation[name]
-        if name != "memory":
+        values = observation[name].ravel()
+        if shown_range(problem, name):
             values = values[values >= 0]  # −1 stands for a round that hasn't been played
-        listed = " ".join(map(str, values[-_MOST_SHOWN:])) or "none"
+        style = ".3g" if values.dtype.kind == "f" else "d"
+        listed = " ".join(format(value, style) for value in values[-_MOST_SHOWN:]) or "none"
         title += f", {name}: … {listed}" if len(values) > _MOST_SHOWN else f", {name}: {listed}"
     columns = dict(zip(_FORMATS, (counts, streaks, problem.next_bonus(**observation)), strict=True))
     draw = _text if mode == "ansi" else _picture
@@ -48,7 +49,9 @@ def _picture(title: str, names: tuple[str, ...], columns: dict[str, Any]) -> NDA
     for panel, (heading, values) in zip(panels, columns.items(), strict=True):
         bars = panel.barh(range(len(names)), values, color="#0072B2")
         panel.bar_label(bars, fmt=_FORMATS[heading], padding=3)
-        panel.set(title=heading, xlim=(0, 1.35 * max(values.max(), 1)), xticks=[])
+        low, high = min(values.min(), 0), max(values.max(), 1)
+        room = 0.35 * (high - low)  # for the labels
+        panel.set(title=heading, xlim=(low - 1.5 * room if low else 0, high + room), xticks=[])
     panels[0].set_yticks(range(len(names)), names, parse_math=False)
     panels[0].invert_yaxis()
     canvas = FigureCanvasAgg(figure)

@@ -4,7 +4,7 @@ import inspect
 import re
 import warnings
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import gymnasium
 
@@ -174,7 +174,7 @@ def _checked_name(model: Model) -> str:
     return name
 
 
-def _check_start(model: Model) -> None:
+def _check_start(model: Any) -> None:
     label = f"{type(model).__name__}.start"
     for name, default in default_parameters(model).items():
         if default is inspect.Parameter.empty:
@@ -183,6 +183,8 @@ def _check_start(model: Model) -> None:
             )
         if name in _TAKEN_KEYWORDS:
             raise ValueError(f"`{name}` already has a meaning; rename that parameter of {label}")
+    if "window" in inspect.signature(model.start).parameters and model.default_window is None:
+        raise ValueError(f"{label} takes `window`, so set the model's default_window, or rename it")
     _check_parents(model, None)
 
 
