@@ -91,10 +91,11 @@ def recipe(
         return OracleRecipe(_game_of(env), **parameters)
     adversarial = _is_adversarial(env, adversarial)
     algorithm, chosen = resolved(name, env, adversarial)
-    if reason := algorithm.misfit(problem_of(env)):
+    problem = problem_of(env)
+    if reason := algorithm.misfit(problem):
         raise CannotPlay(reason, f"These agents can: {', '.join(names(env))}")
-    compiled = CompiledRecipe(algorithm, problem_of(env), chosen | parameters)
-    compiled.lacks_guarantee = adversarial and lacks_guarantee(name, compiled.fresh_state())
+    compiled = CompiledRecipe(algorithm, problem, chosen | parameters)
+    compiled.lacks_guarantee = adversarial and lacks_guarantee(name, compiled, problem)
     if name in CHOOSERS:
         compiled.note = algorithm.name
         compiled.spec = spec_text(algorithm.name, chosen | parameters)

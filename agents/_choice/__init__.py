@@ -6,25 +6,22 @@ returns an algorithm's name, with parameters as in "kl-ucb:lookahead=true", or r
 
 from collections.abc import Callable
 
-from agents._choice import adversarial, anytime, blind, paper, stochastic
+from agents._choice import anytime, auto, blind, paper
+from agents._runtime.algorithm import CompiledRecipe
+from agents.algorithms.adversarial import spot_check
 from fidelity_gym import Problem
-
-
-def _auto(problem: Problem, is_adversarial: bool) -> str:
-    return (adversarial if is_adversarial else stochastic).choose(problem)
-
 
 CHOOSERS: dict[str, Callable[[Problem, bool], str]] = {
     "paper": paper.choose,
-    "auto": _auto,
+    "auto": auto.choose,
     "anytime": anytime.choose,
     "blind": blind.choose,
 }
 
 
-def lacks_guarantee(name: str, state: object) -> bool:
-    """Whether an agent that is meant for any rewards has no guarantee on adversarial ones.
-
-    `state` is its first. That of `trust` says whether it has a safe agent to fall back on.
-    """
+def lacks_guarantee(name: str, recipe: CompiledRecipe, problem: Problem) -> bool:
+    """Whether an agent that is meant for any rewards has no guarantee on adversarial ones."""
+    state = recipe.fresh_state()  # that of `trust` holds its safe agent's
+    if isinstance(getattr(state, "safe", state), spot_check.SpotCheck):
+        return not spot_check.has_guarantee(problem.normalised())
     return name in ("anytime", "blind") or not getattr(state, "is_audited", True)

@@ -1,4 +1,14 @@
-"""What `anytime` plays. The choice reads nothing of f, whose later values depend on the horizon."""
+"""`anytime`: a learner that knows the model and f, but not T. See docs/unknown.md.
+
+The choice reads nothing of f, whose later values depend on the horizon.
+
+Guarantee: none.
+
+Examples:
+    >>> import agents, gymnasium
+    >>> agents.make("anytime", gymnasium.make("Window-v0")).name
+    'anytime-plan'
+"""
 
 from fidelity_gym import Problem
 

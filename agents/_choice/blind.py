@@ -1,4 +1,12 @@
-"""What `blind` plays. It may know the model, the family, K, T, m and the noise, but not f."""
+"""`blind`: a learner that knows the model, T and the family of f, but not f. See docs/unknown.md.
+
+Guarantee: none.
+
+Examples:
+    >>> import agents, gymnasium
+    >>> agents.make("blind", gymnasium.make("SubscriptionStep-v0")).name
+    'blind-stay'
+"""
 
 from agents.algorithms import ALGORITHMS
 from agents.algorithms._parts.policy_iteration import is_quick

@@ -1,4 +1,13 @@
-"""What `paper` plays."""
+"""`paper`: the algorithm of the paper's theorem for the setting. It knows the model, f and T.
+
+Guarantee: that of the algorithm. For increasing f and adversarial rewards the paper has only lower
+bounds, and it plays `exp3`.
+
+Examples:
+    >>> import agents, gymnasium
+    >>> agents.make("paper", gymnasium.make("LoyaltyDecreasing-v0")).name
+    'raw-ucb'
+"""
 
 from fidelity_gym import Problem
 

@@ -15,7 +15,6 @@ and at most 2t. p is 0.3·C/K, or 1. If c is over K + T/(3 ln T), checks stop at
 Guarantee: Õ(C^(1/3)·T^(2/3)) against the best single arm, where staying pays and c is below that
 limit; docs/proofs.md sketches the argument. There is none for plans of several arms. The constants
 are tuned.
-
 Revision 2: unbounded rewards may lie at any level.
 Revision 3: it keeps to the leader under a window's f that is highest at m, without increasing.
 """
@@ -119,6 +118,11 @@ def start(problem: Problem, *, spacing: float = 4.0) -> SpotCheck:
         arms=np.zeros(horizon, np.int64),
         first_round=np.zeros(1, np.int64),
     )
+
+
+def has_guarantee(problem: Problem) -> bool:
+    is_cheap_to_switch = is_small_beside_horizon(switching_cost(problem), problem)
+    return problem.noise_sd is None and rewards_staying(problem) and is_cheap_to_switch
 
 
 def rewards_staying(problem: Problem) -> bool:

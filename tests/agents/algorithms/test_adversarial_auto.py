@@ -1,14 +1,20 @@
 """`auto` on tables that trap a learner which trusts the past, commits too soon or never commits."""
 
+import re
+
+import gymnasium
 import numpy as np
 import pytest
 
 import agents
+from agents._registry import recipe, resolved
 from agents.experiments import compare
 from agents.experiments.benchmark.challenges import VERSIONS
-from fidelity_gym import Problem
+from fidelity_gym import ENV_IDS, Problem
+from fidelity_gym.regret import bounds
 from fidelity_gym.rewards import Periodic, RandomWalk
 from fidelity_gym.shapes import Coupon, Cycle, Linear, Power, Step, Tiers
+from tests.conftest import ROOT
 
 T = 50_000
 
@@ -147,3 +153,35 @@ def test_ten_thousand_arms_can_be_played():
     keywords = {"n_arms": 10_000, "horizon": 300}
     results = compare("SubscriptionDecreasingAdversarial-v0", ["auto"], 1, keywords)
     assert np.isfinite(results.final["regret"]).all()
+
+
+@pytest.mark.parametrize("env_id", [each for each in ENV_IDS if "Adversarial" in each])
+def test_the_docs_say_what_auto_plays_and_whether_it_has_a_guarantee(env_id):
+    page = (ROOT / "docs" / "adversarial.md").read_text("utf-8")
+    (row,) = re.findall(rf"^\| `{env_id}` \| (.*) \|$", page, re.M)
+    plays, safe, guarantee = row.replace("`", "").split(" | ")
+    env = gymnasium.make(env_id)
+    algorithm, parameters = resolved("auto", env)
+    assert (plays, safe) == (algorithm.name, parameters.get("safe", "Itself"))
+    assert guarantee.startswith("Absent") == recipe("auto", env).lacks_guarantee
+    assert ("Sketched" in guarantee) == ("spot-check" in row and "Absent" not in guarantee)
+
+
+@pytest.mark.parametrize(
+    ("model", "keywords", "is_guaranteed"),
+    [
+        ("Window", {"fidelity": Coupon(10), "window": 20}, True),
+        ("Window", {"fidelity": Coupon(10), "window": 25}, False),
+        ("Subscription", {"fidelity": Step(5)}, True),
+        ("Subscription", {"fidelity": Cycle((0.2, 0, 0.9))}, False),
+    ],
+)
+def test_spot_check_counts_as_a_guarantee_only_where_staying_pays(model, keywords, is_guaranteed):
+    env = gymnasium.make(f"{model}-v0", base_rewards=np.zeros((1000, 3)), **keywords)
+    assert recipe("auto", env).lacks_guarantee != is_guaranteed
+
+
+def test_the_bound_on_the_decreasing_preset_is_as_loose_as_the_docs_say():
+    env = gymnasium.make("SubscriptionDecreasingAdversarial-v0", horizon=10**5)
+    budget = recipe("auto", env).fresh_state().audit.budget
+    assert round((budget + bounds.block_exp4(env.unwrapped.problem)) / 10**5, 2) == 0.45
