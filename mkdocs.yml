@@ -13,6 +13,11 @@ markdown_extensions:
   - pymdownx.highlight:
       noclasses: true
   - pymdownx.superfences
+hooks:
+  - docs/hooks.py
+exclude_docs: |
+  hooks.py
+  __pycache__/
 plugins:
   - search
   - mkdocstrings:
@@ -37,6 +42,7 @@ nav:
       - regret.md
   - The agents:
       - agents.md
+      - algorithms.md
       - adversarial.md
       - unknown.md
       - rl.md

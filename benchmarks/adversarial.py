@@ -1,7 +1,7 @@
-"""`auto` against `paper` on adversarial rewards, and `gradient-exp3` against its bound.
+"""`auto` on adversarial rewards. Prints two tables of docs/results.md.
 
-Prints tables of docs/results.md. In the first two, each seed has a random instance, and each agent
-is judged by the built-in adversary that is worst for it. The third has tables made against `auto`.
+In the first, each seed has a random instance, and each agent is judged by the built-in adversary
+that is worst for it. The second has tables made against `auto`.
 """
 
 import gymnasium
@@ -11,7 +11,6 @@ from common.script import parser, print_header, print_row, short
 import agents
 from agents.experiments import compare, sweep
 from fidelity_gym import ENV_IDS
-from fidelity_gym.regret import bounds
 from fidelity_gym.rewards import Drift, Lottery, Periodic, RandomWalk, Switching, TwoCase
 from fidelity_gym.shapes import Coupon, Linear
 
@@ -37,15 +36,6 @@ def auto_table(env_ids, sizes, seeds):
         pairs = (worst_regrets(env_id, ["auto", baseline], seeds, *size) for size in sizes)
         cells = (f"{auto:,.0f} : {other:,.0f}" for auto, other in pairs)
         print_row(short(env_id).removesuffix("Adversarial"), f"`{baseline}`", *cells)
-
-
-def gradient_table(arm_counts, horizon, seeds):
-    env_id = "LoyaltyDecreasingAdversarial-v0"
-    print_header("K", "gradient-exp3", "its bound", "blind-exp3", "the bound of exp4")
-    for n_arms in arm_counts:
-        own, blind = worst_regrets(env_id, ["gradient-exp3", "blind-exp3"], seeds, n_arms, horizon)
-        problem = gymnasium.make(env_id, n_arms=n_arms, horizon=horizon).unwrapped.problem
-        print_row(n_arms, own, bounds.gradient_exp3(problem), blind, bounds.exp4(problem))
 
 
 def hidden_arm(env_id, keywords, horizon, victim):
@@ -82,15 +72,13 @@ def hidden_table(horizon, seeds):
 
 
 def main():
-    options = parser(__doc__, ["auto", "gradient", "hidden"]).parse_args()
+    options = parser(__doc__, ["auto", "hidden"]).parse_args()
     env_ids = [env_id for env_id in ENV_IDS if "Adversarial" in env_id]
     if "auto" in options.tables:
         full = env_ids, [(2, 10**4), (5, 1000), (5, 30_000)], 16
         auto_table(*((["LoyaltyCouponAdversarial-v0"], [(2, 200)], 2) if options.quick else full))
-    if "gradient" in options.tables:
-        gradient_table(*(([2], 200, 2) if options.quick else ([2, 5, 20, 100], 10**5, 8)))
     if "hidden" in options.tables:
-        hidden_table(*((300, 2) if options.quick else (40_000, 10)))
+        hidden_table(*((300, 2) if options.quick else (40_000, 50)))
 
 
 if __name__ == "__main__":

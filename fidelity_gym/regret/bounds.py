@@ -110,9 +110,9 @@ def periodic_commit(problem: Problem) -> float:
 
 @_in_own_units
 def lazy_ewa(problem: Problem) -> float:
-    """What Theorem 10 states: 3·(2TK)^(2/3)·ln^(1/3)(K²(T − 1)). Its proof has a gap.
+    """What Theorem 10 states: 3·(2TK)^(2/3)·ln^(1/3)(K²(T − 1)).
 
-    `lazy_ewa_repaired` is the bound that we can prove.
+    It is false in strong regret. `lazy_ewa_repaired` is proved, against periodic plans.
     """
     n_arms, horizon = problem.n_arms, problem.horizon
     return 3 * ((2 * horizon * n_arms) ** 2 * math.log(n_arms**2 * max(horizon - 1, 1))) ** (1 / 3)

@@ -6,6 +6,7 @@ a streak or a window aren't counted, since the bonus may not have started. By de
 m − 1 plays under a window, ⌈√(T/K)⌉ under a step, and none for coupons.
 
 Guarantee: none is proved. A step that comes later than `warmup` may never be found.
+Revision 2: unbounded rewards may lie at any level.
 """
 
 import math

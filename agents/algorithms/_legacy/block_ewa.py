@@ -15,6 +15,7 @@ bonus, and learns nothing from that round. `repair=False` never does, and then c
 put off every rest.
 
 Guarantee: none. `block-exp4` has the plan's exact bonuses in place of t·Φ, and a proof.
+Revision 2: `repair` is on. Revision 1 had none.
 """
 
 import math

@@ -10,6 +10,7 @@ grown by a quarter. Above m = 256, quotas are multiples of m/256.
 
 Guarantee: none. It learns the best cycle of m rounds, and the optimum may have another length.
 `approximate-planner` searches cycles of all lengths.
+Revision 2: unbounded rewards may lie at any level.
 """
 
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""`block-exp4`: EXP4 over periodic plans, in blocks. The proved repair of the paper's Theorem 10.
+"""`block-exp4`: EXP4 over periodic plans, in blocks. It learns from every round, unlike `lazy-ewa`.
 
 Every `block` rounds, draw a plan (i, k, m) with weight  prior·exp(eta·(bonus − loss))  and follow
 it. `bonus` is exactly what the plan has collected so far. Each round adds (1 − X)/(q + gamma) to
@@ -13,7 +13,7 @@ The defaults are block = ⌈(T/K)^(1/3)/2⌉, eta = 2√(ln(2K²)/(block·KT)) a
 
 Guarantee: if every f_j is non-increasing and the table is oblivious, expected regret against the
 best periodic plan is Õ(K^(1/3)·T^(2/3)). `bounds.block_exp4` is the bound; docs/proofs.md has the
-proof.
+proof. It says nothing of strong regret, which the paper's Theorem 10 is about.
 """
 
 import math

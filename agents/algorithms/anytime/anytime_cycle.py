@@ -4,6 +4,7 @@ Stay on an arm until its next play would earn less than the average of the cycle
 its streak so far and one play of the best other arm. With `forget`, old rewards are discounted.
 
 Guarantee: none is proved.
+Revision 2: unbounded rewards may lie at any level.
 """
 
 from typing import Any, NamedTuple

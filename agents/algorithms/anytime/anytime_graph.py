@@ -6,6 +6,7 @@ paying their average bonus. With `forget`, old rewards are discounted.
 
 Guarantee: none is proved. A best cycle with runs past `depth` is missed, which can cost linear
 regret.
+Revision 2: unbounded rewards may lie at any level.
 """
 
 from typing import NamedTuple

@@ -10,6 +10,7 @@ counts its plays. With `forget`, old rewards are discounted.
 
 Guarantee: none is proved. If f rises for ever, the best arm changes with the horizon, and no agent
 is good at every horizon.
+Revision 2: unbounded rewards may lie at any level.
 """
 
 import math

@@ -11,6 +11,7 @@ With `forget`, old rewards are discounted.
 
 Guarantee: none is proved. A best cycle with runs past `depth` is missed, and so is any cycle that
 greedy play doesn't find under a large window. Both can cost linear regret.
+Revision 2: unbounded rewards may lie at any level.
 """
 
 import math

@@ -11,6 +11,7 @@ to do that A times for every arm, r = max(A/16, 0.4). R-ed-UCB (Metelli et al., 
 kind of line, with a worst-case bound on the slope that keeps it exploring for far longer.
 
 Guarantee: none. No algorithm can learn a convex f, which may stay flat until it is too late.
+Revision 2: unbounded rewards may lie at any level.
 """
 
 import math

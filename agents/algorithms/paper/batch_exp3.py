@@ -4,10 +4,8 @@ Draw from p_j = (1 − γ)·w_j/Σw + γ/K and hold the arm for τ rounds. Then 
 exp(γx/(K·p_j)), where x is half the batch's average of base reward plus average bonus, and
 γ = min(1, √(τK ln K/((e − 1)T))) (Auer et al., 2002).
 
-- m-step function: τ = max(m + 1, ⌈(4m²T/(7K ln K))^(1/3)⌉), after Arora, Dekel and Tewari (2012).
-  Guarantee: O((mK ln K)^(1/3)·T^(2/3)).
-- Coupons: τ = ρ̄, the periods' least common multiple. Guarantee: O(√(ρ̄KT ln K)); see
-  `bounds.batch_exp3_coupon`.
+For an m-step function, τ = max(m + 1, ⌈(4m²T/(7K ln K))^(1/3)⌉), after Arora, Dekel and Tewari
+(2012). For coupons, τ = ρ̄, the periods' least common multiple.
 
 For coupons, the remarks of section 8.3 are options. `batches="own"` holds arm j for ρ_j rounds
 (γ then uses the mean period), and `max_period` ignores any coupon with a longer period. The paper
@@ -19,6 +17,10 @@ Departures, of which `batches="common"` turns off the last two:
 - A coupon whose period alone would make γ = 1 is ignored.
 - If ρ̄ is still so long that the bound exceeds 2T, `batches` is "equal". τ then minimises the bound
   plus the coupons that batches of τ may miss. That sum is O((K ln K)^(1/3)·T^(2/3)) for any ρ_j.
+
+Guarantee: O((mK ln K)^(1/3)·T^(2/3)) for a step, and O(√(ρ̄KT ln K)) for coupons; see
+`bounds.batch_exp3_coupon`.
+Revision 2: if ρ̄ is too long, batches are "equal". Revision 1 took "own".
 
 Examples:
     >>> from agents.experiments import compare

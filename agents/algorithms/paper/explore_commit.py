@@ -4,8 +4,8 @@ Play each arm ⌊t₀/K⌋ times, then only the arm with the best  mean_j + F_j(
 by default T^(2/3)·(K ln K)^(1/3). Unclipped noise of sd σ multiplies that by (2σ)^(2/3).
 
 Guarantee: O(T^(2/3)·(K ln K)^(1/3)), and the same argument holds for loyalty.
-The paper leaves the order of the samples open. We play each arm's in one streak, which earns the
-most bonus.
+Departure: the paper leaves the order of the samples open. We play each arm's in one streak, which
+earns the most bonus.
 
 Examples:
     >>> from agents.experiments import compare

@@ -4,9 +4,9 @@ Each round, start with all arms and h = 1. If one of them has fewer than h plays
 played. Otherwise drop those whose mean over their latest h total rewards trails the best by more
 than 2√(2·alpha·sigma²·ln t / h), and raise h. It doesn't use f, and costs O(t) a round.
 `efficient=True` is EFF-FEWA, whose windows grow by the factor `growth`.
+`sigma` defaults to the sd of unclipped noise, and otherwise to ½.
 
 Guarantee: Õ(√(KT)) for large alpha. The default, 0.06, is the authors' tuned value.
-`sigma` defaults to the sd of unclipped noise, and otherwise to ½.
 
 Examples:
     >>> from agents.experiments import compare

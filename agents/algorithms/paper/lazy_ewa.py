@@ -7,7 +7,9 @@ exp(−eta·loss), and follows it until it next explores. The defaults are
 eta = (ln(K²(T − 1))/(2TK))^(2/3) and epsilon = min(1, K√eta).
 
 Guarantee: Õ((KT)^(2/3)) against the best periodic plan on an oblivious table, with `repair` on; see
-`bounds.lazy_ewa_repaired` and docs/proofs.md. The paper's proof of the printed algorithm has a gap.
+`bounds.lazy_ewa_repaired` and docs/proofs.md. Theorem 10 claims that rate in strong regret, where
+it is false with or without `repair`; see docs/paper.md.
+Revision 2: `repair` is on. Revision 1 had none.
 
 Departures (`repair=False, max_period=T` is the printed algorithm, but for k ≠ i):
 

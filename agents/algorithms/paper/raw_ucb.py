@@ -5,9 +5,9 @@ mean_j(h) averages arm j's latest h total rewards and t counts completed rounds.
 
 By default h runs over windows that grow by the factor `growth` (EFF-RAW-UCB), at O(K log t) a
 round. With `efficient=False` it runs over 1 … N_j, at O(t).
+`sigma` defaults to the sd of unclipped noise, and otherwise to ½.
 
 Guarantee: Õ(√(KT)) for large alpha. The default, 1.4, is the authors' tuned value.
-`sigma` defaults to the sd of unclipped noise, and otherwise to ½.
 
 Examples:
     >>> from agents.experiments import compare

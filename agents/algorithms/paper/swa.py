@@ -5,9 +5,9 @@ maximise the mean of the latest M total rewards. It doesn't use f.
 
 `doubling=True` is wSWA without restarts, the form behind the published FEWA figures: T is replaced
 by the least power of two above the completed rounds, and all data are kept.
+`sigma` defaults to the sd of unclipped noise, and otherwise to ½.
 
 Guarantee: Õ(K^(1/3)·T^(2/3)).
-`sigma` defaults to the sd of unclipped noise, and otherwise to ½.
 
 Examples:
     >>> from agents.experiments import compare

@@ -13,6 +13,7 @@ that a restart restores.
 last few cycles to those rounds: it splits them into the best number of equal runs, longest first.
 
 Guarantee: none is proved. Measured regret grows like √T, against T^(2/3) for `periodic-commit`.
+Revision 2: unbounded rewards may lie at any level.
 """
 
 from typing import NamedTuple

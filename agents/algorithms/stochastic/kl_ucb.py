@@ -11,6 +11,7 @@ plays. Both its optimism and its value for a bonus depend on the rounds that are
 
 Guarantee: none is proved for either. The default index is an upper confidence bound for any rewards
 in [0, 1], not only Bernoulli ones.
+Revision 2: unbounded rewards may lie at any level.
 """
 
 # The two algorithms are in _kl_ucb_plain.py and _kl_ucb_lookahead.py. This file only picks one.

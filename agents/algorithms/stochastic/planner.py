@@ -14,6 +14,7 @@ or L rounds reach every state, it plans just max(64L, t) rounds at round t, and 
 half of them.
 
 Guarantee: none. The paper leaves arbitrary functions open.
+Revision 2: unbounded rewards may lie at any level.
 """
 
 from typing import Any, NamedTuple

@@ -16,6 +16,7 @@ A window is treated as a subscription, which never overstates a rising bonus. Un
 rewards each arm is played once first.
 
 Guarantee: none. `curiosity` and the constants of the trial value are tuned.
+Revision 2: unbounded rewards may lie at any level.
 """
 
 import math

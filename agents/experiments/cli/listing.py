@@ -123,8 +123,8 @@ def _environment(env_id: str) -> None:
 def _agent(name: str) -> None:
     envs = {env_id: env for env_id, env in _environments().items() if fits(name, env)}
     if name in CHOOSERS:
-        show(f"{name}: {_CHOOSERS[name]}, chosen for the setting.")
-        show("It takes the parameters of the algorithm that it chooses.")
+        show(inspect.getdoc(inspect.getmodule(CHOOSERS[name])) or "")
+        show("\nIt takes the parameters of the algorithm that it chooses.")
         _table("It plays", {env_id: _chosen(name, env) for env_id, env in envs.items()})
         return
     if name in ALGORITHMS:

@@ -16,6 +16,7 @@ audited comparator is at most B plus the safe agent's regret against it on the r
 Those are the single arms or, under a decreasing subscription, the periodic plans with m = T or
 m ≤ M = ⌈T^(1/3)⌉; any other plan earns at most 4T/M + M more. docs/proofs.md has the proof. Without
 a safe agent there is no guarantee. The other constants are tuned, and don't enter the proof.
+Revisions: it rises by one with each revision of an algorithm that can be a part.
 """
 
 import math
@@ -208,7 +209,6 @@ def learn(state: Trust, t: int, arm: int, base: float, reward: float, key: int) 
 
 
 def _revision(problem: Problem) -> int:
-    """A correction to an algorithm that can be a part is a correction to `trust` too."""
     from agents.algorithms import ALGORITHMS  # it imports this module
 
     parts = (ALGORITHMS[name] for names in _BUILT_IN_PARTS.values() for name in names)
