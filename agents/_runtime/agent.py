@@ -174,10 +174,15 @@ class Recipe:
                 if is_stopped.item():
                     raise KeyboardInterrupt
                 rng.next_round()
-                arms[t] = chosen = checked_batch(agent, agent.act(observations), t, envs)
+                chosen = agent.act(observations)
                 if envs.steps != steps + t:
                     raise RuntimeError(_AGENT_STEPPED)
-                observations, rewards, _, _, info = envs.step(chosen)
+                try:
+                    observations, rewards, _, _, info = envs.step(chosen)
+                except ValueError:
+                    checked_batch(agent, chosen, t, envs)  # to say which agent, and when
+                    raise
+                arms[t] = chosen = np.array(chosen, np.int64)
                 paid += rewards
                 agent.observe(chosen, rewards, info)
                 if after_step:

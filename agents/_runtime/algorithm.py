@@ -116,15 +116,11 @@ class Algorithm:
 
     def as_seen(self, problem: Problem) -> Problem:
         """The problem in the units in which this algorithm is started and fed."""
-        return problem.normalised() if self.unit_rewards or self._is_built_in else problem
-
-    @property
-    def _is_built_in(self) -> bool:
-        return getattr(self.start, "__module__", "").startswith("agents.algorithms.")
+        return problem.normalised() if self.unit_rewards or _is_built_in(self) else problem
 
     def misfit(self, problem: Problem) -> str | None:
         """Why the algorithm can't play the problem, or None if it can."""
-        needs_table = self._is_built_in if self.needs_table is None else self.needs_table
+        needs_table = _is_built_in(self) if self.needs_table is None else self.needs_table
         if needs_table and not problem.has_table:
             return f"{self.name} needs a table of f, and the bonus of {problem.model} is a formula"
         problem = self.as_seen(problem)
@@ -164,6 +160,10 @@ class Algorithm:
         return 1 if problem is None else self.revision(self.as_seen(problem))
 
 
+def _is_built_in(algorithm: Algorithm) -> bool:
+    return getattr(algorithm.start, "__module__", "").startswith("agents.algorithms.")
+
+
 def _is_in(problem: Problem, setting: str) -> bool:
     family, model = setting.split(maxsplit=1)
     return model == problem.model and problem.is_all(family)
@@ -190,7 +190,7 @@ class CompiledRecipe(Recipe):
             recompile_changed((algorithm.start, algorithm.choose, algorithm.learn))
         seen = algorithm.as_seen(problem)
         self.units = UNCHANGED if seen is problem else problem.units
-        if algorithm._is_built_in and isinstance(sigma := parameters.get("sigma"), int | float):
+        if _is_built_in(algorithm) and isinstance(sigma := parameters.get("sigma"), int | float):
             parameters = parameters | {"sigma": sigma / self.units.scale}  # it is a reward too
         state = algorithm.first_state(seen, **parameters)
         self._start = with_current_code(state, algorithm.choose, algorithm.learn)
@@ -288,9 +288,8 @@ class CompiledAgent:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        twin._state, twin._history = copied(self._state), copied(self._history)
-        twin._choices, twin._log = self._choices[:], self._log[:]
+        vars(twin).update(vars(self), _state=copied(self._state), _history=copied(self._history))
+        vars(twin).update(_choices=self._choices[:], _log=self._log[:])
         return twin
 
     def __getstate__(self) -> dict[str, Any]:

@@ -26,7 +26,7 @@ from fidelity_gym._core.game import Game
 from fidelity_gym._core.history import History, bonus_of
 from fidelity_gym._core.random import ENVIRONMENT, np_random_for, seed_keys
 from fidelity_gym._core.released import upgrade_vector_env
-from fidelity_gym._jit import bound_kernel, history_at, kernel, state_fields, unsigned
+from fidelity_gym._jit import bound_kernel, history_at, kernel, specialised, state_fields, unsigned
 from fidelity_gym.envs import interface, rendering
 from fidelity_gym.envs.instances import Instances, first_game
 from fidelity_gym.envs.interface import Observation
@@ -36,6 +36,8 @@ from fidelity_gym.models.subscription import Streaks
 from fidelity_gym.problem import Problem
 
 Mask = NDArray[np.bool_]
+
+_NOT_PICKLED = "_shown_history", "_machine_code"  # the first holds views
 
 _count = np.count_nonzero  # several times as fast as `any` and `all`
 
@@ -118,9 +120,11 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         if self.problem is not game.problem:
             self._own_tables = np.zeros((copies, *game.problem.bonus_table.shape))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in _NOT_PICKLED}
+
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
-        vars(self).pop("_shown_fields", None)  # they were views
         self._first = self._game.problem.history()
         upgrade_vector_env(self)
 
@@ -141,14 +145,23 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         if self.instances and not self._started.all():
             raise ResetNeeded("problems are drawn at each reset; call reset() first")
         bonuses, horizon = np.empty(self._counts.shape), self._game.problem.horizon
-        ended = _fill_next_bonuses(
-            self._tables, self._first, self._fields, self._rounds, horizon, bonuses
-        )
-        if ended:  # `plays` may then be past the end of f
+        arguments = self._tables, self._first, self._fields, self._rounds, horizon, bonuses
+        if self._call(_fill_next_bonuses, *arguments):  # some have ended, and `plays` may be past f
             batch = self._observation()
             for copy in np.flatnonzero(self._rounds == horizon).tolist():
                 bonuses[copy] = self.games[copy].problem.next_bonus(**_row(batch, copy))
         return bonuses
+
+    def _call(self, function: Any, *arguments: Any) -> Any:
+        """A kernel, without a look at its arguments' types: only the history's can change."""
+        key = function, type(self._first)
+        if key not in self._machine_code:
+            self._machine_code[key] = specialised(function, *arguments)
+        return self._machine_code[key](*arguments)
+
+    @functools.cached_property
+    def _machine_code(self) -> dict[Any, Any]:
+        return {}
 
     @property
     def _tables(self) -> Floats:
@@ -175,7 +188,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Mask, Mask, dict[str, Any]]:
         """Play one round in every copy. A refused call changes no copy."""
-        problem, copies, mode = self.problem, self.num_envs, self.autoreset_mode
+        problem, copies, mode = self._game.problem, self.num_envs, self.autoreset_mode
         last = min(problem.horizon, self._limit)
         playing = self._rounds < last
         all_playing = _count(playing) == copies
@@ -188,7 +201,8 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         base, bonus = np.zeros(copies), np.zeros(copies)
         base_rewards = np.zeros((copies, problem.n_arms))
         code, noises = self._game.noises
-        _stepper(code)(
+        self._call(
+            _stepper(code),
             self._levels,
             noises,
             self._noise_keys,
@@ -207,7 +221,8 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         )
         self.steps += 1
         info = _masked(playing, base_reward=base, fidelity_reward=bonus, base_rewards=base_rewards)
-        self._rewards, self._bonuses = base + bonus, bonus.copy()
+        rewards = base + bonus
+        self._rewards, self._bonuses = rewards.copy(), bonus.copy()  # a wrapper may change them
         if not all_playing:
             info |= self._restart(~playing)
         terminated, truncated = self._rounds == problem.horizon, self._rounds == self._limit
@@ -215,7 +230,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
             info = self._move_to_final(info, ended) | self._restart(ended)
         if self._frames:
             self._keep_frames(self._started)
-        return self._observation(), base + bonus, terminated, truncated, info
+        return self._observation(), rewards, terminated, truncated, info
 
     def render(self) -> tuple[Any, ...]:
         """One frame for each copy; or in a "_list" mode, its frames since the last call."""
@@ -242,15 +257,15 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
                 self._frames[copy].append(self._frame(batch, copy))
 
     @functools.cached_property
-    def _shown_fields(self) -> list[Any]:
-        """`_fields`, with those of parameters read-only, as they are in one history."""
+    def _shown_history(self) -> History:
+        """`_fields` as one history, whose parameters are read-only as in any other."""
         views, state = [field.view() for field in self._fields], state_fields(self._first)
         for name, view in zip(self._first._fields, views, strict=True):
             view.flags.writeable = name in state
-        return views
+        return self._first._make(views)
 
     def _observation(self) -> Observation:
-        own = self.problem.rules.shown(self._first._make(self._shown_fields))
+        own = self._game.problem.rules.shown(self._shown_history)
         return {"counts": self._counts.copy(), "streaks": self._streaks.copy()} | own
 
     def _seed(self, seed: Any, mask: Mask) -> None:
@@ -272,7 +287,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         if self.instances:
             self._draw_games(self.instances, np.flatnonzero(mask))
         elif not game.fixed and mask.all():
-            self._levels = game.levels(streams, resets)
+            self._levels = np.ascontiguousarray(game.levels(streams, resets))
         elif not game.fixed:
             self._levels[mask] = game.levels(streams, resets)
         self._noise_keys[mask] = game.noise_keys(streams, resets)

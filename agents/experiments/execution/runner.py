@@ -319,7 +319,7 @@ class _ScoreSheet:
         self._received = np.empty((size, len(rounds) if self._keeps_received else 1))
         self._best = np.empty((size, len(rounds) + len(self._notions) - 1))
         self._bonuses = np.empty(size)
-        self._plays = np.empty((size, len(self._play_indices)), np.int64)
+        self._plays = np.empty((size, len(self._play_indices)), np.int32)
 
     def add(self, batch: Batch, played: Played) -> None:
         seeds, record = batch.seeds[played.rows], played.record
@@ -327,7 +327,7 @@ class _ScoreSheet:
         self._earned[rows] = record.values[:count]
         self._received[rows] = record.rewards[:count, -self._received.shape[1] :]
         self._bonuses[rows] = record.bonuses[:count]
-        self._plays[rows] = record.arms[:count, self._play_indices]
+        self._plays[rows] = record.arms[:count].take(self._play_indices, axis=1)
         if self._is_regret:
             self._best[rows] = batch.best(played)
         if self._has_instances:
