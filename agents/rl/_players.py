@@ -1,7 +1,8 @@
-"""SB3's policies and algorithms as agents that play the plain environment a round at a time."""
+"""SB3's policies and algorithms as agents that play a single environment a round at a time."""
 
 from typing import Any
 
+import gymnasium
 import numpy as np
 import torch
 from stable_baselines3 import DQN
@@ -16,34 +17,62 @@ _NOT_DONE = np.zeros(1, bool)
 """The `done` of every transition that is learnt online, since the last round's never is."""
 
 
-class FrozenPlayer:
-    """Plays the arm that a trained network prefers, and learns nothing."""
+class _Player:
+    """Reads the plain observation from the environment where a wrapper has changed its space."""
 
     knows_more = False
+    _unwrapped: Any = None
 
-    def __init__(self, name: str, network: Any, view: View, normalizer: Any = None) -> None:
+    def _attach(self, env: gymnasium.Env, view: View) -> None:
+        if view.form != "given" and env.observation_space != env.unwrapped.observation_space:
+            self._unwrapped = env.unwrapped
+
+    def _plain(self, observation: Any) -> Observation:
+        return self._unwrapped.observation() if self._unwrapped else observation
+
+
+class FrozenPlayer(_Player):
+    """Plays a trained network, and learns nothing.
+
+    With `rng` it samples its arms. `masks` gives the arms that are allowed in the present round.
+    """
+
+    _rng: Any = None
+    _masks: Any = None
+
+    def __init__(
+        self, name: str, env: gymnasium.Env, view: View, episode: Episodes, rng: Any, masks: Any
+    ) -> None:
         self.name, self._n_arms = name, view.problem.n_arms
-        self._episode = Episodes(network, view, normalizer, size=1)
+        self._episode, self._rng, self._masks = episode, rng, masks
+        self._attach(env, view)
 
-    def act(self, observation: Observation) -> int:
-        batch = {key: np.array([values]) for key, values in observation.items()}
-        return int(self._episode.act(batch)[0])
+    def act(self, observation: Any) -> int:
+        seen = self._plain(observation)
+        if isinstance(seen, dict):
+            batch: Any = {key: np.array([values]) for key, values in seen.items()}
+        else:
+            batch = np.array([seen])
+        uniforms = self._rng and self._rng.random(1)
+        masks = self._masks and np.array([self._masks()])
+        return int(self._episode.act(batch, uniforms, masks)[0])
 
     def observe(self, action: int, reward: float, info: dict[str, Any]) -> None:
         check_reward(reward, info)
         self._episode.observe(checked_arm(action, self._n_arms), reward, info)
 
 
-class OnlinePlayer:
+class OnlinePlayer(_Player):
     """Learns during the episode that it plays.
 
     SB3's `learn` calls the environment itself, so this repeats that loop's steps within `act`.
     A round's transition is learnt in the next call, which has the observation that followed it.
     """
 
-    knows_more = False
-
-    def __init__(self, name: str, model: Any, view: View, random_state: PrivateRandomState) -> None:
+    def __init__(
+        self, name: str, env: gymnasium.Env, model: Any, view: View, random_state: PrivateRandomState
+    ) -> None:
+        self._attach(env, view)
         require(model, "_last_obs", "_update_current_progress_remaining")
         if isinstance(model, DQN):
             require(model, "_sample_action", "_on_step")
@@ -53,7 +82,7 @@ class OnlinePlayer:
         self._outcome: tuple[np.ndarray, np.ndarray] | None = None
 
     def act(self, observation: Observation) -> int:
-        model, features = self._model, self._view.frames_of(observation, self._sums)[None]
+        model, features = self._model, self._view.frames_of(self._plain(observation), self._sums)[None]
         with self._sandbox.entered():
             if self._outcome is not None:
                 model.num_timesteps += 1

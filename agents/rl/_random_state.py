@@ -32,6 +32,18 @@ class PrivateRandomState:
                 self._state = _swap(*callers)
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For predictions, which draw nothing but leave their distribution in the shared network."""
+    with _LOCK:
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
+
+
 def _swap(numpy_state: Any, torch_state: torch.Tensor, threads: int) -> Any:
     previous = np.random.get_state(), torch.get_rng_state(), torch.get_num_threads()  # noqa: NPY002
     np.random.set_state(numpy_state)  # noqa: NPY002

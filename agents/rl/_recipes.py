@@ -8,16 +8,17 @@ import gymnasium
 
 from agents._runtime.agent import Agent, Recipe
 from agents._runtime.algorithm import check_parameters
-from agents._runtime.trainable import TrainableRecipe, Training, train_seed_of
+from agents._runtime.trainable import TrainableRecipe, Training
 from agents.rl import _training
-from agents.rl._players import FrozenPlayer, OnlinePlayer
+from agents.rl._frozen import FrozenRecipe
+from agents.rl._players import OnlinePlayer
 from agents.rl._random_state import PrivateRandomState
 from agents.rl._saved import SavedRecipe
 from agents.rl._scoring import Evaluator
 from agents.rl._settings import Settings, checked_settings
 from agents.rl._training import Weights, environment_keywords, problem_keywords
 from agents.rl._vec_env import FidelityVecEnv
-from agents.rl._views import feature_view
+from agents.rl._views import Episodes, feature_view
 from fidelity_gym._core import AGENT, Game, one_of, seed_key, subkey, unwrapped_env
 from fidelity_gym.envs import FidelityEnv
 
@@ -30,12 +31,13 @@ def rl_recipe(name: str, env: gymnasium.Env, parameters: dict[str, Any]) -> Reci
     plain = unwrapped_env(env, FidelityEnv)
     if name == "sb3":
         check_parameters(name, SavedRecipe.__init__, parameters)
-        return SavedRecipe(plain, **parameters)
+        return SavedRecipe(env, **parameters)
     given, game = dict(parameters), plain.ledger.game
     protocol = one_of("protocol", given.pop("protocol", "trained"), ("online", "trained", "meta"))
     if protocol == "trained" and not (game.adversarial or game.fixed):
         protocol = "meta"  # There is no one instance to train on.
     settings = checked_settings(name, protocol, game.problem, given)
+    feature_view(game.problem, settings["blind"]).check_infos(env)
     if protocol == "online":
         return OnlineRecipe(name, game, settings)
     return TrainedRecipe(name, protocol, game, settings)
@@ -64,15 +66,15 @@ class OnlineRecipe(Recipe):
         spaces = FidelityVecEnv(n_envs=1, features=True, blind=self._blind, **self._keywords)
         with (random_state := PrivateRandomState(key)).entered():
             model = _training.new_model(self._name, "MlpPolicy", spaces, key, self._settings)
-        return OnlinePlayer(self._name, model, self._view, random_state)
+        return OnlinePlayer(self._name, env, model, self._view, random_state)
 
 
-class TrainedRecipe(TrainableRecipe):
+class TrainedRecipe(FrozenRecipe, TrainableRecipe):
     """The trained and meta protocols: a policy for each training seed, which plays frozen."""
 
     def __init__(self, name: str, protocol: str, game: Game, settings: Settings) -> None:
-        self._name, self._settings = name, dict(settings)
-        self._view = feature_view(game.problem, settings["blind"])
+        self.name, self._settings = name, dict(settings)
+        self.view = feature_view(game.problem, settings["blind"])
         self._scored_on = environment_keywords(game)
         self._trained_on = environment_keywords(game, meta=protocol == "meta")
         self.weights: dict[int, Weights] = {}
@@ -84,7 +86,8 @@ class TrainedRecipe(TrainableRecipe):
         )
         first, count = self._settings.pop("train_seed"), self._settings.pop("train_seeds")
         digest = _training.digest(name, training_env.ledger.game, self._settings)
-        self.trainings = {seed: f"{name}-{digest}-{seed}" for seed in range(first, first + count)}
+        self.train_seeds = range(first, first + count)
+        self.trainings = {seed: f"{name}-{digest}-{seed}" for seed in self.train_seeds}
         self.fingerprint = f"revision {_training.REVISION} of {protocol} with {settings}"
         seeds = "1 training seed" if count == 1 else f"{count} training seeds"
         self.note = _note(settings["blind"], f"{protocol}, {settings['steps']:,} steps, {seeds}")
@@ -94,10 +97,10 @@ class TrainedRecipe(TrainableRecipe):
         evaluator = Evaluator(notion=notion, batch=train_seed, **self._scored_on)
         with PrivateRandomState().entered():
             scores = [
-                evaluator.score(_training.network(self._name, self._view, weights), self._view)
+                evaluator.score(_training.network(self.name, self.view, weights), self.view)
                 for weights in checkpoints.values()
             ]
-        about = {"algorithm": self._name, "train_seed": train_seed, "notion": notion}
+        about = {"algorithm": self.name, "train_seed": train_seed, "notion": notion}
         final = checkpoints[max(checkpoints)]
         return Training(about | self._settings, final, list(checkpoints), scores)
 
@@ -107,11 +110,11 @@ class TrainedRecipe(TrainableRecipe):
     def trained(self, progress: bool) -> Self:
         return self._with_weights({seed: self._final(seed, progress) for seed in self.trainings})
 
-    def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
-        own = train_seed_of(list(self.trainings), seed)
-        if own not in self.networks:
-            self.networks[own] = _training.network(self._name, self._view, self._final(own, False))
-        return FrozenPlayer(self._name, self.networks[own], self._view)
+    def episodes(self, train_seed: int, size: int) -> Episodes:
+        if train_seed not in self.networks:
+            weights = self._final(train_seed, False)
+            self.networks[train_seed] = _training.network(self.name, self.view, weights)
+        return Episodes(self.networks[train_seed], self.view, None, size)
 
     def _with_weights(self, weights: dict[int, Weights]) -> Self:
         ready = copy.copy(self)
@@ -125,12 +128,12 @@ class TrainedRecipe(TrainableRecipe):
 
     def _checkpoints(self, train_seed: int, progress: bool) -> dict[int, Weights]:
         # The digest knows a model by its name, under which a user may register an edited one.
-        problem = self._view.problem
+        problem = self.view.problem
         model = type(problem.rules), repr(vars(problem.rules)), type(problem.history())
         key = self.trainings[train_seed], *model
         if key not in CHECKPOINTS:
             CHECKPOINTS[key] = _training.train(
-                self._name, self._view, self._trained_on, self._settings, train_seed, progress
+                self.name, self.view, self._trained_on, self._settings, train_seed, progress
             )
         return CHECKPOINTS[key]
 

@@ -7,6 +7,7 @@ import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
 from agents._runtime.agent import FIRST_TRAINING_SEED
+from agents.rl._vec_env import check_normalizer_of
 from agents.rl._views import Episodes, View, find_view
 from fidelity_gym._core import running_values, unwrapped_env, whole
 from fidelity_gym.envs import FidelityEnv
@@ -29,7 +30,8 @@ class Evaluator:
     ) -> None:
         if "max_episode_steps" in keywords:
             raise ValueError("regret needs whole episodes; set horizon, not max_episode_steps")
-        game = unwrapped_env(gymnasium.make(env_id, **keywords), FidelityEnv).ledger.game
+        self.env = gymnasium.make(env_id, **keywords)
+        game = unwrapped_env(self.env, FidelityEnv).ledger.game
         self.problem = problem = game.problem
         is_reward = notion == "reward"
         self.notion = "reward" if is_reward else exact_notion(problem, game.adversarial, notion)
@@ -106,8 +108,8 @@ class RegretCallback(BaseCallback):
         self.curve: dict[int, float] = {}
 
     def _on_training_start(self) -> None:
-        problem, plain = self._evaluator.problem, self._evaluator.envs.single_observation_space
-        self._view = find_view(problem, plain, self.model.policy, self._stack, self._blind)
+        check_normalizer_of(self.model)
+        self._view = find_view(self._evaluator.env, self.model.policy, self._stack, self._blind)
         self._score()
 
     def _on_step(self) -> bool:

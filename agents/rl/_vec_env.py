@@ -1,15 +1,20 @@
 """The native vector environment behind Stable-Baselines3's interface."""
 
+import inspect
 import warnings
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from agents.rl._sb3_internals import require
+from agents.rl._views import rows_of
 from fidelity_gym._core import flag
 from fidelity_gym.wrappers.vector import FeatureObservation
 
@@ -41,7 +46,7 @@ class VectorAdapter(VecEnv):
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": cut} for cut in cut_short.tolist()]
         if dones.any():
             for copy in np.flatnonzero(dones).tolist():
-                infos[copy]["terminal_observation"] = _row(observations, copy)
+                infos[copy]["terminal_observation"] = rows_of(observations, copy)
             observations, _ = self._env.reset(options={"reset_mask": dones})
         return observations, rewards.astype(np.float32), dones, infos
 
@@ -91,6 +96,8 @@ class FidelityVecEnv(VectorAdapter):
         n_envs: the number of copies.
         features: whether the observations are those of `FeatureObservation`.
         blind: whether they are those of `FeatureObservation(env, blind=True)`.
+        wrappers: functions that each wrap a Gymnasium vector environment, such as `RegretShaping`.
+            They are applied in turn, before the features.
 
     Examples:
         >>> copies = FidelityVecEnv("Loyalty-v0", 2, horizon=2, means=[1, 0], fidelity=[0.5, 0])
@@ -107,11 +114,48 @@ class FidelityVecEnv(VectorAdapter):
         *,
         features: bool = False,
         blind: bool = False,
+        wrappers: Iterable[Callable[[VectorEnv], VectorEnv]] = (),
         **keywords: Any,
     ) -> None:
         env = make_copies(env_id, n_envs, **keywords)
+        for wrapper in wrappers:
+            env = wrapper(env)
         has_features = flag("features", features) | flag("blind", blind)
         super().__init__(FeatureObservation(env, blind) if has_features else env)
+
+    def reset(self) -> Any:
+        """Start an episode in every copy. What `seed` and `set_options` gave is used this once."""
+        # Nothing else tells an environment what has been wrapped around it.
+        frame = inspect.currentframe()
+        while frame and not isinstance(frame.f_locals.get("self"), BaseAlgorithm):
+            frame = frame.f_back
+        if frame:
+            check_normalizer_of(frame.f_locals["self"])
+        return super().reset()
+
+
+def check_normalizer_of(model: BaseAlgorithm) -> None:
+    """`warn_if_truncated`, for a model that is about to train."""
+    if normalizer := model.get_vec_normalize_env():
+        is_stacked_after = normalizer.observation_space != model.observation_space
+        warn_if_truncated(normalizer, isinstance(model, OnPolicyAlgorithm), is_stacked_after)
+
+
+def warn_if_truncated(normalizer: VecNormalize, is_on_policy: bool, is_stacked_after: bool) -> None:
+    """Warn if SB3 stores normalized observations in arrays of the space's integer type.
+
+    Its frame stacks do, and from version 2.7.1 its rollout buffers.
+    """
+    space: Any = normalizer.observation_space
+    parts = [space[key] for key in normalizer.norm_obs_keys or ()] or [space]
+    has_integers = normalizer.norm_obs and any(part.dtype.kind in "iu" for part in parts)
+    if has_integers and (is_on_policy or is_stacked_after):
+        warnings.warn(
+            "under VecNormalize, SB3 truncates the normalized values of an integer observation, so "
+            "the model learns from wrong inputs; train on FeatureObservation, as with "
+            "FidelityVecEnv(..., features=True), or give VecNormalize norm_obs=False",
+            stacklevel=2,
+        )
 
 
 def make_copies(env_id: str, n_envs: int, **keywords: Any) -> VectorEnv:
@@ -120,9 +164,3 @@ def make_copies(env_id: str, n_envs: int, **keywords: Any) -> VectorEnv:
 
 
 _NOT_SEPARATE = "FidelityVecEnv's copies aren't separate objects; use SB3's make_vec_env instead"
-
-
-def _row(observations: Any, copy: int) -> Any:
-    if isinstance(observations, dict):
-        return {key: values[copy] for key, values in observations.items()}
-    return observations[copy]

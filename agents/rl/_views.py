@@ -5,18 +5,22 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import gymnasium
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
+from agents.rl._random_state import one_thread
 from fidelity_gym import Problem
-from fidelity_gym._core import Floats, flag, one_of
-from fidelity_gym.wrappers import feature_space, features
+from fidelity_gym._core import Floats, Ints, flag, one_of, unwrapped_env
+from fidelity_gym.envs import FidelityEnv
+from fidelity_gym.wrappers import FeatureObservation, feature_space, features
 
 Observation = dict[str, np.ndarray]
-Normalize = Callable[[Any], Any]
 
 _SB3, _GYMNASIUM = _STACKS = "VecFrameStack", "FrameStackObservation"
+_BLOCK = 128
+"""A network always gets this many rows, since the rounding of its sums depends on their number."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,8 @@ class View:
     """Turns batches of plain observations into what a network takes.
 
     Attributes:
-        form: "plain", "flat" (`FlattenObservation`), "features" or "blind".
+        form: "plain", "flat" (`FlattenObservation`), "features", "blind", or "given" for whatever
+            the wrappers of the environment give.
         frame: the space of one round's observation in that form.
         space: the network's space, which holds `depth` frames.
         stack: the wrapper that stacked the frames, if any.
@@ -39,7 +44,7 @@ class View:
 
     def frames_of(self, observations: Observation, sums: Floats) -> Any:
         """One round's observations in this form. `sums` has each arm's `observed_reward`s."""
-        if self.form == "plain":
+        if self.form in ("plain", "given"):
             return observations
         if self.form == "flat":
             return np.concatenate([observations[key] for key in sorted(observations)], axis=-1)
@@ -49,20 +54,37 @@ class View:
         """The reward that the features average: the base reward, or if blind the total."""
         return info["base_reward"] if self.form == "features" else rewards
 
+    def check_infos(self, env: gymnasium.Env) -> None:
+        """Refuse an environment whose wrappers hide what `observed_reward` needs."""
+        while self.form == "features" and isinstance(env, gymnasium.Wrapper):
+            if isinstance(env, FeatureObservation) and env.blind:
+                raise ValueError(
+                    "FeatureObservation(env, blind=True) hides the base rewards, which this agent "
+                    "needs; train it with blind=true, or leave the wrapper out"
+                )
+            env = env.env
+
     def stacked(self, frames: list[Any]) -> Any:
-        """The network's input, given the latest frames, oldest first."""
+        """The network's input, given the latest frames, oldest first.
+
+        A stack has its space's type, so like SB3's it truncates integers that were normalized.
+        """
         if self.stack is None:
             return frames[-1]
         if not isinstance(self.frame, spaces.Dict):
-            return self._joined(frames).reshape(-1, *self.space.shape)  # type: ignore[misc]
-        parts = {key: self._joined([frame[key] for frame in frames]) for key in self.frame}
+            return self._joined(frames, self.frame).reshape(-1, *self.space.shape)  # type: ignore[misc]
+        parts = {
+            key: self._joined([frame[key] for frame in frames], space)
+            for key, space in self.frame.items()
+        }
         if isinstance(self.space, spaces.Dict):
             return {key: parts[key].reshape(-1, *self.space[key].shape) for key in parts}  # type: ignore[misc]
         return np.concatenate(list(parts.values()), axis=-1)
 
-    def _joined(self, frames: list[np.ndarray]) -> np.ndarray:
+    def _joined(self, frames: list[np.ndarray], space: spaces.Space) -> np.ndarray:
         padding = np.zeros_like(frames[0]) if self.stack == _SB3 else frames[0]
-        return np.concatenate([padding] * (self.depth - len(frames)) + frames, axis=-1)
+        joined = np.concatenate([padding] * (self.depth - len(frames)) + frames, axis=-1)
+        return joined.astype(space.dtype)
 
 
 def common_features(view: View) -> list[int]:
@@ -85,23 +107,28 @@ def feature_view(problem: Problem, blind: bool) -> View:
 
 
 def find_view(
-    problem: Problem, plain: spaces.Space, network: Any, stack: Any = None, blind: Any = False
+    env: gymnasium.Env, network: Any, stack: Any = None, blind: Any = False
 ) -> View:
-    """The view that gives `network` its observation space, where the environment's is `plain`.
+    """The view that gives `network` its observation space in `env`.
 
     The spaces don't always show how frames were stacked, or that features are blind, so the user
     says that with `stack` and `blind`.
     """
+    problem, plain = unwrapped_env(env, FidelityEnv).problem, env.unwrapped.observation_space
     space, blind = network.observation_space, flag("blind", blind)
     stack = None if stack is None else one_of("stack", stack, _STACKS)
-    frames = {
-        "plain": plain,
-        "flat": spaces.flatten_space(plain),
-        "features": feature_space(problem),
-        "blind": feature_space(problem, blind=True),
-    }
+    flat: Any = spaces.flatten_space(plain)
+    frames = [
+        ("plain", plain),
+        ("flat", flat),
+        ("flat", spaces.Box(flat.low.astype(np.float32), flat.high.astype(np.float32))),
+        ("features", feature_space(problem)),
+        ("blind", feature_space(problem, blind=True)),
+    ]
+    if env.observation_space != plain:
+        frames.insert(0, ("given", env.observation_space))
     fitting = []
-    for form, frame in frames.items():
+    for form, frame in frames:
         depth = max(spaces.flatdim(space) // spaces.flatdim(frame), 1)
         for way in (None, *_STACKS):
             if space in _stacked_spaces(frame, depth, way):
@@ -109,10 +136,10 @@ def find_view(
     if network.action_space != spaces.Discrete(problem.n_arms) or not fitting:
         raise ValueError(
             f"the model maps {space} to {network.action_space}, but this environment has "
-            f"{problem.n_arms} arms and gives {plain}, or {frames['features']} under "
+            f"{problem.n_arms} arms and gives {plain}, or {feature_space(problem)} under "
             "FeatureObservation. Use the n_arms and horizon that it was trained with, and its "
             "window. If those are right, it trained under a wrapper that neither flattens nor "
-            "stacks; enter it as a factory that does what that wrapper did"
+            "stacks; score it on an environment that has that wrapper"
         )
     for view in fitting:
         if (view.stack, view.form == "blind") == (stack, blind):
@@ -146,31 +173,69 @@ def _stacked_spaces(frame: spaces.Space, depth: int, stack: str | None) -> list[
 
 
 class Episodes:
-    """A network's play of a batch of episodes: their reward sums, frames and LSTM state."""
+    """Keeps each episode's reward sums, frames and LSTM state, and asks the network for its arms.
 
-    def __init__(self, network: Any, view: View, normalizer: Any, size: int) -> None:
+    `epsilon` is how often a network of action values plays at random when its arms are sampled.
+    """
+
+    _epsilon = 0.0
+
+    def __init__(
+        self, network: Any, view: View, normalizer: Any, size: int, epsilon: float = 0.0
+    ) -> None:
         self._predict = functools.partial(network.predict, deterministic=True)
-        self._view, self._state = view, None
+        self._view, self._epsilon = view, epsilon
+        self._state: Any = None
         self._sums = np.zeros((size, view.problem.n_arms))
         self._frames: list[Any] = []
         # VecNormalize may have been applied before the frames were stacked, or after.
-        self._before: Normalize = _unchanged
-        self._after: Normalize = _unchanged
+        self._before: Callable[[Any], Any] = _unchanged
+        self._after: Callable[[Any], Any] = _unchanged
         if normalizer is not None and normalizer.observation_space == view.frame:
             self._before = normalizer.normalize_obs
         elif normalizer is not None:
             self._after = normalizer.normalize_obs
 
-    def act(self, observations: Observation) -> np.ndarray:
-        """The arm that the network prefers in each episode."""
+    def act(
+        self, observations: Observation, uniforms: Floats | None = None, masks: Any = None
+    ) -> Ints:
+        """Each episode's likeliest arm; or given a uniform number for each, a sampled one."""
         frame = self._before(self._view.frames_of(observations, self._sums))
         self._frames = [*self._frames, frame][-self._view.depth :]
-        inputs = self._after(self._view.stacked(self._frames))
-        arms, self._state = self._predict(inputs, self._state)
-        return arms
+        inputs, size = self._after(self._view.stacked(self._frames)), len(self._sums)
+        arms, states = [], []
+        with one_thread():
+            for start in range(0, size, _BLOCK):
+                rows = np.minimum(np.arange(start, start + _BLOCK), size - 1)
+                state = self._state and tuple(part[:, rows] for part in self._state)
+                allowed = {} if masks is None else {"action_masks": masks[rows]}
+                chosen, state = self._predict(rows_of(inputs, rows), state, **allowed)
+                arms.append(chosen if uniforms is None else self._sampled(chosen, uniforms[rows]))
+                states.append(state)
+        if states[0] is not None:
+            self._state = tuple(np.hstack(parts) for parts in zip(*states, strict=True))
+        return np.concatenate(arms)[:size]
 
     def observe(self, arms: Any, rewards: Any, info: dict[str, Any]) -> None:
         self._sums[np.arange(len(self._sums)), arms] += self._view.observed_reward(rewards, info)
+
+    def _sampled(self, likeliest: Ints, uniforms: Floats) -> Ints:
+        """Arms from the distribution of the last prediction, by inversion."""
+        network, n_arms = self._predict.func.__self__, self._sums.shape[1]  # type: ignore[attr-defined]
+        if hasattr(network, "action_dist"):
+            chances = network.action_dist.distribution.probs.numpy().astype(float)
+        else:
+            is_likeliest = likeliest[:, None] == np.arange(n_arms)
+            chances = (1 - self._epsilon) * is_likeliest + self._epsilon / n_arms
+        totals = chances.cumsum(axis=1)
+        return np.argmax(totals > uniforms[:, None] * totals[:, -1:], axis=1)
+
+
+def rows_of(observations: Any, rows: Any) -> Any:
+    """These rows of a batch of observations, which is an array or a dict of them."""
+    if isinstance(observations, dict):
+        return {key: values[rows] for key, values in observations.items()}
+    return observations[rows]
 
 
 def _unchanged(observations: Any) -> Any:

@@ -105,6 +105,11 @@ class FeatureObservation(gymnasium.Wrapper, RecordConstructorArgs):
         gymnasium.Wrapper.__init__(self, env)
         self.observation_space = feature_space(problem, self._blind)
 
+    @property
+    def blind(self) -> bool:
+        """Whether it leaves out what only a player who knows f could work out."""
+        return self._blind
+
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
         upgrade_feature_observation(self)

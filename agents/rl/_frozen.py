@@ -1,0 +1,52 @@
+"""What the recipes of all trained networks share."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from agents._runtime.agent import Agent, Recipe
+from agents._runtime.trainable import train_seed_of
+from agents.rl._players import FrozenPlayer
+from agents.rl._views import Episodes, View
+from fidelity_gym._core import AGENT, Game, seed_key
+
+
+class FrozenRecipe(Recipe):
+    """Plays networks that learn no more. Those of `train_seeds` take the seeds in turn.
+
+    Attributes:
+        samples: whether arms are drawn from the policy, rather than being its likeliest.
+        is_masked: whether the environment's `action_masks` says which arms are allowed.
+    """
+
+    name: str
+    view: View
+    train_seeds: Sequence[int] = (0,)
+    samples = is_masked = False
+
+    def episodes(self, train_seed: int, size: int) -> Episodes:
+        """The play of `size` new episodes by the network of this training seed."""
+        raise NotImplementedError
+
+    def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
+        episode = self.episodes(train_seed_of(self.train_seeds, seed), 1)
+        rng = np.random.default_rng(seed_key(seed, AGENT)) if self.samples else None
+        masks = env.get_wrapper_attr("action_masks") if self.is_masked else None
+        return FrozenPlayer(self.name, env, self.view, episode, rng, masks)
+
+
+def shared_levels(games: Iterable[Game]) -> str | None:
+    """A digest of the means or the table, if every episode of these games has the same.
+
+    A network that trained on those knows more than a learner, where it is scored on them.
+    """
+    found = {game.fixed and digest_of([game.first_episode(0).levels]) for game in games}
+    return (found.pop() or None) if len(found) == 1 else None
+
+
+def digest_of(arrays: Iterable[Any]) -> str:
+    """A digest of the numbers in these arrays or tensors."""
+    return hashlib.sha256(b"".join(np.asarray(each).tobytes() for each in arrays)).hexdigest()
