@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import gymnasium
@@ -37,6 +37,15 @@ class Training(NamedTuple):
             return cls(**json.loads(arrays.pop("record").item()), weights=arrays)
         except Exception as error:  # A damaged archive can raise nearly anything.
             raise ValueError(f"it holds no training: {type(error).__name__}") from error
+
+
+class Distribution(NamedTuple):
+    """The instances on which an agent is to train."""
+
+    draw: Callable[[np.random.Generator], Mapping[str, Any]]
+    make: Callable[[Mapping[str, Any]], gymnasium.Env]  # an environment, from what was drawn
+    preset: dict[str, Any] | None  # if it is one of ours, its `env_id` and the shared keywords
+    fingerprint: str  # of the user's code in `draw` and `make`
 
 
 class TrainableRecipe(Recipe):

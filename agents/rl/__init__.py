@@ -7,7 +7,11 @@ except ModuleNotFoundError as error:
         'the RL agents need Stable-Baselines3; run pip install ".[rl]" in the clone'
     ) from error
 
+from agents.rl._networks import ArmActorCritic, PooledActorCritic
+from agents.rl._policy import Policy, train
+from agents.rl._saved import SB3Agent
 from agents.rl._scoring import RegretCallback
+from agents.rl._training_wrappers import BonusShaping, RegretShaping
 from agents.rl._vec_env import FidelityVecEnv
 
-__all__ = ["FidelityVecEnv", "RegretCallback"]
+__all__ = ["ArmActorCritic", "BonusShaping", "FidelityVecEnv", "Policy", "PooledActorCritic", "RegretCallback", "RegretShaping", "SB3Agent", "train"]

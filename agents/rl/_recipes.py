@@ -8,9 +8,9 @@ import gymnasium
 
 from agents._runtime.agent import Agent, Recipe
 from agents._runtime.algorithm import check_parameters
-from agents._runtime.trainable import TrainableRecipe, Training
+from agents._runtime.trainable import Distribution, TrainableRecipe, Training
 from agents.rl import _training
-from agents.rl._frozen import FrozenRecipe
+from agents.rl._frozen import FrozenRecipe, shared_levels
 from agents.rl._players import OnlinePlayer
 from agents.rl._random_state import PrivateRandomState
 from agents.rl._saved import SavedRecipe
@@ -26,7 +26,7 @@ CHECKPOINTS: dict[tuple[Any, ...], dict[int, Weights]] = {}
 """The checkpoints of the trainings that this process has run, so that none runs twice."""
 
 
-def rl_recipe(name: str, env: gymnasium.Env, parameters: dict[str, Any]) -> Recipe:
+def rl_recipe(name: str, env: gymnasium.Env, parameters: dict[str, Any], instances: Distribution | None) -> Recipe:
     """Check the parameters against `env`. Nothing trains yet."""
     plain = unwrapped_env(env, FidelityEnv)
     if name == "sb3":
@@ -34,13 +34,15 @@ def rl_recipe(name: str, env: gymnasium.Env, parameters: dict[str, Any]) -> Reci
         return SavedRecipe(env, **parameters)
     given, game = dict(parameters), plain.ledger.game
     protocol = one_of("protocol", given.pop("protocol", "trained"), ("online", "trained", "meta"))
-    if protocol == "trained" and not (game.adversarial or game.fixed):
+    if instances and protocol != "online":
+        protocol = "instances"
+    elif protocol == "trained" and not (game.adversarial or game.fixed):
         protocol = "meta"  # There is no one instance to train on.
     settings = checked_settings(name, protocol, game.problem, given)
     feature_view(game.problem, settings["blind"]).check_infos(env)
     if protocol == "online":
         return OnlineRecipe(name, game, settings)
-    return TrainedRecipe(name, protocol, game, settings)
+    return TrainedRecipe(name, protocol, game, settings, instances)
 
 
 class OnlineRecipe(Recipe):
@@ -70,22 +72,29 @@ class OnlineRecipe(Recipe):
 
 
 class TrainedRecipe(FrozenRecipe, TrainableRecipe):
-    """The trained and meta protocols: a policy for each training seed, which plays frozen."""
+    """A policy for each training seed, which trains on the game, its f or the `instances`."""
 
-    def __init__(self, name: str, protocol: str, game: Game, settings: Settings) -> None:
+    def __init__(
+        self, name: str, protocol: str, game: Game, settings: Settings, instances: Distribution | None
+    ) -> None:
         self.name, self._settings = name, dict(settings)
-        self.view = feature_view(game.problem, settings["blind"])
-        self._scored_on = environment_keywords(game)
-        self._trained_on = environment_keywords(game, meta=protocol == "meta")
+        self.view = feature_view(game.problem, settings["blind"], per_arm=bool(instances))
+        if instances:
+            self._scored_on = _training.distribution_keywords(instances, game.problem)
+            self._trained_on = self._scored_on
+        else:
+            self._scored_on = environment_keywords(game)
+            self._trained_on = environment_keywords(game, meta=protocol == "meta")
         self.weights: dict[int, Weights] = {}
         self.networks: dict[int, Any] = {}
 
-        keywords = dict(self._trained_on)
-        training_env = unwrapped_env(
-            gymnasium.make(keywords.pop("env_id"), **keywords), FidelityEnv
-        )
+        games = _training.sample_games(self._trained_on)
+        self._levels = shared_levels(games)
+        # `trained_on_instance` says this of the other protocols.
+        self.knows_more = bool(instances and self._levels)
         first, count = self._settings.pop("train_seed"), self._settings.pop("train_seeds")
-        digest = _training.digest(name, training_env.ledger.game, self._settings)
+        code = {"instances": instances.fingerprint} if instances else {}
+        digest = _training.digest(name, games, self._settings | code)
         self.train_seeds = range(first, first + count)
         self.trainings = {seed: f"{name}-{digest}-{seed}" for seed in self.train_seeds}
         self.fingerprint = f"revision {_training.REVISION} of {protocol} with {settings}"
@@ -101,11 +110,17 @@ class TrainedRecipe(FrozenRecipe, TrainableRecipe):
                 for weights in checkpoints.values()
             ]
         about = {"algorithm": self.name, "train_seed": train_seed, "notion": notion}
+        if self.view.per_arm:
+            about |= {"per_arm": True, "levels": self._levels}
         final = checkpoints[max(checkpoints)]
         return Training(about | self._settings, final, list(checkpoints), scores)
 
     def with_trainings(self, trainings: Mapping[int, Training]) -> Self:
-        return self._with_weights({seed: each.weights for seed, each in trainings.items()})
+        ready = self._with_weights({seed: each.weights for seed, each in trainings.items()})
+        # A replay sets the recipe up for one instance, though the policies trained on many.
+        if any(each.settings.get("per_arm") for each in trainings.values()):
+            ready.view = feature_view(self.view.problem, self._settings["blind"], per_arm=True)
+        return ready
 
     def trained(self, progress: bool) -> Self:
         return self._with_weights({seed: self._final(seed, progress) for seed in self.trainings})

@@ -45,6 +45,8 @@ _TRAINED: dict[str, Settings] = {
 }
 # Exploration pays off only late in an episode, and the random means make returns noisy.
 _META: Settings = {"gamma": 0.98, "gae_lambda": 0.8, "ent_coef": 0.05}
+# Shaped rewards are small, so a long trace adds little noise, and it shows what exploring gains.
+_INSTANCES: Settings = {"n_envs": 400, "gamma": 0.98, "gae_lambda": 0.9, "ent_coef": 0.05}
 _ONLINE: dict[str, Settings] = {
     "ppo": {
         "n_steps": 10,
@@ -96,8 +98,14 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 }
 
 
+PARAMETERS = tuple(_CHECKS)
+
+
 def checked_settings(name: str, protocol: str, problem: Problem, given: Settings) -> Settings:
-    """The default settings, with those `given` in their place."""
+    """The default settings, with those `given` in their place.
+
+    Beside the three protocols there is "instances", that of a policy for many problems.
+    """
     settings = _defaults(name, protocol, problem) | {"train_seed": 0, "blind": False}
     for key, value in given.items():
         one_of(f"{protocol} {name} parameter", key, settings)
@@ -107,14 +115,8 @@ def checked_settings(name: str, protocol: str, problem: Problem, given: Settings
         whole("n_steps", settings["n_steps"], low=2)
     if protocol == "online":
         return settings
-    if settings["blind"] and given.get("shaping"):
-        raise ValueError("shaping needs f, which blind hides; leave one of them out")
-    if given.get("shaping") and not problem.rules.counts_plays:
-        raise ValueError(
-            "shaping needs a model in which n counts an arm's own plays, unlike the "
-            f"{problem.model} model; leave it out"
-        )
-    settings["shaping"] &= problem.rules.counts_plays and not settings["blind"]
+    if protocol != "instances":
+        settings["shaping"] &= _can_shape(problem, settings["blind"], given.get("shaping", False))
     if "ent_coef" in given and "ent_fraction" not in given:
         settings["ent_fraction"] = 0.0  # A constant, as in SB3.
     # SB3 finishes the rollout that it has begun, and the label must count those steps.
@@ -122,12 +124,24 @@ def checked_settings(name: str, protocol: str, problem: Problem, given: Settings
     return settings | {"steps": math.ceil(settings["steps"] / rollout) * rollout}
 
 
+def _can_shape(problem: Problem, blind: bool, is_asked: bool) -> bool:
+    """Whether `BonusShaping` applies. If it doesn't, asking for it is an error."""
+    if is_asked and blind:
+        raise ValueError("shaping needs f, which blind hides; leave one of them out")
+    if is_asked and not problem.rules.counts_plays:
+        raise ValueError(
+            "shaping needs a model in which n counts an arm's own plays, unlike the "
+            f"{problem.model} model; leave it out"
+        )
+    return problem.rules.counts_plays and not blind
+
+
 def _defaults(name: str, protocol: str, problem: Problem) -> Settings:
     if protocol == "online":
         if name not in _ONLINE:
             raise ValueError(f"{name} has no online protocol; use trained or meta")
         return _ONLINE[name]
-    changes: Settings = _META if protocol == "meta" else {}
+    changes: Settings = {"meta": _META, "instances": _INSTANCES}.get(protocol, {})
     settings: Settings = {key: changes.get(key, value) for key, value in _TRAINED[name].items()}
     # Steps grow with T from 1,000 to 10,000, and no further, so that training ends in minutes.
     return settings | {"steps": settings["steps"] * min(max(problem.horizon, 1000), 10_000) // 1000}

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,15 +17,16 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from tqdm import tqdm
 
 from agents._runtime.agent import FIRST_TRAINING_SEED
-from agents.rl._networks import ArmActorCritic, ArmValues
+from agents._runtime.trainable import Distribution
+from agents.rl._networks import ArmActorCritic, ArmValues, PooledActorCritic, PooledValues
 from agents.rl._random_state import PrivateRandomState
 from agents.rl._settings import Settings
-from agents.rl._training_wrappers import BonusShaping, CentredRewards, StaggeredStarts
+from agents.rl._training_wrappers import BonusShaping, CentredRewards, RegretShaping, StaggeredStarts
 from agents.rl._vec_env import VectorAdapter, make_copies
 from agents.rl._views import View, common_features
 from fidelity_gym import Problem
-from fidelity_gym._core import AGENT, Game, seed_key
-from fidelity_gym.envs import PRESETS
+from fidelity_gym._core import AGENT, Game, seed_key, unwrapped_env
+from fidelity_gym.envs import PRESETS, FidelityEnv
 from fidelity_gym.rewards import Bernoulli, Uniform
 from fidelity_gym.wrappers.vector import FeatureObservation
 
@@ -33,6 +36,7 @@ REVISION = 3
 """Raise it with any change to what a training gives, so that stored trainings aren't reused."""
 
 _CHECKPOINTS = 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4  # shares of the steps
+_SAMPLES = 16
 _OURS = "steps", "n_envs", "blind", "shaping", "ent_fraction"  # the rest go to SB3
 
 
@@ -67,13 +71,34 @@ def environment_keywords(game: Game, meta: bool = False) -> dict[str, Any]:
     return keywords | {"means": means, "noise": game.noise}
 
 
-def digest(name: str, game: Game, settings: Settings) -> str:
-    """A digest of all that decides a training on `game`. Seed 0 stands for the base rewards."""
-    problem = game.problem
-    facts = REVISION, name, settings, repr(problem), repr(game.noise), game.fixed
-    found = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
-    for array in problem.fidelity, game.first_episode(0).levels:
-        found.update(array.tobytes())
+def distribution_keywords(distribution: Distribution, example: Problem) -> dict[str, Any]:
+    """The id and keywords of an environment that draws these instances, less any wrappers."""
+    if distribution.preset:
+        return {**distribution.preset, "instances": distribution.draw}
+    draw = partial(_drawn_through, distribution.make, distribution.draw)
+    return {"env_id": problem_keywords(example)["env_id"], "instances": draw}
+
+
+def _drawn_through(make: Callable[..., Any], draw: Callable[..., Any], rng: Any) -> dict[str, Any]:
+    keywords = environment_keywords(unwrapped_env(make(draw(rng)), FidelityEnv).ledger.game)
+    return {key: value for key, value in keywords.items() if key != "env_id"}
+
+
+def sample_games(keywords: Mapping[str, Any]) -> Sequence[Game]:
+    """The games that stand for an environment: its own, or those of its first instances."""
+    copies: Any = make_copies(n_envs=_SAMPLES if keywords.get("instances") else 1, **keywords)
+    copies.reset(seed=0)
+    return copies.unwrapped.games
+
+
+def digest(name: str, games: Sequence[Game], settings: Settings) -> str:
+    """A digest of all that decides a training on `games`. Seed 0 stands for the base rewards."""
+    found = hashlib.sha256()
+    for game in games:
+        facts = REVISION, name, settings, repr(game.problem), repr(game.noise), game.fixed
+        found.update(json.dumps(facts, sort_keys=True).encode())
+        for array in game.problem.fidelity, game.first_episode(0).levels:
+            found.update(array.tobytes())
     return found.hexdigest()[:24]
 
 
@@ -82,7 +107,8 @@ def new_model(name: str, policy: Any, env: VecEnv, key: int, hyperparameters: Se
     algorithm, fixed = _algorithm(name)
     model = algorithm(policy, env, device="cpu", **fixed | hyperparameters)
     model.action_space.seed(key)
-    model.set_logger(Logger(None, []))  # The default one leaves a temporary folder behind.
+    if model.tensorboard_log is None:
+        model.set_logger(Logger(None, []))  # The default one leaves a temporary folder behind.
     return model
 
 
@@ -104,12 +130,15 @@ def _policy(name: str, view: View) -> tuple[Any, Settings]:
         from agents.rl._recurrent import LstmPolicy
 
         return LstmPolicy, {"lstm_hidden_size": 32, "net_arch": {"pi": [], "vf": [32]}}
+    if view.per_arm:
+        return PooledValues if name == "dqn" else PooledActorCritic, {}
     return ArmValues if name == "dqn" else ArmActorCritic, {"common": common_features(view)}
 
 
-def network(name: str, view: View, weights: Weights) -> Any:
+def network(name: str, view: View, weights: Weights, **policy_kwargs: Any) -> Any:
     """The algorithm's policy network, with these weights."""
     policy, keywords = _policy(name, view)
+    keywords |= policy_kwargs
     with PrivateRandomState().entered():
         made = policy(view.space, Discrete(view.problem.n_arms), lambda _: 0.0, **keywords)
     made.load_state_dict({key: torch.tensor(values) for key, values in weights.items()})
@@ -117,7 +146,7 @@ def network(name: str, view: View, weights: Weights) -> Any:
 
 
 def train(
-    name: str, view: View, keywords: dict[str, Any], settings: Settings, seed: int, progress: bool
+    name: str, view: View, keywords: dict[str, Any], settings: Settings, seed: int, progress: bool, callbacks: Sequence[BaseCallback] = ()
 ) -> dict[int, Weights]:
     """Train a policy. Returns its weights at each checkpoint, by steps taken; the last is final."""
     steps, rate = settings["steps"], settings["learning_rate"]
@@ -125,7 +154,7 @@ def train(
     env.seed(FIRST_TRAINING_SEED + seed * env.num_envs)
     policy, policy_keywords = _policy(name, view)
     hyperparameters = {key: value for key, value in settings.items() if key not in _OURS} | {
-        "policy_kwargs": policy_keywords,
+        "policy_kwargs": policy_keywords | settings.get("policy_kwargs", {}),
         # Not down to 0, which would waste the last rollout: in a short training, the only one.
         "learning_rate": LinearSchedule(rate, rate / 50, 1.0),
     }
@@ -134,7 +163,9 @@ def train(
     bar = tqdm(desc=f"Training {name}", total=steps, unit="step", disable=hidden, leave=False)
     callback = _TrainingCallback(settings, bar)
     with bar, PrivateRandomState(key).entered():
-        new_model(name, policy, env, key, hyperparameters).learn(steps, callback, log_interval=None)
+        model = new_model(name, policy, env, key, hyperparameters)
+        model.learn(steps, [callback, *callbacks], 1 if model.tensorboard_log else None)
+        model.logger.close()
     return callback.checkpoints
 
 
@@ -142,8 +173,8 @@ def _training_env(view: View, keywords: dict[str, Any], settings: Settings) -> V
     problem = view.problem
     env = make_copies(n_envs=settings["n_envs"], **keywords)
     if settings["shaping"]:
-        env = BonusShaping(env, problem, settings["steps"])
-    env = FeatureObservation(env, settings["blind"])
+        env = RegretShaping(env) if view.per_arm else BonusShaping(env, settings["steps"])
+    env = FeatureObservation(env, settings["blind"], view.per_arm)
     if problem.horizon > settings["n_steps"]:
         env = StaggeredStarts(env, problem.horizon)
     if env.num_envs > 1:

@@ -1,12 +1,13 @@
-"""Wrappers that make training easier. They use only what a player is allowed to know."""
+"""Wrappers that make training easier. They change its rewards and episodes, not what it sees."""
 
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from scipy.optimize import isotonic_regression
 
-from fidelity_gym import Problem
+from fidelity_gym._core import REACH, unwrapped_env, whole
+from fidelity_gym.envs import FidelityVectorEnv
 
 Step = tuple[Any, Any, Any, Any, dict[str, Any]]
 
@@ -22,23 +23,32 @@ class BonusShaping(VectorWrapper):
     is thus seen from the first. Φ is 0 at both ends, so an episode's total reward is unchanged.
 
     Φ drops when a switch lowers another arm's count. That penalty is left out early in training,
-    because a random policy switches too often ever to see a long streak pay.
+    because a random policy switches too often ever to see a long streak pay. `steps` is the
+    length of the training. All copies must have one problem.
     """
 
-    def __init__(self, env: VectorEnv, problem: Problem, steps: int) -> None:
+    def __init__(self, env: VectorEnv, steps: int) -> None:
         super().__init__(env)
-        self._problem, self._total_steps, self._steps_taken = problem, steps, 0
+        self._problem = problem = _copies_of(self).problem
+        self._total_steps, self._steps_taken = whole("steps", steps, 1), 0
+        if not problem.rules.counts_plays:
+            raise ValueError(
+                "BonusShaping needs a model in which n counts an arm's own plays, unlike the "
+                f"{problem.model} model; use RegretShaping"
+            )
         bonuses = problem.fidelity[:, : problem.max_count]
         envelope_slopes = [isotonic_regression(f, increasing=False).x for f in bonuses]
         self._envelope_gap = np.pad(np.cumsum(envelope_slopes - bonuses, axis=1), ((0, 0), (1, 0)))
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        """Reset, and note the potential."""
         observations, info = self.env.reset(seed=seed, options=options)
         self._plays = self._problem.rules.plays(observations)
         self._last_potential = self._potential(self._plays, observations)
         return observations, info
 
     def step(self, actions: Any) -> Step:
+        """Step, and add the change of the potential to the rewards."""
         observations, rewards, *rest = self.env.step(actions)
         self._steps_taken += self.num_envs
         plays = self._problem.rules.plays(observations)
@@ -54,6 +64,55 @@ class BonusShaping(VectorWrapper):
         elapsed = observations["counts"].sum(axis=1) / self._problem.horizon
         gaps = self._envelope_gap[np.arange(self._problem.n_arms), plays]
         return (1 - elapsed**4) * gaps.sum(axis=1)
+
+
+class RegretShaping(VectorWrapper):
+    """Pays a play its expected reward, less what it costs a player who then stays on the best arm.
+
+    This is potential-based shaping, for any model and for `instances`. The potential Φ is the
+    expected reward of staying on the best single arm for the rest of the episode. Where that is
+    optimal, each reward is minus the play's regret. An episode's total is its expected reward less
+    the first Φ, so the best policy is the same, but neither noise nor an instance's level is left.
+
+    It uses the hidden means, so a policy must not see these rewards as input.
+    """
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._copies = _copies_of(self)
+        self._means = np.zeros((self.num_envs, self._copies.problem.n_arms))
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        """Reset, and note the means and the potential."""
+        observations, info = self.env.reset(seed=seed, options=options)
+        self._has_means = "means" in info  # An adversary's rewards are paid as they come.
+        if self._has_means:
+            self._means[info["_means"]] = info["means"][info["_means"]]
+        self._last_potential = self._potential(observations)
+        return observations, info
+
+    def step(self, actions: Any) -> Step:
+        """Step, and return the shaped rewards."""
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        if self._has_means:
+            rewards = rewards - info["base_reward"] + self._means[range(self.num_envs), actions]
+        before, self._last_potential = self._last_potential, self._potential(observations)
+        return observations, rewards + self._last_potential - before, terminated, truncated, info
+
+    def _potential(self, observations: Any) -> np.ndarray:
+        left = self._copies.problem.horizon - observations["counts"].sum(axis=1)
+        return left * (self._means + self._copies.outlook([REACH]).staying[..., 0]).max(axis=1)
+
+
+def _copies_of(wrapper: VectorWrapper) -> FidelityVectorEnv:
+    copies = unwrapped_env(wrapper, FidelityVectorEnv)
+    is_plain = wrapper.observation_space == copies.observation_space
+    if not is_plain or copies.autoreset_mode is not AutoresetMode.DISABLED:
+        raise ValueError(
+            f'{type(wrapper).__name__} needs the plain observations and autoreset_mode="Disabled", '
+            "as in FidelityVecEnv(..., wrappers=[...])"
+        )
+    return copies
 
 
 class StaggeredStarts(VectorWrapper):

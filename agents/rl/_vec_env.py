@@ -96,6 +96,7 @@ class FidelityVecEnv(VectorAdapter):
         n_envs: the number of copies.
         features: whether the observations are those of `FeatureObservation`.
         blind: whether they are those of `FeatureObservation(env, blind=True)`.
+        per_arm: whether they are those of `FeatureObservation(env, per_arm=True)`.
         wrappers: functions that each wrap a Gymnasium vector environment, such as `RegretShaping`.
             They are applied in turn, before the features.
 
@@ -114,14 +115,15 @@ class FidelityVecEnv(VectorAdapter):
         *,
         features: bool = False,
         blind: bool = False,
+        per_arm: bool = False,
         wrappers: Iterable[Callable[[VectorEnv], VectorEnv]] = (),
         **keywords: Any,
     ) -> None:
         env = make_copies(env_id, n_envs, **keywords)
         for wrapper in wrappers:
             env = wrapper(env)
-        has_features = flag("features", features) | flag("blind", blind)
-        super().__init__(FeatureObservation(env, blind) if has_features else env)
+        has_features = flag("features", features) | flag("blind", blind) | flag("per_arm", per_arm)
+        super().__init__(FeatureObservation(env, blind, per_arm) if has_features else env)
 
     def reset(self) -> Any:
         """Start an episode in every copy. What `seed` and `set_options` gave is used this once."""
