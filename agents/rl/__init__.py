@@ -14,4 +14,14 @@ from agents.rl._scoring import RegretCallback
 from agents.rl._training_wrappers import BonusShaping, RegretShaping
 from agents.rl._vec_env import FidelityVecEnv
 
-__all__ = ["ArmActorCritic", "BonusShaping", "FidelityVecEnv", "Policy", "PooledActorCritic", "RegretCallback", "RegretShaping", "SB3Agent", "train"]
+__all__ = [
+    "ArmActorCritic",
+    "BonusShaping",
+    "FidelityVecEnv",
+    "Policy",
+    "PooledActorCritic",
+    "RegretCallback",
+    "RegretShaping",
+    "SB3Agent",
+    "train",
+]

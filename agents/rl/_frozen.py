@@ -11,7 +11,9 @@ from agents._runtime.agent import Agent, Recipe
 from agents._runtime.trainable import train_seed_of
 from agents.rl._players import FrozenPlayer
 from agents.rl._views import Episodes, View
-from fidelity_gym._core import AGENT, Game, seed_key
+from fidelity_gym import Problem
+from fidelity_gym._core import AGENT, Game, seed_key, unwrapped_env
+from fidelity_gym.envs import FidelityEnv
 
 
 class FrozenRecipe(Recipe):
@@ -27,12 +29,13 @@ class FrozenRecipe(Recipe):
     train_seeds: Sequence[int] = (0,)
     samples = is_masked = False
 
-    def episodes(self, train_seed: int, size: int) -> Episodes:
-        """The play of `size` new episodes by the network of this training seed."""
+    def episodes(self, train_seed: int, problems: Sequence[Problem]) -> Episodes:
+        """The play of a new episode of each problem by the network of this training seed."""
         raise NotImplementedError
 
     def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
-        episode = self.episodes(train_seed_of(self.train_seeds, seed), 1)
+        problem = unwrapped_env(env, FidelityEnv).ledger.game.problem
+        episode = self.episodes(train_seed_of(self.train_seeds, seed), [problem])
         rng = np.random.default_rng(seed_key(seed, AGENT)) if self.samples else None
         masks = env.get_wrapper_attr("action_masks") if self.is_masked else None
         return FrozenPlayer(self.name, env, self.view, episode, rng, masks)

@@ -70,7 +70,12 @@ class OnlinePlayer(_Player):
     """
 
     def __init__(
-        self, name: str, env: gymnasium.Env, model: Any, view: View, random_state: PrivateRandomState
+        self,
+        name: str,
+        env: gymnasium.Env,
+        model: Any,
+        view: View,
+        random_state: PrivateRandomState,
     ) -> None:
         self._attach(env, view)
         require(model, "_last_obs", "_update_current_progress_remaining")
@@ -82,7 +87,10 @@ class OnlinePlayer(_Player):
         self._outcome: tuple[np.ndarray, np.ndarray] | None = None
 
     def act(self, observation: Observation) -> int:
-        model, features = self._model, self._view.frames_of(self._plain(observation), self._sums)[None]
+        model, features = (
+            self._model,
+            self._view.frames_of(self._plain(observation), self._sums)[None],
+        )
         with self._sandbox.entered():
             if self._outcome is not None:
                 model.num_timesteps += 1

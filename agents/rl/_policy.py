@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,6 +16,7 @@ from agents.rl import _training
 from agents.rl._frozen import FrozenRecipe, digest_of, shared_levels
 from agents.rl._settings import PARAMETERS, checked_settings
 from agents.rl._views import Episodes, feature_view
+from fidelity_gym import Problem
 from fidelity_gym._core import Game, one_of, parse_spec, short_repr, unwrapped_env
 from fidelity_gym.envs import FidelityEnv
 
@@ -146,8 +147,8 @@ class _PolicyRecipe(FrozenRecipe):
         self.knows_more = bool(settings["levels"]) and settings["levels"] == shared_levels([game])
         self.fingerprint = digest_of([json.dumps(settings, sort_keys=True), *weights.values()])
 
-    def episodes(self, train_seed: int, env: Any, size: int) -> Episodes:
-        return Episodes(self.network, self.view, None, env, size)
+    def episodes(self, train_seed: int, problems: Sequence[Problem]) -> Episodes:
+        return Episodes(self.network, self.view, None, problems)
 
 
 def _as_json(policy_kwargs: Mapping[str, Any]) -> dict[str, Any]:

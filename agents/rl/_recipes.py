@@ -1,7 +1,7 @@
 """From an RL agent's name and parameters to its recipe, under each of the three protocols."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import gymnasium
@@ -19,6 +19,7 @@ from agents.rl._settings import Settings, checked_settings
 from agents.rl._training import Weights, environment_keywords, problem_keywords
 from agents.rl._vec_env import FidelityVecEnv
 from agents.rl._views import Episodes, feature_view
+from fidelity_gym import Problem
 from fidelity_gym._core import AGENT, Game, one_of, seed_key, subkey, unwrapped_env
 from fidelity_gym.envs import FidelityEnv
 
@@ -26,7 +27,9 @@ CHECKPOINTS: dict[tuple[Any, ...], dict[int, Weights]] = {}
 """The checkpoints of the trainings that this process has run, so that none runs twice."""
 
 
-def rl_recipe(name: str, env: gymnasium.Env, parameters: dict[str, Any], instances: Distribution | None) -> Recipe:
+def rl_recipe(
+    name: str, env: gymnasium.Env, parameters: dict[str, Any], instances: Distribution | None
+) -> Recipe:
     """Check the parameters against `env`. Nothing trains yet."""
     plain = unwrapped_env(env, FidelityEnv)
     if name == "sb3":
@@ -75,7 +78,12 @@ class TrainedRecipe(FrozenRecipe, TrainableRecipe):
     """A policy for each training seed, which trains on the game, its f or the `instances`."""
 
     def __init__(
-        self, name: str, protocol: str, game: Game, settings: Settings, instances: Distribution | None
+        self,
+        name: str,
+        protocol: str,
+        game: Game,
+        settings: Settings,
+        instances: Distribution | None,
     ) -> None:
         self.name, self._settings = name, dict(settings)
         self.view = feature_view(game.problem, settings["blind"], per_arm=bool(instances))
@@ -125,11 +133,11 @@ class TrainedRecipe(FrozenRecipe, TrainableRecipe):
     def trained(self, progress: bool) -> Self:
         return self._with_weights({seed: self._final(seed, progress) for seed in self.trainings})
 
-    def episodes(self, train_seed: int, size: int) -> Episodes:
+    def episodes(self, train_seed: int, problems: Sequence[Problem]) -> Episodes:
         if train_seed not in self.networks:
             weights = self._final(train_seed, False)
             self.networks[train_seed] = _training.network(self.name, self.view, weights)
-        return Episodes(self.networks[train_seed], self.view, None, size)
+        return Episodes(self.networks[train_seed], self.view, None, problems)
 
     def _with_weights(self, weights: dict[int, Weights]) -> Self:
         ready = copy.copy(self)

@@ -6,6 +6,7 @@ import io
 import os
 import pickle
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from agents.rl._frozen import FrozenRecipe, digest_of, shared_levels
 from agents.rl._random_state import PrivateRandomState
 from agents.rl._vec_env import warn_if_truncated
 from agents.rl._views import Episodes, find_view
+from fidelity_gym import Problem
 from fidelity_gym._core import Game, flag, short_repr, unwrapped_env
 from fidelity_gym.envs import FidelityEnv
 
@@ -130,9 +132,9 @@ class SavedRecipe(FrozenRecipe):
         revision = b"with state" * hasattr(self._network, "lstm_actor") + b"masks" * self.is_masked
         self.fingerprint = hashlib.sha256(model + (self._statistics or b"") + revision).hexdigest()
 
-    def episodes(self, train_seed: int, size: int) -> Episodes:
+    def episodes(self, train_seed: int, problems: Sequence[Problem]) -> Episodes:
         normalizer = None if self._statistics is None else pickle.loads(self._statistics)
-        return Episodes(self._network, self.view, normalizer, size, self._epsilon)
+        return Episodes(self._network, self.view, normalizer, problems, self._epsilon)
 
     def _check_normalizer(self, path: Any, normalizer: Any, saved: dict[str, Any]) -> None:
         if normalizer is None and "_last_original_obs" not in saved:  # a private name of SB3's

@@ -9,7 +9,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from agents._runtime.agent import FIRST_TRAINING_SEED
 from agents.rl._vec_env import check_normalizer_of
 from agents.rl._views import Episodes, View, find_view
-from fidelity_gym._core import running_values, unwrapped_env, whole
+from fidelity_gym._core import Game, running_values, unwrapped_env, whole
 from fidelity_gym.envs import FidelityEnv
 from fidelity_gym.regret import comparator_curve, exact_notion
 
@@ -38,17 +38,23 @@ class Evaluator:
         size = max(_DEFAULT_ROUNDS // problem.horizon, 4) if episodes is None else episodes
         self.envs = gymnasium.make_vec(env_id, whole("episodes", size, 1), **keywords)
         self._seeds = [_FIRST_HELD_OUT_SEED + batch * size + i for i in range(size)]
-        self._episodes = [game.first_episode(seed) for seed in self._seeds]
+        self.envs.reset(seed=self._seeds)  # type: ignore[arg-type]
+        games = self.envs.unwrapped.games  # type: ignore[attr-defined]
+        self._problems = [each.problem for each in games]
+        self._episodes = list(map(Game.first_episode, games, self._seeds))
         self._last = np.array([problem.horizon])
         self._best = None
         if not is_reward:
-            bases = map(game.base, self._episodes[:1] if game.fixed else self._episodes)
-            curves = [comparator_curve(problem, base, self._last, self.notion) for base in bases]
+            count = 1 if game.fixed and not keywords.get("instances") else size
+            curves = [
+                comparator_curve(each.problem, each.base(episode), self._last, self.notion)
+                for each, episode in zip(games[:count], self._episodes, strict=False)
+            ]
             self._best = np.concatenate(curves)
 
     def score(self, network: Any, view: View, normalizer: Any = None) -> float:
         """The mean regret, or under the notion "reward" the mean total reward."""
-        player = Episodes(network, view, normalizer, len(self._seeds))
+        player = Episodes(network, view, normalizer, self._problems)
         played = np.empty((len(self._seeds), self.problem.horizon), np.int64)
         observations, _ = self.envs.reset(seed=self._seeds)  # type: ignore[arg-type]
         for arms in played.T:
@@ -56,8 +62,8 @@ class Evaluator:
             observations, rewards, _, _, info = self.envs.step(arms)
             player.observe(arms, rewards, info)
         earned = [
-            running_values(self.problem, episode.levels, arms, self._last)
-            for episode, arms in zip(self._episodes, played, strict=True)
+            running_values(problem, episode.levels, arms, self._last)
+            for problem, episode, arms in zip(self._problems, self._episodes, played, strict=True)
         ]
         totals = np.concatenate(earned)
         return float(np.mean(totals if self._best is None else self._best - totals))

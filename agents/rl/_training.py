@@ -21,7 +21,12 @@ from agents._runtime.trainable import Distribution
 from agents.rl._networks import ArmActorCritic, ArmValues, PooledActorCritic, PooledValues
 from agents.rl._random_state import PrivateRandomState
 from agents.rl._settings import Settings
-from agents.rl._training_wrappers import BonusShaping, CentredRewards, RegretShaping, StaggeredStarts
+from agents.rl._training_wrappers import (
+    BonusShaping,
+    CentredRewards,
+    RegretShaping,
+    StaggeredStarts,
+)
 from agents.rl._vec_env import VectorAdapter, make_copies
 from agents.rl._views import View, common_features
 from fidelity_gym import Problem
@@ -146,7 +151,13 @@ def network(name: str, view: View, weights: Weights, **policy_kwargs: Any) -> An
 
 
 def train(
-    name: str, view: View, keywords: dict[str, Any], settings: Settings, seed: int, progress: bool, callbacks: Sequence[BaseCallback] = ()
+    name: str,
+    view: View,
+    keywords: dict[str, Any],
+    settings: Settings,
+    seed: int,
+    progress: bool,
+    callbacks: Sequence[BaseCallback] = (),
 ) -> dict[int, Weights]:
     """Train a policy. Returns its weights at each checkpoint, by steps taken; the last is final."""
     steps, rate = settings["steps"], settings["learning_rate"]

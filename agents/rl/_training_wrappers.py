@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from scipy.optimize import isotonic_regression
 
-from fidelity_gym._core import REACH, unwrapped_env, whole
+from fidelity_gym._core import REACH, Outlook, unwrapped_env, whole
 from fidelity_gym.envs import FidelityVectorEnv
 
 Step = tuple[Any, Any, Any, Any, dict[str, Any]]
@@ -79,7 +79,7 @@ class RegretShaping(VectorWrapper):
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
-        self._copies = _copies_of(self)
+        self._copies, self._outlook = _copies_of(self), Outlook([REACH])
         self._means = np.zeros((self.num_envs, self._copies.problem.n_arms))
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
@@ -101,7 +101,8 @@ class RegretShaping(VectorWrapper):
 
     def _potential(self, observations: Any) -> np.ndarray:
         left = self._copies.problem.horizon - observations["counts"].sum(axis=1)
-        return left * (self._means + self._copies.outlook([REACH]).staying[..., 0]).max(axis=1)
+        staying, _ = self._outlook(self._copies.problems, observations["counts"])
+        return left * (self._means + staying[..., 0]).max(axis=1)
 
 
 def _copies_of(wrapper: VectorWrapper) -> FidelityVectorEnv:

@@ -1,7 +1,7 @@
 """Turning plain observations into a network's input, as its wrappers did in training."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from agents.rl._random_state import one_thread
 from fidelity_gym import Problem
 from fidelity_gym._core import Floats, Ints, flag, one_of, unwrapped_env
 from fidelity_gym.envs import FidelityEnv
-from fidelity_gym.wrappers import FeatureObservation, feature_space, features
+from fidelity_gym.wrappers import BatchFeatures, FeatureObservation, feature_space, features
 
 Observation = dict[str, np.ndarray]
 
@@ -33,6 +33,7 @@ class View:
         frame: the space of one round's observation in that form.
         space: the network's space, which holds `depth` frames.
         stack: the wrapper that stacked the frames, if any.
+        per_arm: whether features come as a row for each arm.
     """
 
     problem: Problem
@@ -41,6 +42,7 @@ class View:
     space: spaces.Space
     depth: int = 1
     stack: str | None = None
+    per_arm: bool = False
 
     def frames_of(self, observations: Observation, sums: Floats) -> Any:
         """One round's observations in this form. `sums` has each arm's `observed_reward`s."""
@@ -100,21 +102,22 @@ def common_features(view: View) -> list[int]:
     return common
 
 
-def feature_view(problem: Problem, blind: bool) -> View:
+def feature_view(problem: Problem, blind: bool, per_arm: bool = False) -> View:
     """The view of our own agents, which is that of `FeatureObservation`."""
-    space = feature_space(problem, blind)
-    return View(problem, "blind" if blind else "features", space, space)
+    space = feature_space(problem, blind, per_arm)
+    return View(problem, "blind" if blind else "features", space, space, per_arm=per_arm)
 
 
-def find_view(
-    env: gymnasium.Env, network: Any, stack: Any = None, blind: Any = False
-) -> View:
+def find_view(env: gymnasium.Env, network: Any, stack: Any = None, blind: Any = False) -> View:
     """The view that gives `network` its observation space in `env`.
 
     The spaces don't always show how frames were stacked, or that features are blind, so the user
     says that with `stack` and `blind`.
     """
-    problem, plain = unwrapped_env(env, FidelityEnv).problem, env.unwrapped.observation_space
+    problem, plain = (
+        unwrapped_env(env, FidelityEnv).ledger.game.problem,
+        env.unwrapped.observation_space,
+    )
     space, blind = network.observation_space, flag("blind", blind)
     stack = None if stack is None else one_of("stack", stack, _STACKS)
     flat: Any = spaces.flatten_space(plain)
@@ -124,6 +127,8 @@ def find_view(
         ("flat", spaces.Box(flat.low.astype(np.float32), flat.high.astype(np.float32))),
         ("features", feature_space(problem)),
         ("blind", feature_space(problem, blind=True)),
+        ("features", rows := feature_space(problem, per_arm=True)),
+        ("blind", rows),
     ]
     if env.observation_space != plain:
         frames.insert(0, ("given", env.observation_space))
@@ -132,7 +137,7 @@ def find_view(
         depth = max(spaces.flatdim(space) // spaces.flatdim(frame), 1)
         for way in (None, *_STACKS):
             if space in _stacked_spaces(frame, depth, way):
-                fitting.append(View(problem, form, frame, space, depth, way))
+                fitting.append(View(problem, form, frame, space, depth, way, frame is rows))
     if network.action_space != spaces.Discrete(problem.n_arms) or not fitting:
         raise ValueError(
             f"the model maps {space} to {network.action_space}, but this environment has "
@@ -179,14 +184,23 @@ class Episodes:
     """
 
     _epsilon = 0.0
+    _features: Any = None
 
     def __init__(
-        self, network: Any, view: View, normalizer: Any, size: int, epsilon: float = 0.0
+        self,
+        network: Any,
+        view: View,
+        normalizer: Any,
+        problems: Sequence[Problem],
+        epsilon: float = 0.0,
     ) -> None:
         self._predict = functools.partial(network.predict, deterministic=True)
         self._view, self._epsilon = view, epsilon
         self._state: Any = None
-        self._sums = np.zeros((size, view.problem.n_arms))
+        self._sums = np.zeros((len(problems), view.problem.n_arms))
+        if view.form in ("features", "blind"):
+            made = BatchFeatures(view.form == "blind", view.per_arm)
+            self._features = functools.partial(made, problems)
         self._frames: list[Any] = []
         # VecNormalize may have been applied before the frames were stacked, or after.
         self._before: Callable[[Any], Any] = _unchanged
@@ -200,7 +214,7 @@ class Episodes:
         self, observations: Observation, uniforms: Floats | None = None, masks: Any = None
     ) -> Ints:
         """Each episode's likeliest arm; or given a uniform number for each, a sampled one."""
-        frame = self._before(self._view.frames_of(observations, self._sums))
+        frame = self._before((self._features or self._view.frames_of)(observations, self._sums))
         self._frames = [*self._frames, frame][-self._view.depth :]
         inputs, size = self._after(self._view.stacked(self._frames)), len(self._sums)
         arms, states = [], []

@@ -41,6 +41,7 @@ from .loop import (
     padded_copy,
     running_values,
 )
+from .outlook import REACH, Outlook
 from .planners.bayes import BayesPolicy, bayes_policy, is_bayes_best, why_no_bayes
 from .planners.beam import beam_search
 from .planners.count_plan import CountGrid, max_plus_convolve
@@ -55,6 +56,7 @@ from .units import UNCHANGED, Units, converted
 
 __all__ = [
     "AGENT",
+    "REACH",
     "UNCHANGED",
     "BayesPolicy",
     "CountGrid",
@@ -67,6 +69,7 @@ __all__ = [
     "History",
     "Ints",
     "LoopInputs",
+    "Outlook",
     "Planner",
     "Record",
     "StateGraph",

@@ -1,5 +1,7 @@
 """Flat, scaled observations for neural agents."""
 
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import gymnasium
@@ -11,6 +13,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from fidelity_gym._core.checks import Floats, Ints, flag, unwrapped_env
+from fidelity_gym._core.outlook import REACH, Outlook
 from fidelity_gym._core.released import upgrade_feature_observation
 from fidelity_gym.envs import FidelityEnv, FidelityVectorEnv
 from fidelity_gym.envs.interface import Observation
@@ -21,6 +24,10 @@ Features = NDArray[np.float32]
 
 _APPLY_IT_FIRST = "FeatureObservation needs the plain observations; apply it first"
 _HIDDEN_IF_BLIND = "base_reward", "fidelity_reward", "base_rewards", "means"
+
+_SPANS = 1, 2, 3, 4, 5, 6, 8, 12, 16, 32, 64, 256, REACH
+_STAYING, _RESTING = ([_SPANS.index(n) for n in each] for each in ((1, 2, 4, 8, 32, REACH), (1, 4)))
+_LIMIT = 8.0  # of the size of a feature of an arm
 
 
 def features(
@@ -62,9 +69,72 @@ def _squashed(numbers: Ints) -> Floats:
     return 0.5 + 0.5 * logs / (1 + np.abs(logs))
 
 
-def feature_space(problem: Problem, blind: bool = False) -> Box:
-    """The space of `features`."""
+def _arm_features(
+    problem: Problem, observations: Observation, sums: Floats, ahead: tuple[Floats, Floats] | None
+) -> Features:
+    """A row for each arm of each episode. `FeatureObservation` lists the columns."""
+    counts, streaks, horizon = observations["counts"], observations["streaks"], problem.horizon
+    rounds = counts.sum(axis=1, keepdims=True)
+    staying, resting = ahead or np.zeros((2, *counts.shape, len(_SPANS)))
+    # Unbounded rewards and totals may have any level, and only those so far tell which.
+    is_bounded = problem.noise_sd is None and ahead is not None
+    prior = 0.5 if is_bounded else sums.sum(axis=1, keepdims=True) / np.maximum(rounds, 1)
+    means = (sums + 2 * prior) / (counts + 2) - prior
+    best = staying.max(axis=2)
+    bonuses = np.dstack([best, staying[..., _STAYING], resting[..., _RESTING]])
+    gaps = bonuses + (means - (means + best).max(axis=1, keepdims=True))[..., None]
+    left, width = np.broadcast_to(horizon - rounds, counts.shape), 1 / np.sqrt(1 + counts)
+    # Each is scaled to vary by about 1.
+    columns = [
+        3 * gaps,
+        2 * means,
+        2 * width,
+        width * np.sqrt(np.log1p(left / (1 + counts))),
+        streaks > 0,
+        np.log1p(streaks) / 2,
+        2 * counts / horizon,
+        2 * left / horizon - 1,
+        2 / np.sqrt(1 + left),
+    ]
+    return np.dstack(columns).astype(np.float32).clip(-_LIMIT, _LIMIT)
+
+
+class BatchFeatures:
+    """Makes what `FeatureObservation` would, for a batch of episodes whose problems may differ.
+
+    Call it in every round with each episode's problem, the observations, and `features`' sums.
+    """
+
+    def __init__(self, blind: bool = False, per_arm: bool = False) -> None:
+        self._blind, self._per_arm = blind, per_arm
+        self._outlook = Outlook(_SPANS if per_arm else [1])
+        self._problems: Sequence[Problem] = ()
+        self._averages: Floats | None = None  # each problem's, if they differ
+
+    def __call__(
+        self, problems: Sequence[Problem], observations: Observation, sums: Floats
+    ) -> Features:
+        first, counts = problems[0], observations["counts"]
+        if self._per_arm:
+            ahead = None if self._blind else self._outlook(problems, counts)
+            return _arm_features(first, observations, sums, ahead)
+        if problems is not self._problems and not self._blind:
+            differ = any(each is not first for each in problems)
+            self._averages = np.array([each.average_bonus for each in problems]) if differ else None
+            self._problems = problems
+        if self._averages is None:
+            return features(first, observations, sums, self._blind)
+        bonuses = self._outlook(problems, counts)[0][..., 0]
+        for i in np.flatnonzero(counts.sum(axis=1) == first.horizon):  # with nothing ahead
+            bonuses[i] = problems[i].next_bonus(**{key: v[i] for key, v in observations.items()})
+        return _features(first, observations, sums, (bonuses, self._averages))
+
+
+def feature_space(problem: Problem, blind: bool = False, per_arm: bool = False) -> Box:
+    """The space of `FeatureObservation`."""
     zeros = np.zeros(problem.n_arms, np.int64)
+    if per_arm:
+        return Box(-_LIMIT, _LIMIT, (problem.n_arms, 9 + len(_STAYING + _RESTING)), np.float32)
     first = {"counts": zeros, "streaks": zeros} | problem.rules.shown(problem.history())
     return Box(0.0, 1.0, features(problem, first, zeros.astype(float), blind).shape, np.float32)
 
@@ -89,21 +159,32 @@ class FeatureObservation(gymnasium.Wrapper, RecordConstructorArgs):
     With `blind`, they show only what a player who doesn't know f could work out. Blocks 4 and 5
     are left out, block 6 is half the mean total reward, and infos lose the split of the reward.
 
+    With `per_arm`, they are instead a row of 17 numbers for each arm, which mean the same for any
+    model, f and K. The first nine are the arm's estimated mean plus a bonus, less the highest of
+    the first column: the best bonus a round for staying on the arm; that for staying 1, 2, 4, 8, 32
+    and 1,000 rounds; and its next bonus after 1 and 4 rounds away. Then come the mean, two measures
+    of its uncertainty, two of the streak, the plays, and two of the rounds left.
+
     Examples:
         >>> env = FeatureObservation(gymnasium.make("Loyalty-v0", n_arms=2))
         >>> env.reset(seed=0)[0].shape
         (15,)
+        >>> FeatureObservation(gymnasium.make("Delay-v0"), per_arm=True).reset(seed=0)[0].shape
+        (3, 17)
     """
 
     _blind = False
+    _rows: BatchFeatures | None = None
 
-    def __init__(self, env: gymnasium.Env, blind: bool = False) -> None:
+    def __init__(self, env: gymnasium.Env, blind: bool = False, per_arm: bool = False) -> None:
         problem = unwrapped_env(env, FidelityEnv).ledger.game.problem
         self._blind = flag("blind", blind)
         _check_unchanged(env)
-        RecordConstructorArgs.__init__(self, **({"blind": True} if blind else {}))
+        given = {"blind": self._blind, "per_arm": (per_arm := flag("per_arm", per_arm))}
+        RecordConstructorArgs.__init__(self, **{name: True for name in given if given[name]})
         gymnasium.Wrapper.__init__(self, env)
-        self.observation_space = feature_space(problem, self._blind)
+        self.observation_space = feature_space(problem, self._blind, per_arm)
+        self._rows = BatchFeatures(self._blind, per_arm) if per_arm else None
 
     @property
     def blind(self) -> bool:
@@ -132,25 +213,29 @@ class FeatureObservation(gymnasium.Wrapper, RecordConstructorArgs):
         if sum(observation["counts"].tolist()) != len(ledger.arms):
             raise ValueError(_APPLY_IT_FIRST)
         sums = np.array(ledger.reward_sums if self._blind else ledger.base_sums)
+        if self._rows:
+            batch = {key: values[None] for key, values in observation.items()}
+            return self._rows([ledger.game.problem], batch, sums[None])[0]
         return features(ledger.game.problem, observation, sums, self._blind)
 
 
 class VectorFeatureObservation(VectorWrapper):
     """The vector form of `FeatureObservation`. It converts `info["final_obs"]` too."""
 
-    _blind = False
-    _averaged: tuple[Problem, ...] = ()  # the problems whose average bonuses are in `_averages`
+    _blind = _per_arm = False
 
-    def __init__(self, env: VectorEnv, blind: bool = False) -> None:
-        self._problem, self._blind = (
-            unwrapped_env(env, FidelityVectorEnv).games[0].problem,
-            flag("blind", blind),
-        )
+    def __init__(self, env: VectorEnv, blind: bool = False, per_arm: bool = False) -> None:
+        problem = unwrapped_env(env, FidelityVectorEnv).games[0].problem
+        self._blind, self._per_arm = flag("blind", blind), flag("per_arm", per_arm)
         _check_unchanged(env)
         super().__init__(env)
-        self.single_observation_space = feature_space(self._problem, self._blind)
+        self.single_observation_space = feature_space(problem, self._blind, self._per_arm)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._base_sums = np.zeros((self.num_envs, self._problem.n_arms))  # totals, if blind
+        self._base_sums = np.zeros((self.num_envs, problem.n_arms))  # totals, if blind
+
+    @cached_property
+    def _batch_features(self) -> BatchFeatures:
+        return BatchFeatures(self._blind, self._per_arm)
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
@@ -165,10 +250,8 @@ class VectorFeatureObservation(VectorWrapper):
         observation, rewards, terminated, truncated, info = step_once(self, actions)
         if "base_reward" in info:
             self._base_sums += _played(observation) * self._seen(info)[:, None]
-        for copy in np.flatnonzero(info.get("_final_obs", ())):
-            last = info["final_obs"][copy]
-            sums = self._base_sums[copy] + _played(last) * self._seen(info["final_info"])[copy]
-            info["final_obs"][copy] = features(games[copy].problem, last, sums, self._blind)
+        if "_final_obs" in info:
+            self._convert_final([game.problem for game in games], observation, info)
         return (
             self._features(observation),
             rewards,
@@ -182,14 +265,21 @@ class VectorFeatureObservation(VectorWrapper):
 
     def _features(self, observation: Observation) -> Features:
         self._base_sums[observation["counts"] == 0] = 0
-        envs: Any = self.unwrapped
-        if self._blind or envs.problem is self._problem:
-            return features(self._problem, observation, self._base_sums, self._blind)
-        if self._averaged is not envs.problems:
-            self._averaged = envs.problems
-            self._averages = np.array([problem.average_bonus for problem in envs.problems])
-        bonuses = envs.next_bonus(), self._averages
-        return _features(self._problem, observation, self._base_sums, bonuses)
+        problems = self.unwrapped.problems  # type: ignore[attr-defined]
+        return self._batch_features(problems, observation, self._base_sums)
+
+    def _convert_final(
+        self, problems: Sequence[Problem], observation: Observation, info: dict[str, Any]
+    ) -> None:
+        """Replace the last observations of the copies that restarted within this step."""
+        ended, final = np.flatnonzero(info["_final_obs"]), info["final_obs"]
+        last, sums = {key: rows.copy() for key, rows in observation.items()}, self._base_sums.copy()
+        for key, rows in last.items():
+            rows[ended] = [final[copy][key] for copy in ended]
+        sums[ended] += (_played(last) * self._seen(info["final_info"])[:, None])[ended]
+        converted = self._batch_features(problems, last, sums)
+        for copy in ended:
+            final[copy] = converted[copy]
 
 
 def _shown(info: dict[str, Any], blind: bool) -> dict[str, Any]:
