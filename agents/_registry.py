@@ -11,6 +11,7 @@ from agents._choice import CHOOSERS, lacks_guarantee
 from agents._runtime.agent import Agent, CannotPlay, Recipe, for_this_instance, problem_of
 from agents._runtime.algorithm import Algorithm, CompiledRecipe, check_parameters
 from agents._runtime.oracle import OracleRecipe
+from agents._runtime.trainable import Distribution
 from agents.algorithms import ALGORITHMS
 from fidelity_gym import Problem
 from fidelity_gym._core import Game, flag, one_of, parse_spec, unwrapped_env
@@ -72,9 +73,17 @@ def names(env: gymnasium.Env | Problem | None = None) -> list[str]:
 
 
 def recipe(
-    entry: str, env: Playable, adversarial: bool | None = None, /, **keywords: Any
+    entry: str,
+    env: Playable,
+    adversarial: bool | None = None,
+    instances: Distribution | None = None,
+    /,
+    **keywords: Any,
 ) -> Recipe:
-    """Check a name and its parameters against `env`. This is quick: nothing trains yet."""
+    """Check a name and its parameters against `env`. This is quick: nothing trains yet.
+
+    `instances` are those that `env` is one of, on which an RL agent trains.
+    """
     name, parameters = parse_spec(entry)
     one_of("agent", name, names())
     parameters |= keywords
@@ -85,7 +94,7 @@ def recipe(
     if name in _RL:
         from agents.rl._recipes import rl_recipe
 
-        return rl_recipe(name, env, parameters)
+        return rl_recipe(name, env, parameters, instances)
     if name == "oracle":
         check_parameters(name, OracleRecipe, parameters)
         return OracleRecipe(_game_of(env), **parameters)

@@ -43,9 +43,9 @@ class Distribution(NamedTuple):
     """The instances on which an agent is to train."""
 
     draw: Callable[[np.random.Generator], Mapping[str, Any]]
-    make: Callable[[Mapping[str, Any]], gymnasium.Env]  # an environment, from what was drawn
-    preset: dict[str, Any] | None  # if it is one of ours, its `env_id` and the shared keywords
-    fingerprint: str  # of the user's code in `draw` and `make`
+    keywords: dict[str, Any]  # the `env_id`, and the keywords that the instances share
+    make: Callable[..., gymnasium.Env] | None = None  # from what was drawn, if it isn't our id
+    fingerprint: str = ""  # of the user's code in `draw` and `make`
 
 
 class TrainableRecipe(Recipe):

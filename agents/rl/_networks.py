@@ -77,8 +77,8 @@ class ArmActorCritic(ActorCriticPolicy):
         size, rounds_left = self.features_dim, (5 if self._blind else 7) * n_arms
         if len(self.observation_space.shape or ()) != 1 or size <= rounds_left:
             raise ValueError(
-                "ArmActorCritic needs FeatureObservation, as in FidelityVecEnv(..., features=True), "
-                'and for blind features policy_kwargs={"blind": True}'
+                "ArmActorCritic needs FeatureObservation, as FidelityVecEnv's features=True "
+                'gives, and for blind features policy_kwargs={"blind": True}'
             )
         last_common = size if (size - 1) % n_arms else rounds_left + 1
         common = self._common or list(range(rounds_left, last_common))

@@ -37,6 +37,8 @@ def rl_recipe(
         return SavedRecipe(env, **parameters)
     given, game = dict(parameters), plain.ledger.game
     protocol = one_of("protocol", given.pop("protocol", "trained"), ("online", "trained", "meta"))
+    if own := plain.instances:
+        instances = Distribution(own.draw, {"env_id": own.preset, **own.keywords})
     if instances and protocol != "online":
         protocol = "instances"
     elif protocol == "trained" and not (game.adversarial or game.fixed):

@@ -78,8 +78,8 @@ def environment_keywords(game: Game, meta: bool = False) -> dict[str, Any]:
 
 def distribution_keywords(distribution: Distribution, example: Problem) -> dict[str, Any]:
     """The id and keywords of an environment that draws these instances, less any wrappers."""
-    if distribution.preset:
-        return {**distribution.preset, "instances": distribution.draw}
+    if distribution.make is None:
+        return {**distribution.keywords, "instances": distribution.draw}
     draw = partial(_drawn_through, distribution.make, distribution.draw)
     return {"env_id": problem_keywords(example)["env_id"], "instances": draw}
 

@@ -1,4 +1,4 @@
-"""The bonuses that lie ahead of a player, for any model: found by playing on in a scratch history."""
+"""The bonuses that lie ahead of a player, for any model, found by playing on in a history."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING

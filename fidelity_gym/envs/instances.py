@@ -57,16 +57,16 @@ class Instances:
             draw = RandomInstances.like(
                 make_game(preset, **keywords), PRESETS[preset].family, keywords
             )
-        self._preset, self._keywords, self._draw = preset, keywords, checked_draw(draw)
+        self.preset, self.keywords, self.draw = preset, keywords, checked_draw(draw)
         drawn = drawn_keywords(draw, 0)
         self.example = make_game(preset, **{**keywords, **drawn})
         self._names, self.problem = set(drawn), common_problem(self.example, drawn)
 
     def game(self, seed: int, resets: int) -> Game:
         """The game that comes `resets` episodes after `reset(seed=seed)`."""
-        drawn = drawn_keywords(self._draw, seed, resets)
+        drawn = drawn_keywords(self.draw, seed, resets)
         try:
-            game = make_game(self._preset, **{**self._keywords, **drawn})
+            game = make_game(self.preset, **{**self.keywords, **drawn})
         except ValueError as error:
             raise ValueError(f"in the instance of seed {seed}: {error}") from error
         if set(drawn) != self._names or layout(game) != layout(self.example):

@@ -3,6 +3,7 @@
 import copy
 import inspect
 import json
+import sys
 from collections.abc import Iterable, Mapping
 from functools import cached_property, partial
 from typing import Any, Self
@@ -13,7 +14,7 @@ from agents._registry import fits, recipe
 from agents._registry import names as built_in_names
 from agents._runtime.agent import Agent, Factory, Recipe, problem_of
 from agents._runtime.algorithm import Algorithm, CompiledRecipe
-from agents._runtime.trainable import TrainableRecipe, Training
+from agents._runtime.trainable import Distribution, Pretrained, TrainableRecipe, Training
 from agents.experiments.header import AgentDescription, json_form
 from agents.experiments.setup.environments import Environments, game_of, is_unwrapped
 from agents.experiments.threads import interruptible
@@ -42,7 +43,7 @@ class LineUpEntry:
     ) -> None:
         self.name, self.given, self.parameters = name, given, dict(parameters)
         spec = loaded(given)
-        self.code = None if isinstance(spec, str | Recipe) else spec
+        self.code = None if isinstance(spec, str | Recipe | Pretrained) else spec
         # Taken now, before the code runs and changes any variables of its own.
         self._code_fingerprint = None if self.code is None else fingerprint(self.code)
         self.spec, self._environments = _with_parameters(spec, parameters), environments
@@ -78,19 +79,15 @@ class LineUpEntry:
     def describe(self, samples: list[gymnasium.Env]) -> AgentDescription:
         """The entry in the header."""
         first = self.recipe
-        if isinstance(first, TrainableRecipe) and self._environments.draw:
-            raise ValueError(
-                f"{self.name} trains on one environment, so it can't play instances; use "
-                'means="random", or protocol=online'
-            )
         # A note shows that the name, such as `auto`, may mean other algorithms on other instances.
-        recipes = [self.recipe_for(env) for env in samples] if first.note else [first]
+        may_differ = first.note and not isinstance(first, TrainableRecipe)
+        recipes = [self.recipe_for(env) for env in samples] if may_differ else [first]
         recipe_fingerprints = "; ".join(sorted({each.fingerprint for each in recipes}))
         trainings = first.trainings if isinstance(first, TrainableRecipe) else {}
         return AgentDescription(
             given=json_form(self.given),
             note=" or ".join(sorted({each.note for each in recipes})),
-            knows_more=first.knows_more,
+            knows_more=all(each.knows_more for each in recipes),
             fingerprint=self._code_fingerprint or recipe_fingerprints,
             parameters=json_form(self.parameters),
             trainings=json_form(dict(trainings)),
@@ -107,11 +104,22 @@ class LineUpEntry:
             notion = self._environments.notions[0]
             keywords = {"notion": notion} if spec == "oracle" else {}
             # Some agents solve a planning problem at this point, which can take long.
-            return interruptible(partial(recipe, spec, env, **keywords))
+            instances = _distribution(self._environments)
+            return interruptible(partial(recipe, spec, env, None, instances, **keywords))
+        if isinstance(spec, Pretrained):
+            return spec.recipe(env)
         algorithm, parameters = getattr(spec, "func", spec), getattr(spec, "keywords", {})
         if isinstance(algorithm, Algorithm):
             return CompiledRecipe(algorithm, problem_of(env), parameters)
         return _FactoryRecipe(spec)
+
+
+def _distribution(environments: Environments) -> Distribution | None:
+    if environments.draw is None:
+        return None
+    keywords = {"env_id": environments.name, **environments.keywords}
+    make = None if environments.is_preset else environments.make
+    return Distribution(environments.draw, keywords, make, "".join(environments.digests))
 
 
 def default_line_up(env: gymnasium.Env) -> dict[str, AgentSpec]:
@@ -135,6 +143,7 @@ def named_entries(agents: LineUp) -> dict[str, AgentSpec]:
         pairs = [(entry_name(agents), agents)]
     if not pairs:
         raise ValueError("agents is empty; name at least one, or leave it out for the default")
+    pairs = [(name, _from_sb3(spec)) for name, spec in pairs]
     names = [name for name, _ in pairs]
     for name, spec in pairs:
         if not (isinstance(spec, str) or callable(spec)):
@@ -142,6 +151,16 @@ def named_entries(agents: LineUp) -> dict[str, AgentSpec]:
         if names.count(name) > 1:
             raise ValueError(f"two agents are called {name!r}; pass a dict to name them apart")
     return dict(pairs)
+
+
+def _from_sb3(spec: Any) -> Any:
+    """An SB3 model as an agent. Anything else stays as it is, and doesn't import SB3."""
+    base = sys.modules.get("stable_baselines3.common.base_class")
+    if not (base and isinstance(spec, base.BaseAlgorithm)):
+        return spec
+    from agents.rl import SB3Agent
+
+    return SB3Agent(spec)
 
 
 def entry_name(spec: object) -> str:
@@ -172,13 +191,15 @@ def loaded(spec: AgentSpec) -> AgentSpec:
     if reference := reference_in(spec):
         where, name, listed = reference
         factory, parameters = load_function(where, name), parse_spec(f"{name}:{listed}")[1]
-        return partial(factory, **parameters) if parameters else factory
+        return partial(factory, **parameters) if parameters else _from_sb3(factory)
     return spec
 
 
 def _with_parameters(spec: AgentSpec, parameters: Mapping[str, Any]) -> AgentSpec:
     if not parameters:
         return spec
+    if isinstance(spec, Pretrained):
+        raise ValueError(f"{entry_name(spec)} is already trained, so it takes no parameters")
     if not isinstance(spec, str):
         return partial(spec, **parameters)
     listed = ",".join(f"{key}={json.dumps(json_form(value))}" for key, value in parameters.items())

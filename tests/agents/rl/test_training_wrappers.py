@@ -7,7 +7,7 @@ from agents.rl._vec_env import make_copies
 
 def shaped(env_id, steps, **keywords):
     env = make_copies(env_id, 1, means=[0, 0], **keywords)
-    env = BonusShaping(env, env.unwrapped.problem, steps)
+    env = BonusShaping(env, steps)
     env.reset(seed=0)
     return env
 
