@@ -144,7 +144,8 @@ def find_view(env: gymnasium.Env, network: Any, stack: Any = None, blind: Any = 
             f"{problem.n_arms} arms and gives {plain}, or {feature_space(problem)} under "
             "FeatureObservation. Use the n_arms and horizon that it was trained with, and its "
             "window. If those are right, it trained under a wrapper that neither flattens nor "
-            "stacks; score it on an environment that has that wrapper"
+            "stacks; enter it as a factory that does what that wrapper did, or if the wrapper "
+            "keeps no statistics, put it on the environment"
         )
     for view in fitting:
         if (view.stack, view.form == "blind") == (stack, blind):

@@ -8,7 +8,7 @@ from gymnasium.wrappers import Autoreset, DelayObservation
 
 from fidelity_gym import ENV_IDS
 from fidelity_gym.shapes import Geometric
-from fidelity_gym.wrappers import FeatureObservation
+from fidelity_gym.wrappers import FeatureObservation, vector
 from tests.helpers import Repeat, assert_same, follow, random_arms
 
 
@@ -72,3 +72,44 @@ def test_blind_features_show_neither_f_nor_the_split():
     assert_same(steps(0.25, 0.5), steps(0.75, 0.0))
     blocks = [[0.5, 0.25], [math.log(3) / math.log(5), 0], [1, 0], [0.375] * 2, [3**-0.5, 2**-0.5]]
     assert steps(0.25, 0.5)[-1][0] == pytest.approx(np.concatenate([*blocks, [0.25], [1, 0] * 2]))
+
+
+def bonuses_along(env_id, keywords, arms):
+    return [
+        step[4]["fidelity_reward"]
+        for step in follow(gymnasium.make(env_id, **keywords), arms)[-len(arms) :]
+    ]
+
+
+@pytest.mark.parametrize("env_id", ["Loyalty-v0", "Subscription-v0", "Window-v0", "Delay-v0"])
+def test_the_features_of_an_arm_hold_the_bonuses_that_playing_on_would_pay(env_id):
+    rng = np.random.default_rng(0)
+    keywords = {"horizon": 12, "means": [0.0, 0.0], "fidelity": rng.random((2, 12))}
+    if env_id in ("Window-v0", "Delay-v0"):
+        keywords["fidelity"] = keywords["fidelity"][:, :5]
+    past = [0, 1, 1, 0, 0]
+    rows = follow(FeatureObservation(gymnasium.make(env_id, **keywords), per_arm=True), past)[-1][0]
+    values = []
+    for arm, mean in enumerate([1 / 5, 1 / 4]):  # no success in 3 and 2 plays, by Laplace's rule
+        rates = np.cumsum(bonuses_along(env_id, keywords, past + [arm] * 7)[5:]) / np.arange(1, 8)
+        rested = [bonuses_along(env_id, keywords, [*past, *[1 - arm] * n, arm])[-1] for n in (1, 4)]
+        values.append(mean + np.array([rates.max(), *rates[[0, 1, 3, 6, 6, 6]], *rested]))
+    assert rows[:, :9] == pytest.approx(3 * (np.array(values) - np.max(values, 0)[0]), abs=1e-6)
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.parametrize("blind", [False, True])
+def test_the_features_of_arms_in_a_batch_are_those_of_single_environments(mode, blind):
+    keywords = {"instances": "random", "horizon": 6, "max_episode_steps": 4}
+    ours = gymnasium.make_vec("Window-v0", 3, autoreset_mode=mode, **keywords)
+    ours = vector.FeatureObservation(ours, blind, per_arm=True)
+    theirs = gymnasium.vector.SyncVectorEnv(
+        [lambda: FeatureObservation(gymnasium.make("Window-v0", **keywords), blind, True)] * 3,
+        autoreset_mode=mode,
+    )
+    assert_same(ours.reset(seed=0)[0], theirs.reset(seed=0)[0])
+    for arms in np.random.default_rng(0).integers(3, size=(14, 3)):
+        (seen, *_, info), (expected, *_, their_info) = ours.step(arms), theirs.step(arms)
+        assert seen in ours.observation_space
+        assert_same(seen, expected)
+        assert_same(list(info.get("final_obs", ())), list(their_info.get("final_obs", ())))

@@ -1,5 +1,6 @@
 import io
 import sys
+from functools import partial
 
 import gymnasium
 import numpy as np
@@ -100,6 +101,21 @@ def test_online_play_equals_sb3s_own_learn(name, monkeypatch):
         model = new_model(name, policy, own_env, key, settings).learn(120)
     assert type(model) is {"ppo": PPO, "a2c": A2C, "dqn": DQN}[name]
     assert arms == expected
+
+
+@pytest.mark.parametrize("entry", [f"a2c:{TINY}", "a2c:protocol=online"])
+def test_a_wrapper_that_changes_the_observations_form_changes_no_play(entry):
+    def plays(wrapper, entry):
+        return (
+            compare(lambda: wrapper(gymnasium.make(ENV, **SHORT)), [entry], 1).plays["arm"].tolist()
+        )
+
+    blind = partial(FeatureObservation, blind=True)
+    for wrapper in FeatureObservation, gymnasium.wrappers.FlattenObservation:
+        assert plays(wrapper, entry) == plays(lambda env: env, entry)
+    assert plays(blind, f"{entry},blind=true") == plays(lambda env: env, f"{entry},blind=true")
+    with pytest.raises(ValueError, match="hides the base rewards.*blind=true"):
+        plays(blind, entry)
 
 
 def test_the_label_counts_the_steps_that_were_taken(monkeypatch):

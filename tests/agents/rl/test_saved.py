@@ -1,20 +1,26 @@
 import pickle
+import warnings
+from functools import partial
 
 import gymnasium
+import numpy as np
 import pytest
 import torch
 from gymnasium.wrappers import FlattenObservation, FrameStackObservation, NormalizeObservation
-from sb3_contrib import RecurrentPPO
+from sb3_contrib import MaskablePPO, RecurrentPPO
+from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 import agents
 from agents.experiments import compare, load
-from agents.rl import FidelityVecEnv
+from agents.rl import FidelityVecEnv, RegretCallback, SB3Agent
 from fidelity_gym.wrappers import FeatureObservation
 from tests.helpers import play
 
 ENV, SHORT = "SubscriptionDecreasing-v0", {"horizon": 30}
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*SB3 truncates")
 
 
 def save(folder, algorithm=A2C, features=False, normalize=False, seed=0):
@@ -80,6 +86,14 @@ def blind(env):
     return FeatureObservation(env, blind=True)
 
 
+def per_arm(env):
+    return FeatureObservation(env, per_arm=True)
+
+
+def as_floats(env):
+    return gymnasium.wrappers.DtypeObservation(env, np.float32)
+
+
 def stack(env):
     return FrameStackObservation(env, 3)
 
@@ -101,6 +115,9 @@ SB3_STACK, GYMNASIUM_STACK = ",stack=VecFrameStack", ",stack=FrameStackObservati
         ([FlattenObservation], [vec_stack], SB3_STACK),
         ([FeatureObservation], [VecNormalize, vec_stack], SB3_STACK),
         ([FeatureObservation], [vec_stack, VecNormalize], SB3_STACK),
+        ([], [VecNormalize, vec_stack], SB3_STACK),
+        ([FlattenObservation, as_floats], [VecNormalize], ""),
+        ([per_arm], [], ""),
         ([stack], [], GYMNASIUM_STACK),
         ([stack, FlattenObservation], [], GYMNASIUM_STACK),
         ([FeatureObservation, stack], [], GYMNASIUM_STACK),
@@ -184,3 +201,94 @@ def test_bad_files_are_refused(tmp_path, monkeypatch):
             agents.make(entry, gymnasium.make(ENV, **SHORT))
     with pytest.raises(ValueError, match="n_arms and horizon that it was trained with"):
         agents.make("sb3:path=model.zip", gymnasium.make(ENV, n_arms=4, **SHORT))
+
+
+def test_a_model_in_memory_plays_as_in_sb3_with_its_normalizer_and_stack(tmp_path):
+    normalizer = VecNormalize(FidelityVecEnv(ENV, 1, features=True, **SHORT))
+    model = erratic(A2C, own_env := vec_stack(normalizer))
+    normalizer.training = False
+    results = compare(ENV, [model], [5], SHORT, out=tmp_path)
+    assert results.plays["arm"].tolist() == (arms := own_arms(model, own_env))
+    assert results.summary()[["agent", "note"]].values.tolist() == [["A2C", "SB3 model, 8 steps"]]
+
+    compare(ENV, [model], [5], SHORT, out=tmp_path)
+    assert len(load(tmp_path, earlier=True).final) == 1
+    model.learn(8)
+    assert results.replay("A2C", 5)["arm"].tolist() == arms
+    compare(ENV, [model], [5], SHORT, out=tmp_path)
+    assert len(load(tmp_path, earlier=True).final) == 2
+
+
+@pytest.mark.parametrize(
+    "make", [lambda **k: FidelityVecEnv(ENV, 2, **k), partial(gymnasium.make, ENV)]
+)
+def test_a_model_in_memory_knows_more_on_the_means_that_it_trained_on(make):
+    def knows_more(trained_on, scored_on):
+        model = A2C("MultiInputPolicy", make(means=trained_on, **SHORT))
+        return compare(ENV, [model], 1, SHORT | {"means": scored_on}).totals()[0].knows_more
+
+    assert knows_more([0.1, 0.2], [0.1, 0.2])
+    assert not knows_more([0.1, 0.2], [0.2, 0.1])
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "chances"),
+    [(A2C, [0.2, 0.5, 0.3]), (RecurrentPPO, [0.2, 0.5, 0.3]), (DQN, [0.1, 0.8, 0.1])],
+)
+def test_sampled_arms_follow_the_policy_and_repeat(algorithm, chances):
+    policy = "MlpLstmPolicy" if algorithm is RecurrentPPO else "MlpPolicy"
+    small = {"buffer_size": 1} if algorithm is DQN else {}
+    model = algorithm(policy, FidelityVecEnv(ENV, 1, features=True, **SHORT), **small)
+    last = model.q_net.q_net[-1] if algorithm is DQN else model.policy.action_net
+    last.weight.data[:], last.bias.data[:] = 0, torch.tensor([0.2, 0.5, 0.3]).log()
+    if algorithm is DQN:
+        model.exploration_rate = 0.3
+    results = compare(ENV, {"m": SB3Agent(model, deterministic=False)}, 40, SHORT)
+    shares = np.bincount(results.plays["arm"]) / len(results.plays)
+    assert shares == pytest.approx(chances, abs=0.05)
+    played = results.plays.query("seed == 7")["arm"].tolist()
+    assert results.replay("m", 7)["arm"].tolist() == played
+    assert set(compare(ENV, [model], 1, SHORT).plays["arm"]) == {1}
+
+
+def never_twice_running():
+    env = gymnasium.make(ENV, **SHORT)
+    return ActionMasker(env, lambda env: env.unwrapped.observation()["streaks"] == 0)
+
+
+def test_a_maskable_model_plays_with_its_masks_or_is_refused(tmp_path):
+    model = MaskablePPO("MultiInputPolicy", never_twice_running(), seed=0)
+    model.policy.action_net.bias.data[:] = torch.tensor([20.0, 0, 10])
+    model.save(tmp_path / "model")
+    entry = f"sb3:path={tmp_path}/model"
+    for each in entry, f"{entry},deterministic=false":
+        assert compare(never_twice_running, [each], 1).plays["arm"].tolist() == [0, 2] * 15
+    with pytest.raises(ValueError, match="takes action masks.*masks=false"):
+        compare(ENV, [entry], 1, SHORT)
+    assert set(compare(ENV, [f"{entry},masks=false"], 1, SHORT).plays["arm"]) == {0}
+
+
+def test_a_model_takes_what_the_wrappers_of_the_scored_environment_give():
+    def make():
+        return gymnasium.wrappers.RescaleObservation(blind(gymnasium.make(ENV, **SHORT)), -1.0, 1.0)
+
+    model = erratic(A2C, own_env := DummyVecEnv([make]))
+    assert compare(make, [model], [5]).plays["arm"].tolist() == own_arms(model, own_env)
+
+
+def test_normalized_integers_are_warned_of_in_training_and_in_scoring():
+    def model(env, **keywords):
+        return A2C("MultiInputPolicy", VecNormalize(env, **keywords))
+
+    plain = DummyVecEnv([lambda: gymnasium.make(ENV, **SHORT)])
+    for action in (
+        lambda: model(FidelityVecEnv(ENV, 1, **SHORT)).learn(5),
+        lambda: model(plain).learn(5, RegretCallback(ENV, episodes=1, **SHORT)),
+        lambda: compare(ENV, [model(plain)], 1, SHORT),
+    ):
+        with pytest.warns(UserWarning, match="SB3 truncates"):
+            action()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*SB3 truncates")
+        compare(ENV, [model(FidelityVecEnv(ENV, 1, **SHORT), norm_obs=False).learn(5)], 1, SHORT)
+        A2C("MlpPolicy", VecNormalize(FidelityVecEnv(ENV, 1, features=True, **SHORT))).learn(5)
