@@ -8,11 +8,12 @@ import gymnasium
 import numpy as np
 
 from agents._runtime.agent import Agent, Recipe
+from agents._runtime.batched import BatchGenerator
 from agents._runtime.trainable import train_seed_of
-from agents.rl._players import FrozenPlayer
+from agents.rl._players import FrozenBatch, FrozenPlayer
 from agents.rl._views import Episodes, View
 from fidelity_gym import Problem
-from fidelity_gym._core import AGENT, Game, seed_key, unwrapped_env
+from fidelity_gym._core import Game, unwrapped_env
 from fidelity_gym.envs import FidelityEnv
 
 
@@ -28,6 +29,7 @@ class FrozenRecipe(Recipe):
     view: View
     train_seeds: Sequence[int] = (0,)
     samples = is_masked = False
+    batched = True
 
     def episodes(self, train_seed: int, problems: Sequence[Problem]) -> Episodes:
         """The play of a new episode of each problem by the network of this training seed."""
@@ -36,9 +38,18 @@ class FrozenRecipe(Recipe):
     def __call__(self, env: gymnasium.Env, seed: int) -> Agent:
         problem = unwrapped_env(env, FidelityEnv).ledger.game.problem
         episode = self.episodes(train_seed_of(self.train_seeds, seed), [problem])
-        rng = np.random.default_rng(seed_key(seed, AGENT)) if self.samples else None
+        rng = BatchGenerator([seed]) if self.samples else None
         masks = env.get_wrapper_attr("action_masks") if self.is_masked else None
         return FrozenPlayer(self.name, env, self.view, episode, rng, masks)
+
+    def for_batch(self, envs: Any, rng: BatchGenerator) -> FrozenBatch:
+        taken = np.array([train_seed_of(self.train_seeds, seed) for seed in rng.seeds])
+        rows = {seed: np.flatnonzero(taken == seed) for seed in np.unique(taken).tolist()}
+        parts = [
+            (own, self.episodes(seed, [envs.problems[i] for i in own]))
+            for seed, own in rows.items()
+        ]
+        return FrozenBatch(parts, len(taken), rng if self.samples else None)
 
 
 def shared_levels(games: Iterable[Game]) -> str | None:

@@ -1,4 +1,4 @@
-"""SB3's policies and algorithms as agents that play a single environment a round at a time."""
+"""SB3's policies and algorithms as agents that play a round at a time."""
 
 from typing import Any
 
@@ -10,8 +10,8 @@ from stable_baselines3 import DQN
 from agents._runtime.agent import check_reward
 from agents.rl._random_state import PrivateRandomState
 from agents.rl._sb3_internals import require
-from agents.rl._views import Episodes, Observation, View
-from fidelity_gym._core import checked_arm
+from agents.rl._views import Episodes, Observation, View, rows_of
+from fidelity_gym._core import Floats, Ints, checked_arm
 
 _NOT_DONE = np.zeros(1, bool)
 """The `done` of every transition that is learnt online, since the last round's never is."""
@@ -53,13 +53,32 @@ class FrozenPlayer(_Player):
             batch: Any = {key: np.array([values]) for key, values in seen.items()}
         else:
             batch = np.array([seen])
-        uniforms = self._rng and self._rng.random(1)
+        if self._rng:
+            self._rng.next_round()
+        uniforms = self._rng and self._rng.random()
         masks = self._masks and np.array([self._masks()])
         return int(self._episode.act(batch, uniforms, masks)[0])
 
     def observe(self, action: int, reward: float, info: dict[str, Any]) -> None:
         check_reward(reward, info)
         self._episode.observe(checked_arm(action, self._n_arms), reward, info)
+
+
+class FrozenBatch:
+    """Plays many seeds as `FrozenPlayer` would. `parts` has each network's rows and episodes."""
+
+    def __init__(self, parts: list[tuple[Ints, Episodes]], size: int, rng: Any) -> None:
+        self._parts, self._size, self._rng = parts, size, rng
+
+    def act(self, observations: Observation) -> Ints:
+        arms, uniforms = np.empty(self._size, np.int64), self._rng and self._rng.random()
+        for rows, episodes in self._parts:
+            arms[rows] = episodes.act(rows_of(observations, rows), self._rng and uniforms[rows])
+        return arms
+
+    def observe(self, arms: Ints, rewards: Floats, info: dict[str, Any]) -> None:
+        for rows, episodes in self._parts:
+            episodes.observe(arms[rows], rewards[rows], {"base_reward": info["base_reward"][rows]})
 
 
 class OnlinePlayer(_Player):
@@ -109,7 +128,7 @@ class OnlinePlayer(_Player):
         self._sums[checked_arm(action, self._problem.n_arms)] += self._view.observed_reward(
             reward, info
         )
-        self._outcome = np.array([action]), np.array([reward], np.float32)
+        self._outcome = np.array([action]), np.float32([self._problem.units.total(reward, 1)])
 
     def _learn_values(self, action: np.ndarray, reward: np.ndarray, features: np.ndarray) -> None:
         model, rounds = self._model, self._model.num_timesteps

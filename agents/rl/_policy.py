@@ -15,7 +15,7 @@ from agents._runtime.trainable import Pretrained, Training
 from agents.rl import _training
 from agents.rl._frozen import FrozenRecipe, digest_of, shared_levels
 from agents.rl._settings import PARAMETERS, checked_settings
-from agents.rl._views import Episodes, feature_view
+from agents.rl._views import Episodes, View, feature_view
 from fidelity_gym import Problem
 from fidelity_gym._core import Game, one_of, parse_spec, short_repr, unwrapped_env
 from fidelity_gym.envs import FidelityEnv
@@ -133,22 +133,30 @@ class _PolicyRecipe(FrozenRecipe):
     def __init__(self, training: Training, env: gymnasium.Env) -> None:
         game: Game = unwrapped_env(env, FidelityEnv).ledger.game
         settings, weights = training.settings, training.weights
-        self.name = settings["algorithm"]
+        self.name, self._training = settings["algorithm"], training
         self.view = feature_view(game.problem, settings["blind"], per_arm=True)
         self.view.check_infos(env)
-        keywords = _from_json(settings.get("policy_kwargs", {}))
-        try:
-            self.network = _training.network(self.name, self.view, weights, **keywords)
-        except RuntimeError as error:
-            raise ValueError(
-                f"this policy's weights don't fit {game.problem.n_arms} arms; recurrent-ppo plays "
-                "only the n_arms that it trained on"
-            ) from error
+        self.network = _network(training, self.view)
         self.knows_more = bool(settings["levels"]) and settings["levels"] == shared_levels([game])
         self.fingerprint = digest_of([json.dumps(settings, sort_keys=True), *weights.values()])
 
     def episodes(self, train_seed: int, problems: Sequence[Problem]) -> Episodes:
-        return Episodes(self.network, self.view, None, problems)
+        view = feature_view(problems[0], self.view.form == "blind", per_arm=True)
+        fits = view.space == self.view.space  # Instances may differ in their number of arms.
+        return Episodes(
+            self.network if fits else _network(self._training, view), view, None, problems
+        )
+
+
+def _network(training: Training, view: View) -> Any:
+    keywords = _from_json(training.settings.get("policy_kwargs", {}))
+    try:
+        return _training.network(training.settings["algorithm"], view, training.weights, **keywords)
+    except RuntimeError as error:
+        raise ValueError(
+            f"this policy's weights don't fit {view.problem.n_arms} arms; recurrent-ppo plays "
+            "only the n_arms that it trained on"
+        ) from error
 
 
 def _as_json(policy_kwargs: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium.spaces import Discrete
+from gymnasium.wrappers.vector import TransformReward
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
@@ -31,6 +32,7 @@ from agents.rl._vec_env import VectorAdapter, make_copies
 from agents.rl._views import View, common_features
 from fidelity_gym import Problem
 from fidelity_gym._core import AGENT, Game, seed_key, unwrapped_env
+from fidelity_gym._core.units import spread_over
 from fidelity_gym.envs import PRESETS, FidelityEnv
 from fidelity_gym.rewards import Bernoulli, Uniform
 from fidelity_gym.wrappers.vector import FeatureObservation
@@ -42,6 +44,7 @@ REVISION = 3
 
 _CHECKPOINTS = 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4  # shares of the steps
 _SAMPLES = 16
+_SIZES = "n_arms", "horizon", "window", "reward_range"
 _OURS = "steps", "n_envs", "blind", "shaping", "ent_fraction"  # the rest go to SB3
 
 
@@ -50,13 +53,11 @@ def problem_keywords(problem: Problem) -> dict[str, Any]:
     ids = {
         p.family: p.id for p in PRESETS.values() if p.model == problem.model and not p.adversarial
     }
-    plays = np.minimum(np.arange(problem.window or problem.horizon), problem.horizon - 1)
-    return {
-        "env_id": ids.get(problem.family, ids["general"]),
-        "horizon": problem.horizon,
-        "window": problem.window,
-        "fidelity": problem.fidelity[:, plays],
-    }
+    keywords = {name: getattr(problem, name) for name in _SIZES} | problem.parameters
+    if problem.has_table:
+        plays = np.minimum(np.arange(problem.window or problem.horizon), problem.horizon - 1)
+        keywords["fidelity"] = problem.fidelity[:, plays]
+    return {"env_id": ids.get(problem.family, ids["general"]), **keywords}
 
 
 def environment_keywords(game: Game, meta: bool = False) -> dict[str, Any]:
@@ -66,8 +67,10 @@ def environment_keywords(game: Game, meta: bool = False) -> dict[str, Any]:
     """
     keywords = problem_keywords(game.problem)
     if meta and game.fixed and game.problem.binary_rewards:
-        room = 1 - game.problem.fidelity.max()  # A mean plus a bonus is a probability.
-        return keywords | {"means": Uniform(0.1 * room, 0.9 * room), "noise": game.noise}
+        # A mean plus a bonus gives a probability.
+        (low, high), (least, most) = game.problem.reward_range, game.problem.bonus_range
+        ends = spread_over((low - min(least, 0), high - max(most, 0)), np.array([0.1, 0.9]))
+        return keywords | {"means": Uniform(*ends.tolist()), "noise": game.noise}
     if meta and (game.fixed or game.adversarial):
         return keywords | {"means": "random", "noise": game.noise or Bernoulli()}
     if game.adversarial:
@@ -102,8 +105,9 @@ def digest(name: str, games: Sequence[Game], settings: Settings) -> str:
     for game in games:
         facts = REVISION, name, settings, repr(game.problem), repr(game.noise), game.fixed
         found.update(json.dumps(facts, sort_keys=True).encode())
-        for array in game.problem.fidelity, game.first_episode(0).levels:
-            found.update(array.tobytes())
+        parameters = game.problem.history() if game.problem.parameters else ()
+        for array in game.problem.bonus_table, game.first_episode(0).levels, *parameters:
+            found.update(np.asarray(array).tobytes())
     return found.hexdigest()[:24]
 
 
@@ -185,6 +189,8 @@ def _training_env(view: View, keywords: dict[str, Any], settings: Settings) -> V
     env = make_copies(n_envs=settings["n_envs"], **keywords)
     if settings["shaping"]:
         env = RegretShaping(env) if view.per_arm else BonusShaping(env, settings["steps"])
+    has_level = not isinstance(env, RegretShaping)
+    env = TransformReward(env, partial(problem.units.total, rounds=has_level))
     env = FeatureObservation(env, settings["blind"], view.per_arm)
     if problem.horizon > settings["n_steps"]:
         env = StaggeredStarts(env, problem.horizon)

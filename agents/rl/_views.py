@@ -14,7 +14,8 @@ from agents.rl._random_state import one_thread
 from fidelity_gym import Problem
 from fidelity_gym._core import Floats, Ints, flag, one_of, unwrapped_env
 from fidelity_gym.envs import FidelityEnv
-from fidelity_gym.wrappers import BatchFeatures, FeatureObservation, feature_space, features
+from fidelity_gym.wrappers import FeatureObservation, feature_space, features
+from fidelity_gym.wrappers._features import BatchFeatures, state_features
 
 Observation = dict[str, np.ndarray]
 
@@ -95,8 +96,8 @@ def common_features(view: View) -> list[int]:
     rounds_left = (5 if view.form == "blind" else 7) * problem.n_arms
     common, start = [rounds_left], rounds_left + 1
     for key, values in sorted(problem.rules.shown(problem.history()).items()):
-        size = len(values if key == "memory" else problem.rules.features(problem, values))
-        if key == "memory" or size % problem.n_arms:
+        size = state_features(problem, key, values).size
+        if key == "memory" or values.ndim > 1 or size % problem.n_arms:
             common += range(start, start + size)
         start += size
     return common

@@ -1,12 +1,13 @@
 """The bonuses that lie ahead of a player, for any model, found by playing on in a history."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fidelity_gym._core.checks import Floats, Ints
-from fidelity_gym._jit import kernel, unsigned
+from fidelity_gym._core.history import History, bonus_of, copied, copy_history
+from fidelity_gym._jit import history_at, kernel
 
 if TYPE_CHECKING:
     from fidelity_gym.problem import Problem
@@ -34,8 +35,9 @@ class Outlook:
         if problems is not self._problems:
             is_new |= [a is not b for a, b in zip(problems, self._problems, strict=True)]
         for i in np.flatnonzero(is_new).tolist():
-            self._tables[i], self._counts[i] = problems[i].fidelity, 0
-            self._plays[i], self._memory[i] = problems[i].history()
+            self._tables[i], self._counts[i] = problems[i].bonus_table, 0
+            for field, part in zip(self._fields, problems[i]._first, strict=True):
+                field[i] = part
         self._problems, plays = problems, counts - self._counts
         if np.count_nonzero(plays, axis=1).max() > 1 and problems[0].order_matters:
             raise ValueError(
@@ -44,56 +46,50 @@ class Outlook:
         self._counts += plays
         left = problems[0].horizon - counts.sum(axis=1)
         staying, resting = np.zeros((2, *counts.shape, len(self._spans)))
-        _look_ahead(
-            self._tables,
-            self._plays,
-            self._memory,
-            problems[0].history(),
-            plays,
-            left,
-            self._spans,
-            staying,
-            resting,
-        )
+        scratch = copied(problems[0]._first)
+        _catch_up(scratch, self._fields, plays)
+        _look_ahead(self._tables, scratch, self._fields, left, self._spans, staying, resting)
         return staying, resting
 
     def _set_up(self, example: "Problem", size: int) -> None:
-        self._problems = (None,) * size
+        self._problems = (None,) * size  # type: ignore[assignment]
         self._counts = np.zeros((size, example.n_arms), np.int64)
-        self._tables = np.zeros((size, *example.fidelity.shape))
-        self._plays, self._memory = (np.tile(part, (size, 1)) for part in example.history())
+        self._tables = np.zeros((size, *example.bonus_table.shape))
+        # Each field of the episodes' histories, with the episodes along a new first axis.
+        self._fields = tuple(np.repeat(np.asarray(part)[None], size, 0) for part in example._first)
 
 
 @kernel
-def _load(history, plays, memory):
-    for j in range(len(plays)):
-        history.plays[j] = plays[j]
-    for j in range(len(memory)):
-        history.memory[j] = memory[j]
-
-
-@kernel
-def _look_ahead(tables, all_plays, memory, scratch, plays, left, spans, staying, resting):
-    n_arms = plays.shape[1]
+def _catch_up(like: History, fields: Any, plays: Ints) -> None:
     for i in range(len(plays)):
-        table = tables[i]
-        _load(scratch, all_plays[i], memory[i])
-        for arm in range(n_arms):
+        for arm in range(plays.shape[1]):
             for _ in range(plays[i, arm]):
-                scratch.advance(arm)
-        for j in range(n_arms):
-            all_plays[i, j] = scratch.plays[j]
-        for j in range(memory.shape[1]):
-            memory[i, j] = scratch.memory[j]
+                history_at(like, fields, i).advance(arm)
+
+
+@kernel
+def _look_ahead(
+    tables: Floats,
+    saved: History,
+    fields: Any,
+    left: Ints,
+    spans: Ints,
+    staying: Floats,
+    resting: Floats,
+) -> None:
+    n_arms = staying.shape[1]
+    for i in range(len(left)):
+        table, history = tables[i], history_at(saved, fields, i)
+        copy_history(history, saved)
         for arm in range(n_arms if left[i] else 0):
-            _load(scratch, all_plays[i], memory[i])
             other, rounds, total = (arm + 1) % n_arms, 0, 0.0
-            rested = table[other, scratch.plays[other]]
+            rested = bonus_of(table, history, other)
             for k in range(len(spans)):
                 while rounds < min(spans[k], left[i]):
-                    total += table[arm, unsigned(scratch.plays[arm])]
-                    scratch.advance(arm)
+                    total += bonus_of(table, history, arm)
+                    history.advance(arm)
                     rounds += 1
                 if rounds < left[i]:
-                    rested = table[other, scratch.plays[other]]
+                    rested = bonus_of(table, history, other)
                 staying[i, arm, k], resting[i, other, k] = total / rounds, rested
+            copy_history(saved, history)

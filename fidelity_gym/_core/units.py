@@ -31,6 +31,10 @@ class Units(NamedTuple):
     def base(self, reward: Any) -> Any:
         return (reward - self.base_offset) / self.scale
 
+    def total(self, own_total: Any, rounds: Any) -> Any:
+        """A total reward over so many rounds, in the paper's units."""
+        return (own_total - rounds * (self.base_offset + self.bonus_offset)) / self.scale
+
     def own_total(self, total: Any, rounds: int) -> Any:
         """A total reward over so many rounds, back in the problem's own units."""
         return total * self.scale + rounds * (self.base_offset + self.bonus_offset)

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from fidelity_gym._core.checks import Floats, Ints, flag, unwrapped_env
 from fidelity_gym._core.outlook import REACH, Outlook
 from fidelity_gym._core.released import upgrade_feature_observation
+from fidelity_gym._core.units import Units
 from fidelity_gym.envs import FidelityEnv, FidelityVectorEnv
-from fidelity_gym.envs.interface import Observation
+from fidelity_gym.envs.interface import Observation, shown_range
 from fidelity_gym.envs.vector import step_once
 from fidelity_gym.problem import Problem
 
@@ -37,8 +38,14 @@ def features(
 
     `sums` has each arm's summed base rewards, or if `blind`, its summed total rewards.
     """
-    bonuses = None if blind else (problem.next_bonus(**observation), problem.average_bonus)
-    return _features(problem, observation, sums, bonuses)
+    seen, counts = problem.normalised(), observation["counts"]
+    bonuses = None if blind else (seen.next_bonus(**observation), seen.average_bonus)
+    return _features(seen, observation, _converted(problem.units, sums, counts, blind), bonuses)
+
+
+def _converted(units: Units, sums: Floats, counts: Ints, blind: bool) -> Floats:
+    """`sums` in the paper's units, in which the functions below take everything."""
+    return (units if blind else units._replace(bonus_offset=0.0)).total(sums, counts)
 
 
 def _features(
@@ -46,21 +53,25 @@ def _features(
 ) -> Features:
     """`bonuses` are the next and the average ones, which are all that is taken from f."""
     counts, streaks = observation["counts"], observation["streaks"]
+    batch = counts.shape[:-1]
     highest = 2 if bonuses is None else 1  # of a total reward, or of a base reward
     means = np.where(counts > 0, sums / np.maximum(counts, 1) / highest, 0.5)
     blocks = [counts / problem.horizon, np.log1p(streaks) / np.log1p(problem.horizon), streaks > 0]
-    blocks += [np.broadcast_to(each, counts.shape) for each in bonuses or ()]
+    # A formula may leave the range by which it was scaled.
+    blocks += [np.broadcast_to(each.clip(0, 1), counts.shape) for each in bonuses or ()]
     blocks += [
-        means if problem.noise_sd is None else means.clip(0, 1),
+        means.clip(0, 1),
         1 / np.sqrt(1 + counts),
         1 - counts.sum(axis=-1, keepdims=True) / problem.horizon,
     ]
     for key in sorted(observation.keys() - {"counts", "streaks"}):
-        if key == "memory":
-            blocks.append(_squashed(observation[key]))
-        else:
-            blocks.append(problem.rules.features(problem, observation[key]))
+        blocks.append(state_features(problem, key, observation[key]).reshape(*batch, -1))
     return np.concatenate(blocks, axis=-1, dtype=np.float32)
+
+
+def state_features(problem: Problem, key: str, shown: Any) -> Floats:
+    """What a model's observation shows under `key`, as numbers in [0, 1]."""
+    return problem.rules.features(problem, shown) if shown_range(problem, key) else _squashed(shown)
 
 
 def _squashed(numbers: Ints) -> Floats:
@@ -70,15 +81,19 @@ def _squashed(numbers: Ints) -> Floats:
 
 
 def _arm_features(
-    problem: Problem, observations: Observation, sums: Floats, ahead: tuple[Floats, Floats] | None
+    problem: Problem,
+    observations: Observation,
+    sums: Floats,
+    middle: Floats,
+    ahead: tuple[Floats, Floats] | None,
 ) -> Features:
-    """A row for each arm of each episode. `FeatureObservation` lists the columns."""
+    """A row for each arm of each episode. `middle` is that of the range of base rewards."""
     counts, streaks, horizon = observations["counts"], observations["streaks"], problem.horizon
     rounds = counts.sum(axis=1, keepdims=True)
     staying, resting = ahead or np.zeros((2, *counts.shape, len(_SPANS)))
     # Unbounded rewards and totals may have any level, and only those so far tell which.
     is_bounded = problem.noise_sd is None and ahead is not None
-    prior = 0.5 if is_bounded else sums.sum(axis=1, keepdims=True) / np.maximum(rounds, 1)
+    prior = middle if is_bounded else sums.sum(axis=1, keepdims=True) / np.maximum(rounds, 1)
     means = (sums + 2 * prior) / (counts + 2) - prior
     best = staying.max(axis=2)
     bonuses = np.dstack([best, staying[..., _STAYING], resting[..., _RESTING]])
@@ -109,25 +124,33 @@ class BatchFeatures:
         self._blind, self._per_arm = blind, per_arm
         self._outlook = Outlook(_SPANS if per_arm else [1])
         self._problems: Sequence[Problem] = ()
-        self._averages: Floats | None = None  # each problem's, if they differ
 
     def __call__(
         self, problems: Sequence[Problem], observations: Observation, sums: Floats
     ) -> Features:
-        first, counts = problems[0], observations["counts"]
+        if problems is not self._problems:
+            self._take(problems)
+        seen, counts = self._seen, observations["counts"]
+        if self._are_same and not self._per_arm:
+            return features(problems[0], observations, sums, self._blind)
+        sums = _converted(self._units, sums, counts, self._blind)
+        ahead = None if self._blind else self._outlook(seen, counts)
         if self._per_arm:
-            ahead = None if self._blind else self._outlook(problems, counts)
-            return _arm_features(first, observations, sums, ahead)
-        if problems is not self._problems and not self._blind:
-            differ = any(each is not first for each in problems)
-            self._averages = np.array([each.average_bonus for each in problems]) if differ else None
-            self._problems = problems
-        if self._averages is None:
-            return features(first, observations, sums, self._blind)
-        bonuses = self._outlook(problems, counts)[0][..., 0]
-        for i in np.flatnonzero(counts.sum(axis=1) == first.horizon):  # with nothing ahead
-            bonuses[i] = problems[i].next_bonus(**{key: v[i] for key, v in observations.items()})
-        return _features(first, observations, sums, (bonuses, self._averages))
+            middle = self._units.base(np.mean(problems[0].reward_range))
+            return _arm_features(seen[0], observations, sums, middle, ahead)
+        if ahead is None:
+            return _features(seen[0], observations, sums, None)
+        bonuses = ahead[0][..., 0]
+        for i in np.flatnonzero(counts.sum(axis=1) == seen[0].horizon):  # with nothing ahead
+            bonuses[i] = seen[i].next_bonus(**{key: v[i] for key, v in observations.items()})
+        return _features(seen[0], observations, sums, (bonuses, self._averages))
+
+    def _take(self, problems: Sequence[Problem]) -> None:
+        self._problems, self._are_same = problems, all(each is problems[0] for each in problems)
+        self._seen = [each.normalised() for each in problems]
+        self._units = Units(*np.array([each.units for each in problems]).T[..., None])
+        if not (self._per_arm or self._blind):
+            self._averages = np.array([each.average_bonus for each in self._seen])
 
 
 def feature_space(problem: Problem, blind: bool = False, per_arm: bool = False) -> Box:
@@ -155,6 +178,8 @@ class FeatureObservation(gymnasium.Wrapper, RecordConstructorArgs):
     The next number is the share of the rounds that is left. Under a window, K more numbers for
     each of the `recent` arms follow, of which the arm's own is 1. The delay model adds its
     `delays` / m, and a model of your own adds what its observation shows, scaled.
+
+    Rewards and bonuses are in the units of `problem.normalised()`.
 
     With `blind`, they show only what a player who doesn't know f could work out. Blocks 4 and 5
     are left out, block 6 is half the mean total reward, and infos lose the split of the reward.
