@@ -72,6 +72,15 @@ def names(env: gymnasium.Env | Problem | None = None) -> list[str]:
     return [name for name in names() if fits(name, env)]
 
 
+def rl_parameters(name: str, given: dict[str, Any]) -> set[str]:
+    """The names of an RL agent's parameters; and none for another agent."""
+    if name not in _RL or name == "sb3":
+        return set()
+    from agents.rl._settings import parameters_of
+
+    return parameters_of(name, given.get("protocol"))
+
+
 def recipe(
     entry: str,
     env: Playable,

@@ -74,15 +74,17 @@ class ArmActorCritic(ActorCriticPolicy):
 
     def _build_mlp_extractor(self) -> None:
         n_arms = int(self.action_space.n)  # type: ignore[attr-defined]
+        common = self._common or self._common_features(n_arms)
+        self.mlp_extractor = _ActorAndCritic(self.features_dim, n_arms, common)  # type: ignore[assignment]
+
+    def _common_features(self, n_arms: int) -> list[int]:
         size, rounds_left = self.features_dim, (5 if self._blind else 7) * n_arms
         if len(self.observation_space.shape or ()) != 1 or size <= rounds_left:
             raise ValueError(
                 "ArmActorCritic needs FeatureObservation, as FidelityVecEnv's features=True "
                 'gives, and for blind features policy_kwargs={"blind": True}'
             )
-        last_common = size if (size - 1) % n_arms else rounds_left + 1
-        common = self._common or list(range(rounds_left, last_common))
-        self.mlp_extractor = _ActorAndCritic(size, n_arms, common)  # type: ignore[assignment]
+        return list(range(rounds_left, size if (size - 1) % n_arms else rounds_left + 1))
 
 
 class ArmValues(DQNPolicy):

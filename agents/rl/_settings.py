@@ -10,6 +10,7 @@ from fidelity_gym._core import flag, number, one_of, positive, whole
 
 Settings = dict[str, Any]
 
+_COMMON = {"train_seed": 0, "blind": False}
 _SHARED = {
     "steps": 600_000,
     "n_envs": 200,
@@ -101,12 +102,17 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 PARAMETERS = tuple(_CHECKS)
 
 
+def parameters_of(name: str, protocol: Any) -> set[str]:
+    """The names of the parameters that an algorithm has under a protocol."""
+    return {"protocol", *_COMMON, *(_ONLINE if protocol == "online" else _TRAINED).get(name, ())}
+
+
 def checked_settings(name: str, protocol: str, problem: Problem, given: Settings) -> Settings:
     """The default settings, with those `given` in their place.
 
     Beside the three protocols there is "instances", that of a policy for many problems.
     """
-    settings = _defaults(name, protocol, problem) | {"train_seed": 0, "blind": False}
+    settings = _defaults(name, protocol, problem) | _COMMON
     for key, value in given.items():
         one_of(f"{protocol} {name} parameter", key, settings)
         settings[key] = _CHECKS[key](key, value)

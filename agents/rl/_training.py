@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import gymnasium
 import numpy as np
 import torch
 from gymnasium.spaces import Discrete
@@ -32,7 +33,6 @@ from agents.rl._vec_env import VectorAdapter, make_copies
 from agents.rl._views import View, common_features
 from fidelity_gym import Problem
 from fidelity_gym._core import AGENT, Game, seed_key, unwrapped_env
-from fidelity_gym._core.units import spread_over
 from fidelity_gym.envs import PRESETS, FidelityEnv
 from fidelity_gym.rewards import Bernoulli, Uniform
 from fidelity_gym.wrappers.vector import FeatureObservation
@@ -69,8 +69,9 @@ def environment_keywords(game: Game, meta: bool = False) -> dict[str, Any]:
     if meta and game.fixed and game.problem.binary_rewards:
         # A mean plus a bonus gives a probability.
         (low, high), (least, most) = game.problem.reward_range, game.problem.bonus_range
-        ends = spread_over((low - min(least, 0), high - max(most, 0)), np.array([0.1, 0.9]))
-        return keywords | {"means": Uniform(*ends.tolist()), "noise": game.noise}
+        low, high = low - min(least, 0), high - max(most, 0)
+        means = Uniform(low + 0.1 * (high - low), low + 0.9 * (high - low))
+        return keywords | {"means": means, "noise": game.noise}
     if meta and (game.fixed or game.adversarial):
         return keywords | {"means": "random", "noise": game.noise or Bernoulli()}
     if game.adversarial:
@@ -94,7 +95,9 @@ def _drawn_through(make: Callable[..., Any], draw: Callable[..., Any], rng: Any)
 
 def sample_games(keywords: Mapping[str, Any]) -> Sequence[Game]:
     """The games that stand for an environment: its own, or those of its first instances."""
-    copies: Any = make_copies(n_envs=_SAMPLES if keywords.get("instances") else 1, **keywords)
+    given = dict(keywords)
+    size = _SAMPLES if given.get("instances") else 1
+    copies: Any = gymnasium.make_vec(given.pop("env_id"), size, **given)
     copies.reset(seed=0)
     return copies.unwrapped.games
 

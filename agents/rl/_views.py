@@ -14,8 +14,7 @@ from agents.rl._random_state import one_thread
 from fidelity_gym import Problem
 from fidelity_gym._core import Floats, Ints, flag, one_of, unwrapped_env
 from fidelity_gym.envs import FidelityEnv
-from fidelity_gym.wrappers import FeatureObservation, feature_space, features
-from fidelity_gym.wrappers._features import BatchFeatures, state_features
+from fidelity_gym.wrappers import BatchFeatures, FeatureObservation, feature_space, features
 
 Observation = dict[str, np.ndarray]
 
@@ -95,8 +94,9 @@ def common_features(view: View) -> list[int]:
     problem = view.problem
     rounds_left = (5 if view.form == "blind" else 7) * problem.n_arms
     common, start = [rounds_left], rounds_left + 1
-    for key, values in sorted(problem.rules.shown(problem.history()).items()):
-        size = state_features(problem, key, values).size
+    for key, values in sorted(problem.rules.shown(first := problem.history()).items()):
+        is_state = key != "plays" and hasattr(first, key)
+        size = values.size if is_state else len(problem.rules.features(problem, values))
         if key == "memory" or values.ndim > 1 or size % problem.n_arms:
             common += range(start, start + size)
         start += size

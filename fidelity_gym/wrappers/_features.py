@@ -53,7 +53,6 @@ def _features(
 ) -> Features:
     """`bonuses` are the next and the average ones, which are all that is taken from f."""
     counts, streaks = observation["counts"], observation["streaks"]
-    batch = counts.shape[:-1]
     highest = 2 if bonuses is None else 1  # of a total reward, or of a base reward
     means = np.where(counts > 0, sums / np.maximum(counts, 1) / highest, 0.5)
     blocks = [counts / problem.horizon, np.log1p(streaks) / np.log1p(problem.horizon), streaks > 0]
@@ -65,13 +64,10 @@ def _features(
         1 - counts.sum(axis=-1, keepdims=True) / problem.horizon,
     ]
     for key in sorted(observation.keys() - {"counts", "streaks"}):
-        blocks.append(state_features(problem, key, observation[key]).reshape(*batch, -1))
+        shown, has_range = observation[key], shown_range(problem, key)
+        scaled = problem.rules.features(problem, shown) if has_range else _squashed(shown)
+        blocks.append(scaled.reshape(*counts.shape[:-1], -1))
     return np.concatenate(blocks, axis=-1, dtype=np.float32)
-
-
-def state_features(problem: Problem, key: str, shown: Any) -> Floats:
-    """What a model's observation shows under `key`, as numbers in [0, 1]."""
-    return problem.rules.features(problem, shown) if shown_range(problem, key) else _squashed(shown)
 
 
 def _squashed(numbers: Ints) -> Floats:

@@ -81,12 +81,16 @@ def bonuses_along(env_id, keywords, arms):
     ]
 
 
-@pytest.mark.parametrize("env_id", ["Loyalty-v0", "Subscription-v0", "Window-v0", "Delay-v0"])
+@pytest.mark.parametrize(
+    "env_id", ["Loyalty-v0", "Subscription-v0", "Window-v0", "Delay-v0", "Satiation-v0"]
+)
 def test_the_features_of_an_arm_hold_the_bonuses_that_playing_on_would_pay(env_id):
     rng = np.random.default_rng(0)
     keywords = {"horizon": 12, "means": [0.0, 0.0], "fidelity": rng.random((2, 12))}
     if env_id in ("Window-v0", "Delay-v0"):
         keywords["fidelity"] = keywords["fidelity"][:, :5]
+    if env_id == "Satiation-v0":
+        keywords |= {"fidelity": None, "retention": [0.3, 0.6]}
     past = [0, 1, 1, 0, 0]
     rows = follow(FeatureObservation(gymnasium.make(env_id, **keywords), per_arm=True), past)[-1][0]
     values = []
@@ -97,14 +101,24 @@ def test_the_features_of_an_arm_hold_the_bonuses_that_playing_on_would_pay(env_i
     assert rows[:, :9] == pytest.approx(3 * (np.array(values) - np.max(values, 0)[0]), abs=1e-6)
 
 
+def tiring(rng):
+    return {"retention": rng.random(3), "influence": rng.uniform(0, 9), "reward_range": (-1, 2)}
+
+
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
-@pytest.mark.parametrize("blind", [False, True])
-def test_the_features_of_arms_in_a_batch_are_those_of_single_environments(mode, blind):
-    keywords = {"instances": "random", "horizon": 6, "max_episode_steps": 4}
-    ours = gymnasium.make_vec("Window-v0", 3, autoreset_mode=mode, **keywords)
-    ours = vector.FeatureObservation(ours, blind, per_arm=True)
+@pytest.mark.parametrize(("blind", "per_arm"), [(False, True), (True, True), (False, False)])
+@pytest.mark.parametrize(
+    ("env_id", "keywords"),
+    [
+        ("Window-v0", {"instances": "random", "horizon": 6, "max_episode_steps": 4}),
+        ("Satiation-v0", {"instances": tiring, "horizon": 4}),
+    ],
+)
+def test_a_batch_of_instances_has_the_features_of_each(env_id, keywords, mode, blind, per_arm):
+    ours = gymnasium.make_vec(env_id, 3, autoreset_mode=mode, **keywords)
+    ours = vector.FeatureObservation(ours, blind, per_arm)
     theirs = gymnasium.vector.SyncVectorEnv(
-        [lambda: FeatureObservation(gymnasium.make("Window-v0", **keywords), blind, True)] * 3,
+        [lambda: FeatureObservation(gymnasium.make(env_id, **keywords), blind, per_arm)] * 3,
         autoreset_mode=mode,
     )
     assert_same(ours.reset(seed=0)[0], theirs.reset(seed=0)[0])
@@ -113,3 +127,18 @@ def test_the_features_of_arms_in_a_batch_are_those_of_single_environments(mode, 
         assert seen in ours.observation_space
         assert_same(seen, expected)
         assert_same(list(info.get("final_obs", ())), list(their_info.get("final_obs", ())))
+
+
+@pytest.mark.parametrize("per_arm", [False, True])
+@pytest.mark.parametrize("blind", [False, True])
+def test_features_are_the_same_in_any_units(blind, per_arm):
+    def seen(scale, shift):
+        keywords = {
+            "means": np.array([0.7, 0.2]) * scale + shift,
+            "fidelity": np.array([[0, 0.3, 1], [0.5, 0.1, 0]]) * scale - 2 * shift,
+            "reward_range": (shift, shift + scale),
+        }
+        env = FeatureObservation(gymnasium.make("Delay-v0", horizon=9, **keywords), blind, per_arm)
+        return np.array([step[0] for step in follow(env, [0, 0, 1, 0, 1, 1, 1, 0, 0])])
+
+    assert seen(30, 17) == pytest.approx(seen(1, 0), abs=1e-6)

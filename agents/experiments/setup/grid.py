@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents._registry import rl_parameters
 from agents._runtime.algorithm import Algorithm, check_parameters
 from agents.algorithms import ALGORITHMS
 from agents.experiments.header import is_complete, json_form
@@ -237,7 +238,12 @@ def _parameters(agents: dict[str, AgentSpec] | None, tuned: dict[str, Any]) -> d
     for key, value in tuned.items():
         name, _, parameter = key.removeprefix("agents.").rpartition(".")
         takers = (each for each, entry in agents.items() if parameter in _open_parameters(entry))
-        if not (names := [one_of("agent", name, agents)] if name else list(takers)):
+        if name and name not in agents:  # "ppo" stands for "ppo:steps=4000" too
+            short = one_of("agent", name, {each.partition(":")[0]: each for each in agents})
+            names = [each for each in agents if each.partition(":")[0] == short]
+        else:
+            names = [name] if name else list(takers)
+        if not names:
             raise ValueError(
                 f"grid.{key}: none of the plan's agents has that parameter left to set; to choose "
                 f"one yourself, write agents.NAME.{parameter}"
@@ -252,11 +258,11 @@ def _open_parameters(entry: AgentSpec) -> set[str]:
     core: Any = loaded(entry)
     if isinstance(core, str):
         name, fixed = parse_spec(core)
-        core = ALGORITHMS.get(name)
+        if name not in ALGORITHMS:
+            return rl_parameters(name, fixed) - fixed.keys()
+        core = ALGORITHMS[name]
     else:
         core, fixed = getattr(core, "func", core), getattr(core, "keywords", {})
-    if core is None:
-        return set()
     function, given_first = (core.start, 1) if isinstance(core, Algorithm) else (core, 2)
     return set(list(inspect.signature(function).parameters)[given_first:]) - fixed.keys()
 

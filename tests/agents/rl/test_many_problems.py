@@ -11,7 +11,7 @@ from stable_baselines3 import PPO
 
 import agents
 from agents._registry import recipe
-from agents.experiments import compare, load
+from agents.experiments import compare, load, sweep
 from agents.rl import (
     ArmActorCritic,
     FidelityVecEnv,
@@ -23,7 +23,7 @@ from agents.rl import (
     _recipes,
     train,
 )
-from fidelity_gym.envs.instances import Instances
+from fidelity_gym.envs.instances import Instances, drawn_keywords
 from fidelity_gym.wrappers import RecordRegret
 from tests.helpers import play
 
@@ -161,6 +161,52 @@ def test_workers_play_a_policy_as_this_process_does(policy):
     pd.testing.assert_frame_equal(alone.plays, shared.plays)
 
 
+@pytest.mark.parametrize("kind", ["policy", "sampled", "trainings", "lstm"])
+def test_a_run_does_not_depend_on_its_batch(policy, kind):
+    keywords = {"instances": "random", **SHORT}
+    agent = {
+        "policy": lambda: policy,
+        "sampled": lambda: SB3Agent(
+            PPO("MlpPolicy", FidelityVecEnv(ENV, 1, features=True, **keywords), seed=0),
+            deterministic=False,
+        ),
+        "trainings": lambda: f"a2c:{SPEC},train_seeds=2",
+        "lstm": lambda: f"recurrent-ppo:{SPEC}",
+    }[kind]()
+
+    def arms(env, seeds):
+        plays = compare(env, {"rl": agent}, seeds, SHORT, instances="random").plays
+        return plays.query("seed in [5, 130]")["arm"].tolist()
+
+    def one_at_a_time(**keywords):
+        return gymnasium.Wrapper(gymnasium.make(ENV, **keywords))
+
+    assert arms(ENV, 140) == arms(ENV, [5, 130]) == arms(one_at_a_time, [5, 130])
+
+
+def test_a_policy_plays_instances_with_any_number_of_arms(policy):
+    def draw(rng):
+        return {"n_arms": int(rng.integers(2, 6))}
+
+    results = compare(ENV, [policy], 5, SHORT, instances=draw)
+    for seed, n_arms in enumerate(drawn_keywords(draw, seed)["n_arms"] for seed in range(5)):
+        env = gymnasium.make(ENV, n_arms=n_arms, **SHORT)
+        played = results.plays.query(f"seed == {seed}")["arm"].tolist()
+        assert played == play(env, policy(env, seed), seed)[0]
+
+
+def test_a_sweep_sets_the_parameters_of_the_rl_agents_that_have_them():
+    line_up = [f"a2c:{SPEC}", "ppo:protocol=online", "random"]
+    grid = {"agents.learning_rate": [0.002], "agents.train_seeds": [2], "agents.a2c.gamma": [0.5]}
+    plan = {"envs": [ENV], "agents": line_up, "seeds": 2, "env_kwargs": SHORT, "grid": grid}
+    given = [f"a2c:{SPEC},learning_rate=0.002,train_seeds=2,gamma=0.5"]
+    given += ["ppo:protocol=online,learning_rate=0.002", "random"]
+    assert (
+        sweep(plan).final["regret"].tolist()
+        == compare(ENV, given, 2, SHORT).final["regret"].tolist()
+    )
+
+
 def test_a_users_ppo_can_start_from_a_policy(policy):
     copies = FidelityVecEnv(ENV, 2, per_arm=True, wrappers=[RegretShaping], n_arms=4, **SHORT)
     model = PPO(PooledActorCritic, copies, n_steps=8, batch_size=16, learning_rate=0.0)
@@ -200,7 +246,7 @@ def test_other_files_and_other_arms_than_an_lstms_are_refused(tmp_path):
     compare(ENV, [f"a2c:{SPEC}"], 1, SHORT, out=tmp_path)
     with pytest.raises(ValueError, match="trained on one problem"):
         Policy.load(*tmp_path.glob("trainings/*.npz"))
-    with pytest.raises(ValueError, match="holds no training.*Policy.save"):
+    with pytest.raises(ValueError, match=r"holds no training.*Policy\.save"):
         Policy.load(tmp_path / "experiment.json")
     recurrent = train(ENV, "recurrent-ppo", **TINY, **SHORT)
     with pytest.raises(ValueError, match="only the n_arms that it trained on"):

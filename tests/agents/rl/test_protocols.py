@@ -114,7 +114,7 @@ def test_a_wrapper_that_changes_the_observations_form_changes_no_play(entry):
     for wrapper in FeatureObservation, gymnasium.wrappers.FlattenObservation:
         assert plays(wrapper, entry) == plays(lambda env: env, entry)
     assert plays(blind, f"{entry},blind=true") == plays(lambda env: env, f"{entry},blind=true")
-    with pytest.raises(ValueError, match="hides the base rewards.*blind=true"):
+    with pytest.raises(ValueError, match=r"hides the base rewards.*blind=true"):
         plays(blind, entry)
 
 

@@ -263,7 +263,7 @@ def test_a_maskable_model_plays_with_its_masks_or_is_refused(tmp_path):
     entry = f"sb3:path={tmp_path}/model"
     for each in entry, f"{entry},deterministic=false":
         assert compare(never_twice_running, [each], 1).plays["arm"].tolist() == [0, 2] * 15
-    with pytest.raises(ValueError, match="takes action masks.*masks=false"):
+    with pytest.raises(ValueError, match=r"takes action masks.*masks=false"):
         compare(ENV, [entry], 1, SHORT)
     assert set(compare(ENV, [f"{entry},masks=false"], 1, SHORT).plays["arm"]) == {0}
 
