@@ -15,6 +15,7 @@ from fidelity_gym.regret import comparator_curve, exact_notion
 
 _FIRST_HELD_OUT_SEED = FIRST_TRAINING_SEED + FIRST_TRAINING_SEED // 2
 _DEFAULT_ROUNDS = 32_000  # over all the held-out episodes
+_MOST_INSTANCES = 100  # by default, since each has an optimum to find
 
 
 class Evaluator:
@@ -35,7 +36,9 @@ class Evaluator:
         self.problem = problem = game.problem
         is_reward = notion == "reward"
         self.notion = "reward" if is_reward else exact_notion(problem, game.adversarial, notion)
-        size = max(_DEFAULT_ROUNDS // problem.horizon, 4) if episodes is None else episodes
+        size = max(_DEFAULT_ROUNDS // problem.horizon, 4)
+        size = min(size, _MOST_INSTANCES) if keywords.get("instances") else size
+        size = size if episodes is None else episodes
         self.envs = gymnasium.make_vec(env_id, whole("episodes", size, 1), **keywords)
         self._seeds = [_FIRST_HELD_OUT_SEED + batch * size + i for i in range(size)]
         self.envs.reset(seed=self._seeds)  # type: ignore[arg-type]
@@ -54,7 +57,7 @@ class Evaluator:
 
     def score(self, network: Any, view: View, normalizer: Any = None) -> float:
         """The mean regret, or under the notion "reward" the mean total reward."""
-        player = Episodes(network, view, normalizer, self._problems)
+        player = Episodes(network, view, normalizer, self._problems, block=len(self._seeds))
         played = np.empty((len(self._seeds), self.problem.horizon), np.int64)
         observations, _ = self.envs.reset(seed=self._seeds)  # type: ignore[arg-type]
         for arms in played.T:
@@ -78,7 +81,8 @@ class RegretCallback(BaseCallback):
     Args:
         env_id: the environment to score on; other keywords go to it.
         every: training steps between two scores.
-        episodes: how many to average; by default, enough for 32,000 rounds.
+        episodes: how many to average; by default, enough for 32,000 rounds, but at most 100
+            `instances`.
         notion: the regret to log, if not the setting's headline one. "reward" needs no optimum,
             and logs the mean total reward as `reward/total`.
         stack: "VecFrameStack" or "FrameStackObservation", if the model trains under one.

@@ -19,8 +19,6 @@ from fidelity_gym.wrappers import BatchFeatures, FeatureObservation, feature_spa
 Observation = dict[str, np.ndarray]
 
 _SB3, _GYMNASIUM = _STACKS = "VecFrameStack", "FrameStackObservation"
-_BLOCK = 128
-"""A network always gets this many rows, since the rounding of its sums depends on their number."""
 
 
 @dataclass(frozen=True)
@@ -183,9 +181,10 @@ class Episodes:
     """Keeps each episode's reward sums, frames and LSTM state, and asks the network for its arms.
 
     `epsilon` is how often a network of action values plays at random when its arms are sampled.
+    The network always gets `block` rows, since the rounding of its sums depends on their number.
     """
 
-    _epsilon = 0.0
+    _epsilon, _block = 0.0, 1
     _features: Any = None
 
     def __init__(
@@ -195,9 +194,10 @@ class Episodes:
         normalizer: Any,
         problems: Sequence[Problem],
         epsilon: float = 0.0,
+        block: int = 128,
     ) -> None:
         self._predict = functools.partial(network.predict, deterministic=True)
-        self._view, self._epsilon = view, epsilon
+        self._view, self._epsilon, self._block = view, epsilon, block
         self._state: Any = None
         self._sums = np.zeros((len(problems), view.problem.n_arms))
         if view.form in ("features", "blind"):
@@ -221,8 +221,8 @@ class Episodes:
         inputs, size = self._after(self._view.stacked(self._frames)), len(self._sums)
         arms, states = [], []
         with one_thread():
-            for start in range(0, size, _BLOCK):
-                rows = np.minimum(np.arange(start, start + _BLOCK), size - 1)
+            for start in range(0, size, self._block):
+                rows = np.minimum(np.arange(start, start + self._block), size - 1)
                 state = self._state and tuple(part[:, rows] for part in self._state)
                 allowed = {} if masks is None else {"action_masks": masks[rows]}
                 chosen, state = self._predict(rows_of(inputs, rows), state, **allowed)
