@@ -6,8 +6,7 @@ from .analysis.statistics import rests_on_few
 from .analysis.sweeps import SweepResults
 from .benchmark.playing import bench
 from .benchmark.scoring import BenchResults
-from .figures.learning import plot_learning
-from .figures.plots import plot_regret, plot_scaling
+from .figures.plots import plot_learning, plot_regret, plot_scaling
 from .figures.report import report
 from .figures.run import plot_run
 from .figures.spread import plot_distribution, plot_plays

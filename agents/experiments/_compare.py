@@ -1,6 +1,7 @@
 """`compare`: work out which runs are missing, hand them out, and gather the results."""
 
 import os
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -12,7 +13,7 @@ from tqdm import tqdm
 from agents.experiments.analysis.results import Results
 from agents.experiments.execution.backends import Backend
 from agents.experiments.execution.checks import find_unrepeatable, replay_stored, warn_about
-from agents.experiments.execution.progress import announce_compiling, has_terminal, say
+from agents.experiments.execution.progress import announce_compiling, say
 from agents.experiments.execution.scheduling import play_missing
 from agents.experiments.execution.training import check_every_training_plays, train
 from agents.experiments.header import Header
@@ -27,9 +28,6 @@ from agents.experiments.usercode.fingerprint import running_user_code
 from fidelity_gym._core import Ints
 
 _MAX_LINES = 20
-_UNREPEATABLE_CODE: set[str] = set()
-"""The fingerprints of the agents that have failed to repeat in this process. One that keeps what
-it has learnt from episode to episode soon settles, and would pass a later check."""
 
 
 class AgentFailure(RuntimeError):
@@ -131,12 +129,12 @@ def run_experiment(
 
     `on_change` is called with each agent whose stored runs turn out to be of an earlier version.
     """
-    check_every_training_plays(experiment, seeds)
-    shows_bar = progress and has_terminal()
-    if shows_bar:
-        announce_compiling()
     store = None if folder is None else Store(folder)
-    collector = _Collector(experiment.header(seeds), store)
+    collector, trainings = _Collector(experiment.header(seeds), store), {}
+    if trains := any(each.trainings for each in collector.header.agents.values()):
+        check_every_training_plays(experiment, seeds)
+    if shows_bar := progress and sys.stderr is not None and sys.stderr.isatty():
+        announce_compiling()
     backend.use(experiment)
     with running_user_code(experiment.user_code):
         for name in collector.resume(experiment, backend):
@@ -144,11 +142,9 @@ def run_experiment(
             if progress:
                 say(f"{name!r} has changed, so it plays again; its earlier runs stay in {folder}")
 
-        trainings, failures = train(
-            experiment, backend, store.trainings if store else {}, shows_bar
-        )
-        collector.failures += failures
-        if trainings:
+        if trains:
+            cache = store.trainings if store else {}
+            trainings, collector.failures = train(experiment, backend, cache, shows_bar)
             experiment = experiment.with_trainings(trainings)
             backend.use(experiment)
 
@@ -157,20 +153,14 @@ def run_experiment(
         with tqdm(total=total, desc=title, unit="run", disable=not shows_bar, leave=False) as bar:
             play_missing(experiment, missing, backend, lambda done: bar.update(collector.add(done)))
 
-        collector.note_unrepeatable(find_unrepeatable(experiment, backend, collector.new_runs()))
-        collector.note_unrepeatable(_ever_unrepeatable(experiment, collector.header))
-    warn_about(collector.header)
-    runs = collector.all_runs()
+        played = join_by_agent(collector.played)
+        if experiment.user_code:
+            collector.note(find_unrepeatable(experiment, backend, played, collector.header))
+            warn_about(collector.header)
+    collector.reused += played
+    played.clear()  # so that no run is held twice
+    runs = join_by_agent(collector.reused)
     return Results(collector.header, runs, folder, experiment.inputs, trainings), collector.failures
-
-
-def _ever_unrepeatable(experiment: Experiment, header: Header) -> list[str]:
-    """The user's agents whose code has failed to repeat, here or in an earlier comparison."""
-    own = {n: each for n, each in header.agents.items() if experiment.line_up[n].code is not None}
-    environments = experiment.environments
-    if not (environments.given_code or environments.models):  # which may be to blame instead
-        _UNREPEATABLE_CODE.update(each.fingerprint for each in own.values() if not each.repeats)
-    return [name for name, each in own.items() if each.fingerprint in _UNREPEATABLE_CODE]
 
 
 class _Collector:
@@ -178,14 +168,15 @@ class _Collector:
 
     Attributes:
         header: the experiment's, with the findings so far.
+        played, reused: the new runs, and those from the folder.
         failures: those in training and in play.
     """
 
     def __init__(self, header: Header, store: Store | None) -> None:
         self.header, self._store = header, store
-        self._played: list[Runs] = []
+        self.played: list[Runs] = []
+        self.reused: list[Runs] = []
         self.failures: list[Failure] = []
-        self._reused: list[Runs] = []
 
     def resume(self, experiment: Experiment, backend: Backend) -> list[str]:
         """Take the stored runs that still hold. Returns the agents that have changed."""
@@ -199,17 +190,14 @@ class _Collector:
             return is_same
 
         arrays = keyword_arrays(experiment.environments)
-        resumed = self._store.resume(self.header, arrays, still_holds)
-        self._reused = resumed.runs
-        self.note_unrepeatable(resumed.unrepeatable)
-        if resumed.changes_rewards or any(found_changed_rewards):
-            self._note_changed_rewards()
-        return resumed.changed
+        self.header, self.reused, changed = self._store.resume(self.header, arrays, still_holds)
+        self.note([], any(found_changed_rewards))
+        return changed
 
     def missing_seeds(self) -> dict[str, Ints]:
         """For each agent that hasn't failed in training, the seeds that have no run."""
         failed, seeds = {failure.agent for failure in self.failures}, np.array(self.header.seeds)
-        stored = {runs.agent: runs.seeds for runs in self._reused}
+        stored = {runs.agent: runs.seeds for runs in self.reused}
         return {
             name: seeds[~np.isin(seeds, stored[name])] if name in stored else seeds
             for name in self.header.agents
@@ -218,31 +206,14 @@ class _Collector:
 
     def add(self, outcome: Outcome) -> int:
         """Keep what a task returned. Returns how many runs it tried."""
-        if outcome.changes_rewards:
-            self._note_changed_rewards()  # first, so that no such run is ever stored without it
+        self.note([], outcome.changes_rewards)  # first, so that no such run is stored without it
         if self._store:
             self._store.save(outcome.runs, self.header.scores[0])
-        self._played += outcome.runs
+        self.played += outcome.runs
         self.failures += outcome.failures
         return len(outcome.failures) + sum(len(runs.seeds) for runs in outcome.runs)
 
-    def note_unrepeatable(self, names: list[str]) -> None:
-        self.header = self.header.with_unrepeatable(names)
-        if names and self._store:
-            self._store.save_findings(self.header)
-
-    def new_runs(self) -> list[Runs]:
-        """By agent, the runs that were played rather than read from the folder."""
-        self._played = join_by_agent(self._played)
-        return self._played
-
-    def all_runs(self) -> list[Runs]:
-        """By agent, all the runs. The collector gives them up, to save memory."""
-        parts, self._played, self._reused = self._played + self._reused, [], []
-        return join_by_agent(parts)
-
-    def _note_changed_rewards(self) -> None:
-        if not self.header.changes_rewards:
-            self.header = self.header.but(changes_rewards=True)
-            if self._store:
-                self._store.save_findings(self.header)
+    def note(self, unrepeatable: list[str], changes_rewards: bool = False) -> None:
+        before, self.header = self.header, self.header.with_findings(unrepeatable, changes_rewards)
+        if self._store and self.header is not before:
+            self._store.save_findings(unrepeatable, changes_rewards)

@@ -14,7 +14,6 @@ from agents.experiments.execution.backends import Backend
 from agents.experiments.execution.progress import say
 from agents.experiments.header import Header
 from agents.experiments.setup import grid
-from agents.experiments.setup.experiment import Experiment
 from agents.experiments.storing.files import StoredCell, folder_path, read_cells
 from agents.experiments.storing.store import Store
 from agents.experiments.storing.sweeps import check_sweep, index_sweep, retire_changed_agents
@@ -82,11 +81,14 @@ def sweep(
         for name, cell in cells.items():
             folder = None if root is None else root / name
             results, failed = run_experiment(
-                Experiment(*cell.arguments), cell.seeds, backend, folder, progress, on_change=retire
+                cell.experiment(), cell.seeds, backend, folder, progress, on_change=retire
             )
             finished.append((cell.series, results))
             failures += [each._replace(error=f"{each.error} (in {name})") for each in failed]
     swept = SweepResults(finished, {cell.series: cell.point for cell in cells.values()})
+    for name, results in zip(cells, swept.values(), strict=True):
+        if root and (marked := [each.agent for each in results.totals() if not each.repeatable]):
+            Store(root / name).save_findings(marked)  # which a later cell may have made
     if failures:
         raise AgentFailure(swept, failures)
     return swept
@@ -111,7 +113,7 @@ def _checked_cells(
     cells, headers, subfolders = {}, {}, _Subfolders(root)
     for cell in planned:
         try:
-            experiment = Experiment(*cell.arguments)
+            experiment = cell.experiment()
         except ValueError as error:
             is_keyword = isinstance(error, TypeError)  # as an environment's unknown keyword is
             advice = ". For a parameter of an agent, the grid's key is agents.NAME" * is_keyword

@@ -10,7 +10,7 @@ import json
 import math
 import platform
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import MISSING, dataclass, field
 from importlib import metadata
 from typing import Any, Self, get_args, get_origin
@@ -18,7 +18,7 @@ from typing import Any, Self, get_args, get_origin
 import numpy as np
 
 from agents._registry import spec_text
-from agents.experiments.score import REWARD, Score
+from agents.experiments.records import REWARD, Score
 from fidelity_gym import __version__
 from fidelity_gym._core import Floats, Form, parse_spec
 
@@ -112,6 +112,10 @@ class Header:
         return Score.of(REWARD) if self.changes_rewards else self.scores[0]
 
     @property
+    def unrepeatable(self) -> list[str]:
+        return [key for key, each in self.agents.items() if not each.repeats]
+
+    @property
     def unrecorded(self) -> tuple[str, ...]:
         """The settings that the release which wrote it didn't keep, so that any value may fit."""
         if not self.sketches:
@@ -122,10 +126,14 @@ class Header:
         """A copy with these fields changed."""
         return dataclasses.replace(self, **changes)
 
-    def with_unrepeatable(self, keys: list[str]) -> Self:
-        """A copy in which these agents are marked as not repeating."""
-        marked = {key: dataclasses.replace(self.agents[key], repeats=False) for key in keys}
-        return self.but(agents=self.agents | marked)
+    def with_findings(self, unrepeatable: Iterable[str], changes_rewards: bool = False) -> Self:
+        """A copy with what the checks have found; or this header, if it says all that already."""
+        new = [key for key in unrepeatable if self.agents[key].repeats]
+        if not new and changes_rewards <= self.changes_rewards:
+            return self
+        marked = {key: dataclasses.replace(self.agents[key], repeats=False) for key in new}
+        changes_rewards |= self.changes_rewards
+        return self.but(agents=self.agents | marked, changes_rewards=changes_rewards)
 
 
 @dataclass

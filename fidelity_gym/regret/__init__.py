@@ -17,6 +17,7 @@ from fidelity_gym.regret._comparators import (
 )
 from fidelity_gym.regret._covering import Bracket, strong_bracket, weak_bracket
 from fidelity_gym.regret._notions import (
+    NOTIONS,
     available_notions,
     comparator,
     comparator_curve,
@@ -29,6 +30,7 @@ from fidelity_gym.regret._totals import total_reward
 
 __all__ = [
     "BEST_FOUND_REVISION",
+    "NOTIONS",
     "Allocation",
     "Bracket",
     "Plan",

@@ -32,7 +32,8 @@ _ONE_VALUE: dict[str, Callable[..., Any]] = {
     "best_found": best_found,
 }
 _BRACKETED = {"weak": weak_bracket, "strong": strong_bracket}
-_NOTIONS = (*_ONE_VALUE, *_BRACKETED)
+NOTIONS = (*_ONE_VALUE, *_BRACKETED)
+"""The names of all notions of regret."""
 
 Regrets = dict[str, float | Bracket]
 
@@ -47,7 +48,7 @@ def available_notions(problem: Problem, adversarial: bool) -> tuple[str, ...]:
 
     `best_found` always applies, but may be only a lower bound, so it must be asked for by name.
     """
-    names = (name for name in _NOTIONS if name != "best_found")
+    names = (name for name in NOTIONS if name != "best_found")
     return tuple(name for name in names if not _why_not(name, problem, adversarial))
 
 
@@ -144,7 +145,7 @@ def checked_notions(
         notions = available_notions(problem, adversarial) or headline_notion(problem, adversarial)
     names = (notions,) if isinstance(notions, str) else tuple(notions)
     for name in names:
-        if reason := _why_not(one_of("notion", name, _NOTIONS), problem, adversarial):
+        if reason := _why_not(one_of("notion", name, NOTIONS), problem, adversarial):
             raise ValueError(f"{name} regret is not available: {reason}")
     return names
 

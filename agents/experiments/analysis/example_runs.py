@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.experiments.analysis.ranking import Totals, typical_seed
 from agents.experiments.analysis.results import Results
-from agents.experiments.score import Score
+from agents.experiments.records import Score
 from fidelity_gym import Problem, regret
 from fidelity_gym._core import Floats, Ints, one_of, short_repr, whole
 

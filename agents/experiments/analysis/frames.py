@@ -13,8 +13,7 @@ from agents._runtime.trainable import Training, train_seed_of
 from agents.experiments.analysis.names import labels
 from agents.experiments.analysis.statistics import interval_over_runs, paired_interval
 from agents.experiments.header import Header
-from agents.experiments.records import Runs
-from agents.experiments.score import REWARD
+from agents.experiments.records import REWARD, Runs
 from agents.experiments.setup.experiment import Inputs
 from fidelity_gym._core import Floats, one_of
 

@@ -13,7 +13,7 @@ from agents.experiments.analysis.statistics import (
     paired_interval,
     rests_on_few,
 )
-from agents.experiments.score import Score
+from agents.experiments.records import Score
 from fidelity_gym._core import Floats, Ints
 
 SUMMARY = (
@@ -52,7 +52,8 @@ class Totals(NamedTuple):
     @property
     def beats_plan(self) -> bool:
         """Whether a run earned more than a comparator that stands in for the optimum."""
-        return self.score.is_lower_bound and bool(self.values.min() < 0)
+        rounding = 1e-12 * np.abs(self.rewards).max()
+        return self.score.is_lower_bound and bool(self.values.min() < -rounding)
 
 
 def averages(summary: pd.DataFrame) -> pd.Series:
@@ -80,7 +81,7 @@ def summary_row(own: Totals, best: Totals) -> dict[str, Any]:
     )
     q05, median, q95 = np.quantile(values, [0.05, 0.5, 0.95])
     reward, bonus = own.rewards.mean(), math.nan if own.bonuses is None else own.bonuses.mean()
-    numbers = {
+    return {
         "regret": mean if is_regret else math.nan,
         "low": low,
         "high": high,
@@ -95,8 +96,6 @@ def summary_row(own: Totals, best: Totals) -> dict[str, Any]:
         "base_reward": reward - bonus,
         "fidelity_reward": bonus,
         "q05": q05,
-    }
-    row = {name: float(number) for name, number in numbers.items()} | {
         "agent": own.agent,
         "note": own.note,
         "notion": own.notion,
@@ -111,15 +110,6 @@ def summary_row(own: Totals, best: Totals) -> dict[str, Any]:
         "lower_bound": own.score.is_lower_bound,
         "beats_plan": own.beats_plan,
     }
-    return {column: row[column] for column in SUMMARY.split()}
-
-
-def summary_rows(agents: list[Totals]) -> list[dict[str, Any]]:
-    """A row for each of the agents of one problem."""
-    if not agents:
-        return []
-    best = best_learner(agents)
-    return [summary_row(each, best) for each in agents]
 
 
 def summary_frame(rows: list[dict[str, Any]], first_columns: Iterable[str] = ()) -> pd.DataFrame:

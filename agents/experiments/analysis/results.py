@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from agents._runtime.trainable import trained_on_instance
-from agents.experiments.analysis.ranking import Totals, summary_frame, summary_rows
+from agents.experiments.analysis.ranking import Totals, best_learner, summary_frame, summary_row
 from agents.experiments.analysis.replays import Replays
 from agents.experiments.analysis.tables import format_table, wrapper_warnings
-from agents.experiments.score import REWARD, Score
+from agents.experiments.records import REWARD, Score
 from fidelity_gym._core import one_of
 
 
@@ -77,7 +77,9 @@ class Results(Replays):
         Args:
             notion: one of `notions`, or "reward". The default is `ranked_by`.
         """
-        return summary_frame(summary_rows(self.totals(notion)))
+        agents = self.totals(notion)
+        best = [best_learner(agents)] * len(agents) if agents else []
+        return summary_frame(list(map(summary_row, agents, best)))
 
     def table(self, format: str = "text", *, notion: str | None = None, **options: Any) -> str:
         """The summary as "text", "markdown", "latex", "html" or "csv". See `SweepResults.table`."""

@@ -1,11 +1,25 @@
 """Means with intervals, and fitted slopes."""
 
+import functools
 import math
 
 import numpy as np
-from scipy.special import stdtrit
 
 from fidelity_gym._core import Floats, Ints
+
+
+@functools.cache
+def student_quantile(degrees: int) -> float:
+    """The t with P(|T| < t) = 0.95. Importing SciPy for it would take a tenth of a command's time.
+
+    With T = √degrees · tan θ, the density of θ is proportional to cos(θ)^(degrees − 1).
+    """
+    scale = 2 * math.exp(math.lgamma((degrees + 1) / 2) - math.lgamma(degrees / 2)) / math.pi**0.5
+    (nodes, weights), angle = np.polynomial.legendre.leggauss(24), 0.0
+    for _ in range(12):  # Newton's method
+        mass = angle / 2 * weights @ np.cos(angle / 2 * (nodes + 1)) ** (degrees - 1)
+        angle += (0.95 / scale - mass) / math.cos(angle) ** (degrees - 1)
+    return math.sqrt(degrees) * math.tan(angle)
 
 
 def interval(samples: Floats) -> tuple[Floats, Floats, Floats]:
@@ -15,7 +29,7 @@ def interval(samples: Floats) -> tuple[Floats, Floats, Floats]:
     mean = samples.mean(axis=0) if size else blank
     if size < 2:
         return mean, blank, blank
-    half_width = stdtrit(size - 1, 0.975) * samples.std(axis=0, ddof=1) / np.sqrt(size)
+    half_width = student_quantile(size - 1) * samples.std(axis=0, ddof=1) / np.sqrt(size)
     return mean, mean - half_width, mean + half_width
 
 

@@ -20,7 +20,7 @@ from agents.experiments.analysis.markup import (
 )
 from agents.experiments.analysis.names import label, shortened
 from agents.experiments.analysis.ranking import averages, scores_in
-from agents.experiments.score import REWARD, Score
+from agents.experiments.records import REWARD, Score
 from fidelity_gym._core import one_of
 
 Row = Mapping[str, Any]

@@ -1,26 +1,41 @@
-"""`bench`: every agent on every challenge that it can play."""
+"""`bench`: every agent on every challenge that it can play, and the files that show it."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+from matplotlib.figure import Figure
+
 from agents._runtime.agent import CannotPlay
 from agents.experiments._compare import AgentFailure, compare
+from agents.experiments.analysis.markup import printable
+from agents.experiments.analysis.names import shortened
+from agents.experiments.analysis.results import Results
+from agents.experiments.analysis.tables import as_csv
 from agents.experiments.benchmark.challenges import Challenge, challenges
 from agents.experiments.benchmark.scoring import (
     CANNOT_PLAY,
     FAILED,
     RANDOM_AGENT,
+    SCORED,
     BenchResults,
     Unscored,
 )
-from agents.experiments.benchmark.writing import write
 from agents.experiments.execution.progress import say
+from agents.experiments.figures.page import embedded, house_style, page
+from agents.experiments.figures.plots import plot_regret
 from agents.experiments.records import Declined, Failure
 from agents.experiments.setup.experiment import Experiment
 from agents.experiments.setup.line_up import AgentSpec, LineUp, named_entries
-from agents.experiments.storing.files import folder_path
+from agents.experiments.storing.files import (
+    EXPERIMENT,
+    SWEEP,
+    folder_path,
+    refuse_other_kind,
+    write_atomically,
+)
 from fidelity_gym._core import flag
 
 UnscoredAgents = dict[tuple[str, str], Unscored]
@@ -66,7 +81,8 @@ def bench(
         1  random     variety    0.0
     """
     suite = [each.quick() if flag("quick", quick) else each for each in challenges(version)]
-    folder = None if out is None else _checked_folder(folder_path(out))
+    if folder := None if out is None else folder_path(out):
+        refuse_other_kind(folder, EXPERIMENT, SWEEP)
     entries = _line_up(agents, baselines)
     unscored, failures = _check_fit(entries, suite)
     played = {}
@@ -92,18 +108,10 @@ def bench(
     suite_name = f"v{version}-quick" if quick else f"v{version}"
     results = BenchResults(suite_name, suite, list(entries), played, unscored)
     if folder:
-        write(results, folder, command)
+        _write(results, folder, command)
     if failures:
         raise AgentFailure(results, failures)
     return results
-
-
-def _checked_folder(folder: Path) -> Path:
-    if folder.is_file():
-        raise ValueError(f"out={str(folder)!r} is a file; name a folder")
-    if any((folder / index).exists() for index in ("experiment.json", "sweep.json")):
-        raise ValueError(f"{folder} holds the results of compare or sweep; use another folder")
-    return folder
 
 
 def _line_up(agents: LineUp | None, baselines: Iterable[str]) -> dict[str, AgentSpec]:
@@ -157,3 +165,36 @@ def _withhold_scores(
             real.append(failure._replace(error=f"{failure.error} (in {challenge})"))
             unscored[key] = Unscored(FAILED, failure.error)
     return real
+
+
+def _write(results: BenchResults, folder: Path, command: str) -> None:
+    write_atomically(folder / "scores.csv", as_csv(results.scores).encode())
+    scores = {name: rows.set_index("agent") for name, rows in results.scores.groupby("challenge")}
+    with house_style():
+        curves = {name: embedded(_curves(results[name], scores[name]), "svg") for name in results}
+    html = page(
+        "bench.html",
+        results.values(),
+        command,
+        bench=results,
+        names=shortened(results.scores["agent"]),
+        overall=results.summary().to_dict("records"),
+        means={title: rows.to_dict("records") for title, rows in results.on_equal_terms().items()},
+        scores={name: rows.to_dict("index") for name, rows in scores.items()},
+        curves=curves,
+    )
+    write_atomically(folder / "report.html", html)
+
+
+def _curves(results: Results, scores: pd.DataFrame) -> Figure:
+    """The regret curves of a challenge, on log axes because the score is logarithmic."""
+    labels = {agent: printable(label) for agent, label in shortened(results.notes).items()}
+    for agent in labels:
+        if scores.loc[agent, "status"] != SCORED:
+            labels[agent] += ", finished runs only"
+    figure = plot_regret(results, labels=labels | {results.title: ""})
+    (panel,) = figure.axes
+    panel.set_xscale("log")
+    panel.set_yscale("symlog", linthresh=1, linscale=0.5)
+    panel.set_ylim(min(0, *(line.get_ydata().min() for line in panel.lines)), None)  # type: ignore[union-attr]
+    return figure

@@ -14,8 +14,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from agents.experiments.cli.output import show
-
 __all__ = ["main"]
 
 
@@ -30,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         gc.set_threshold(1_000_000)
         atexit.register(gc.freeze)
         atexit.register(_leave_if_stopped, stopped)
-        warnings.formatwarning = _one_line
+        warnings.formatwarning = lambda message, *_, **__: f"fidelity-gym: warning: {message}\n"
     try:
         arguments = _parsed(sys.argv[1:] if argv is None else argv)
     finally:
@@ -48,15 +46,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
 
 
+def show(text: str, end: str = "\n") -> None:
+    """Print `text`. Once a reader such as `head` has left, it is dropped and the work goes on."""
+    try:
+        print(text, end=end, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def _leave_if_stopped(stopped: list[bool]) -> None:
     """Skip Python's clean-up, which would crash a thread that is still in compiled code."""
     if stopped:
         sys.stdout.flush()
         os._exit(130)
-
-
-def _one_line(message: object, *_: object, **__: object) -> str:
-    return f"fidelity-gym: warning: {message}\n"
 
 
 def _parsed(argv: Sequence[str]) -> argparse.Namespace:
@@ -91,7 +93,7 @@ def _parser(words: list[str]) -> argparse.ArgumentParser:
 
     _add_experiment_commands(command, words)
 
-    bench = command("bench", "bench:run", "score agents on a fixed set of challenges")
+    bench = command("bench", "commands:bench", "score agents on a fixed set of challenges")
     add = bench.add_argument
     add("--agents", metavar="A,B", action="append", help="such as mine.py:Mine,ucb:alpha=1")
     add("--quick", action="store_true", help="play a 25th of the seeds: about a minute")

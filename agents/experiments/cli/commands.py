@@ -7,6 +7,7 @@ import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,10 @@ import loky
 
 from agents import experiments
 from agents.experiments._sweep import folder_name
-from agents.experiments.cli import flags
-from agents.experiments.cli.output import show
+from agents.experiments.cli import flags, show
 from agents.experiments.execution.progress import announce_compiling
 from agents.experiments.header import versions
 from agents.experiments.setup.experiment import Experiment
-from agents.experiments.storing.files import folder_path
 
 
 def compare(arguments: Namespace) -> int:
@@ -28,12 +27,22 @@ def compare(arguments: Namespace) -> int:
     more = {"notion": flags.notion(arguments.notion), "instances": arguments.instances}
     announce_compiling()
     out = arguments.out or _default_folder(Experiment(env, line_up, env_kwargs, **more))
-    return _run(experiments.compare, arguments, out, env, line_up, seeds, env_kwargs, **more)
+    return _run(
+        partial(experiments.compare, env, line_up, seeds, env_kwargs, **more), arguments, out
+    )
 
 
 def sweep(arguments: Namespace) -> int:
     out = arguments.out or Path("runs", Path(arguments.file).stem)
-    return _run(experiments.sweep, arguments, out, arguments.file, allow_code=arguments.allow_code)
+    run = partial(experiments.sweep, arguments.file, allow_code=arguments.allow_code)
+    return _run(run, arguments, out)
+
+
+def bench(arguments: Namespace) -> int:
+    given = {"baselines": flags.line_up(arguments.baselines), "version": arguments.suite}
+    options = {name: value for name, value in given.items() if value is not None}
+    run = partial(experiments.bench, flags.line_up(arguments.agents), arguments.quick, **options)
+    return _run(partial(run, command=arguments.typed), arguments, arguments.out or "runs/bench")
 
 
 def report(arguments: Namespace) -> int:
@@ -42,33 +51,34 @@ def report(arguments: Namespace) -> int:
     return 0
 
 
-def _run(run: Callable[..., Any], arguments: Namespace, out: Any, *inputs: Any, **more: Any) -> int:
-    """Call `compare` or `sweep`, and show what it finished even if an agent failed."""
+def _run(run: Callable[..., Any], arguments: Namespace, out: str | Path) -> int:
+    """Run a command, and show what it finished even if an agent failed."""
     try:
-        with backend(arguments) as where:
-            results = run(*inputs, out=out, **where, **more)
+        with _backend(arguments) as where:
+            results = run(out=out, **where)
     except experiments.AgentFailure as failure:
         print(f"fidelity-gym: {failure}", file=sys.stderr)
-        if len(failure.results.final):
+        if arguments.command == "bench" or len(failure.results.final):
             _show(failure.results, out, arguments)
         return 1
     _show(results, out, arguments)
     return 0
 
 
-def _show(results: Any, folder: Any, arguments: Namespace) -> None:
+def _show(results: Any, folder: str | Path, arguments: Namespace) -> None:
     show(str(results))
+    if arguments.command == "bench":
+        show(f"In {folder}: report.html, scores.csv")
+        return
     if getattr(arguments, "no_report", False):
         show(f"For tables and figures: fidelity-gym report {shlex.quote(str(folder))}")
         return
-    paths = experiments.report(
-        results, folder_path(folder), arguments.format, command=arguments.typed
-    )
+    paths = experiments.report(results, folder, arguments.format, command=arguments.typed)
     show(f"In {folder}: report.html, {', '.join(path.name for path in paths)}")
 
 
 @contextlib.contextmanager
-def backend(arguments: Namespace) -> Iterator[dict[str, Any]]:
+def _backend(arguments: Namespace) -> Iterator[dict[str, Any]]:
     """The keywords `workers` or `client`, from the flags."""
     announce_compiling()
     if (address := arguments.scheduler) is None:

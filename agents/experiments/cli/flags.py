@@ -8,7 +8,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
-from agents.experiments.cli.output import show
+from agents.experiments.cli import show
 from agents.experiments.usercode.loading import load_function, split_reference
 from fidelity_gym import load_rewards
 from fidelity_gym._core import parse_value

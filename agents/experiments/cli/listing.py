@@ -10,10 +10,10 @@ import gymnasium
 
 import agents
 from agents._choice import CHOOSERS
-from agents._registry import fits, resolved
+from agents._registry import fits, resolved, spec_text
 from agents._runtime.oracle import OracleRecipe
 from agents.algorithms import ALGORITHMS
-from agents.experiments.cli.output import show
+from agents.experiments.cli import show
 from agents.experiments.usercode.loading import load_module, split_reference
 from fidelity_gym._core import Form, one_of, unwrapped_env
 from fidelity_gym.envs import PRESETS, FidelityEnv
@@ -117,7 +117,8 @@ def _environment(env_id: str) -> None:
     show(f"{env_id}: {problem.model} model, {bonus}, {rewards} base rewards")
     _table("Defaults", {name: value for name, value in defaults.items() if value is not None})
     _table("Notions of regret", {"headline": headline, "others": ", ".join(others) or "none"})
-    show(f"\nAgents:\n{_wrapped(', '.join(_meaning(name, env) for name in agents.names(env)))}")
+    names = (f"{n} ({_chosen(n, env)})" if n in CHOOSERS else n for n in agents.names(env))
+    show(f"\nAgents:\n{_wrapped(', '.join(names))}")
 
 
 def _agent(name: str) -> None:
@@ -162,10 +163,6 @@ def _environments() -> dict[str, FidelityEnv]:
     return {env_id: unwrapped_env(gymnasium.make(env_id), FidelityEnv) for env_id in PRESETS}
 
 
-def _meaning(name: str, env: FidelityEnv) -> str:
-    return f"{name} ({_chosen(name, env)})" if name in CHOOSERS else name
-
-
 def _chosen(name: str, env: FidelityEnv) -> str:
     algorithm, parameters = resolved(name, env)
     return _spec(algorithm.name, parameters)
@@ -176,8 +173,7 @@ def _signature(form: Any) -> str:
 
 
 def _spec(name: str, parameters: dict[str, Any]) -> str:
-    given = [f"{key}={_as_flag(value)}" for key, value in parameters.items() if value is not None]
-    return f"{name}:{','.join(given)}" if given else name
+    return spec_text(name, {k: _as_flag(v) for k, v in parameters.items() if v is not None})
 
 
 def _as_flag(value: Any) -> str:

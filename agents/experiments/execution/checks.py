@@ -25,18 +25,24 @@ _LEAST_ROUNDS_BEFORE_REUSE = 50_000
 _COMPILED_SPEED_UP = 20
 _BATCHED_SHARE = 0.1
 """The most of an episode, beyond those rounds, for a batched agent. A few seeds cost it as many."""
+_UNREPEATABLE_CODE: set[str] = set()
+"""The fingerprints of the agents that have failed to repeat in this process. One that keeps what
+it has learnt from episode to episode soon settles, and would pass a later check."""
 
 
-def find_unrepeatable(experiment: Experiment, backend: Backend, played: list[Runs]) -> list[str]:
-    """The agents whose last or first seed comes out differently when it is played again.
+def find_unrepeatable(
+    experiment: Experiment, backend: Backend, played: list[Runs], header: Header
+) -> list[str]:
+    """The agents whose last or first seed comes out differently when played again, or once did.
 
     The two are played in one process, one after the other. So state that outlives an episode
     shows even if that process is new. A batched agent plays them as one batch, so whatever it
     takes from the rest of its batch shows too.
     """
-    is_wrapped = not is_unwrapped(experiment.environments.first)
+    environments = experiment.environments
+    is_wrapped = not is_unwrapped(environments.first)
     waiting = [runs for runs in played if _is_checked(experiment, runs.agent, is_wrapped)]
-    unrepeatable = []
+    unrepeatable = header.unrepeatable
     while waiting:
         batch, waiting = waiting[: backend.slots], waiting[backend.slots :]
         kept = [runs.take([runs.seeds.argmax(), runs.seeds.argmin()]) for runs in batch]
@@ -47,7 +53,14 @@ def find_unrepeatable(experiment: Experiment, backend: Backend, played: list[Run
         for ends, future in zip(kept, futures, strict=True):
             if not _is_same(experiment, ends, _outcome(backend, future)):
                 unrepeatable.append(ends.agent)
-    return unrepeatable
+    own = {
+        name: header.agents[name].fingerprint
+        for name, entry in experiment.line_up.items()
+        if entry.code is not None
+    }
+    if not (environments.given_code or environments.models):  # which may be to blame instead
+        _UNREPEATABLE_CODE.update(own[name] for name in unrepeatable if name in own)
+    return unrepeatable + [name for name in own if own[name] in _UNREPEATABLE_CODE]
 
 
 def replay_stored(experiment: Experiment, backend: Backend, stored: Runs) -> tuple[bool, bool]:
@@ -64,17 +77,16 @@ def replay_stored(experiment: Experiment, backend: Backend, stored: Runs) -> tup
 
 def warn_about(header: Header) -> None:
     """Warn of what the checks found, each time that results are played, reused or loaded."""
-    for name, description in header.agents.items():
-        if not description.repeats:
-            warn(
-                f"{name!r} does not repeat: a seed came out differently when it was played again, "
-                "so its results may be wrong, and may depend on workers and on the other seeds. "
-                "The usual causes, in an agent or a wrapper, are state that outlives an episode (a "
-                "factory that returns the same agent each time, a global or a class attribute), "
-                "random numbers that don't come from the seed, and the clock or a changing file. "
-                "A batched agent is played again in another batch, so it must take random numbers "
-                "only from `rng`, and never mix rows, as a mean over the wrong axis does"
-            )
+    for name in header.unrepeatable:
+        warn(
+            f"{name!r} does not repeat: a seed came out differently when it was played again, so "
+            "its results may be wrong, and may depend on workers and on the other seeds. The usual "
+            "causes, in an agent or a wrapper, are state that outlives an episode (a factory that "
+            "returns the same agent each time, a global or a class attribute), random numbers that "
+            "don't come from the seed, and the clock or a changing file. A batched agent is played "
+            "again in another batch, so it must take random numbers only from `rng`, and never mix "
+            "rows, as a mean over the wrong axis does"
+        )
     if header.changes_rewards and header.scores[0].is_regret:
         warn(
             "a wrapper or a subclass changes the rewards. `reward` is what each agent received, "

@@ -12,11 +12,6 @@ from fidelity_gym._jit import on_compiling
 _OUR_FOLDER = Path(__file__).parents[1]
 
 
-def has_terminal() -> bool:
-    """Whether stderr can show a progress bar."""
-    return sys.stderr is not None and sys.stderr.isatty()
-
-
 def say(text: str) -> None:
     """Print a line on stderr, above any progress bar."""
     if sys.stderr is not None:

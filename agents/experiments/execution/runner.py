@@ -17,8 +17,7 @@ import numpy as np
 
 from agents._runtime.agent import AfterStep
 from agents.experiments.header import json_form
-from agents.experiments.records import Failure, Outcome, Runs, smallest_integers
-from agents.experiments.score import REWARD
+from agents.experiments.records import REWARD, Failure, Outcome, Runs, smallest_integers
 from agents.experiments.setup.environments import Instance, is_unwrapped
 from agents.experiments.setup.experiment import Experiment
 from agents.experiments.setup.line_up import LineUpEntry

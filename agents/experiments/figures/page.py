@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from agents.experiments.analysis.markup import printable
 from agents.experiments.analysis.results import Results
 from agents.experiments.analysis.tables import footnotes, number
-from agents.experiments.score import Score
+from agents.experiments.records import Score
 
 _MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml"}
 _HOUSE_STYLE: dict[Any, Any] = {
@@ -22,6 +22,7 @@ _HOUSE_STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": "medium",
+    "axes.titley": 1.0,  # quicker than finding each title's place
     "grid.alpha": 0.25,
     "legend.fontsize": 9,
     "legend.frameon": False,
@@ -50,7 +51,9 @@ def image(figure: Figure, format: str) -> bytes:
         layout.execute(figure)
         figure.set_layout_engine(None)
     file = io.BytesIO()
-    figure.savefig(file, format=format, dpi="figure")
+    # Half the time of the default level, for a file that is a few percent larger.
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if format == "png" else {}
+    figure.savefig(file, format=format, dpi="figure", **options)
     return file.getvalue()
 
 

@@ -20,7 +20,7 @@ from agents.experiments.figures.plots import default_axis, draw_curves, draw_sca
 from agents.experiments.figures.problem import draw_problem
 from agents.experiments.figures.run import draw_runs
 from agents.experiments.figures.spread import plot_plays
-from agents.experiments.score import Score
+from agents.experiments.records import Score
 from agents.experiments.storing.files import folder_path, write_atomically
 from fidelity_gym import Problem
 from fidelity_gym._core import one_of

@@ -24,7 +24,7 @@ from agents.experiments.figures.drawing import (
     cells,
     styles,
 )
-from agents.experiments.score import Score
+from agents.experiments.records import Score
 from fidelity_gym._core import Floats, Ints
 
 _MAX_DOTS = 1000

@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
 
-from agents.experiments.score import REWARD
+from agents.experiments.records import REWARD
 from agents.experiments.usercode.fingerprint import fingerprint, running_user_code
 from agents.experiments.usercode.loading import (
     is_library,
@@ -19,7 +19,7 @@ from agents.experiments.usercode.loading import (
     load_module,
     split_reference,
 )
-from fidelity_gym._core import Game, short_repr, unknown, unwrapped_env
+from fidelity_gym._core import Game, one_of, short_repr, unknown, unwrapped_env
 from fidelity_gym.envs import KEYWORDS, PRESETS, FidelityEnv, keywords_of
 from fidelity_gym.envs.instances import (
     Draw,
@@ -29,7 +29,7 @@ from fidelity_gym.envs.instances import (
     make_game,
 )
 from fidelity_gym.models import Model
-from fidelity_gym.regret import exact_notion
+from fidelity_gym.regret import NOTIONS, exact_notion
 
 Env = str | Callable[..., gymnasium.Env]
 
@@ -132,7 +132,7 @@ class Environments:
         return _checked_notions(game_of(self.first), self._asked_notions)
 
     @property
-    def models(self) -> list[Any]:
+    def models(self) -> list[Model]:
         """The model, if it is one that the user registered; otherwise nothing."""
         model = game_of(self.first).problem.rules
         return [] if type(model).__module__.startswith("fidelity_gym.") else [model]
@@ -240,6 +240,8 @@ def _listed_notions(notion: Any) -> list[str | None]:
     listed = list(notion) if is_list else [notion]
     if not listed or not all(isinstance(each, str | None) for each in listed):
         raise ValueError(f"notion must be a name or a list of names; got {short_repr(notion)}")
+    for name in filter(None, listed):
+        one_of("notion", name, [*NOTIONS, REWARD])
     if REWARD in listed and set(listed) != {REWARD}:
         raise ValueError(
             f"the notion {REWARD!r} can't be listed with regrets; leave it out, since "
@@ -251,13 +253,7 @@ def _listed_notions(notion: Any) -> list[str | None]:
 def _checked_notions(game: Game, notions: Iterable[str | None]) -> tuple[str, ...]:
     if REWARD in notions:
         return (REWARD,)
-    try:
-        exact = [exact_notion(game.problem, game.adversarial, notion) for notion in notions]
-    except ValueError as error:
-        if f'"{REWARD}"' in str(error):
-            raise
-        raise ValueError(f'{error}. The notion "{REWARD}" compares by total reward') from None
-    return tuple(dict.fromkeys(exact))
+    return tuple(dict.fromkeys(exact_notion(game.problem, game.adversarial, n) for n in notions))
 
 
 def names_code(given: Any) -> bool:
@@ -282,8 +278,9 @@ def _uses_methods_of(env: Any, kind: type) -> bool:
 
 def _users_adversary(base_rewards: Any) -> Any:
     """The keyword `base_rewards` if it is the user's function or class instance, or else None."""
-    is_code = callable(base_rewards) or not is_library(type(base_rewards).__module__)
-    return base_rewards if is_code else None
+    if base_rewards is None or callable(base_rewards):
+        return base_rewards
+    return None if is_library(type(base_rewards).__module__) else base_rewards
 
 
 class _Registered:

@@ -9,7 +9,7 @@ import numpy as np
 from agents._runtime.agent import FIRST_TRAINING_SEED
 from agents._runtime.trainable import Training
 from agents.experiments.header import Header, json_form, versions
-from agents.experiments.score import REWARD
+from agents.experiments.records import REWARD
 from agents.experiments.setup.environments import Draw, Env, Environments, game_of
 from agents.experiments.setup.line_up import (
     AgentSpec,

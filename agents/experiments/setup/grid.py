@@ -6,7 +6,8 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from agents._runtime.algorithm import Algorithm, check_parameters
 from agents.algorithms import ALGORITHMS
 from agents.experiments.header import is_complete, json_form
 from agents.experiments.setup.environments import names_code, our_keywords
-from agents.experiments.setup.experiment import checked_seeds
+from agents.experiments.setup.experiment import Experiment, checked_seeds
 from agents.experiments.setup.line_up import AgentSpec, loaded, named_entries, reference_in
 from agents.experiments.usercode.fingerprint import fingerprint
 from agents.experiments.usercode.loading import located
@@ -44,7 +45,7 @@ class GridCell(NamedTuple):
     series_without_digests: str  # its name in version 0.2, or when no other value shared a label
     point: dict[str, Any]  # its label for each key of the grid, but for the horizon
     seeds: list[int]
-    arguments: tuple[Any, ...]  # for `Experiment`, which can be large and so is built when needed
+    experiment: Callable[[], Experiment]  # one can be large, so it is made when it is needed
 
 
 class _Value(NamedTuple):
@@ -143,7 +144,7 @@ def _block_cells(block: dict[str, Any], home: Path, allow_code: bool) -> Iterato
         keywords = _keywords(block["env_kwargs"], changes, home)
         draw = permitted(draw, names_code(draw))
         arguments = maker, agents, keywords, block.get("notion"), draw, _parameters(agents, tuned)
-        yield GridCell(*names, point, seeds, arguments)
+        yield GridCell(*names, point, seeds, partial(Experiment, *arguments))
 
 
 def _axis(key: str, given: list[Any], keywords: tuple[str, ...]) -> list[_Value]:

@@ -18,13 +18,13 @@ from agents.experiments.usercode.fingerprint import DependencyWalk, fingerprint
 from agents.experiments.usercode.loading import is_library
 from fidelity_gym import Problem
 from fidelity_gym._core import Floats, Game
-from fidelity_gym._core.units import UNIT_RANGE
 from fidelity_gym.envs import PRESETS, keywords_of
-from fidelity_gym.models._checks import probe_sequences
 from fidelity_gym.regret import BEST_FOUND_REVISION
 
 _SKETCH_SIZE = 4
 _SKETCH_BLOCK = 1024
+_PROBE_CELLS = 10**6
+"""The most rounds, times arms, in each of a probe's sequences."""
 
 
 def settings_of(environments: Environments, samples: list[gymnasium.Env]) -> dict[str, Any]:
@@ -71,8 +71,14 @@ def _probe(problem: Problem) -> dict[str, Any]:
     """What a model pays on fixed sequences. Unlike a fingerprint, it sees a file that it reads."""
     if problem.rules.is_built_in:
         return {}
-    bonuses = np.concatenate([problem.bonuses_along(arms) for arms in probe_sequences(problem)])
-    return {"probe": sketch(bonuses)}
+    rounds = min(problem.horizon, max(_PROBE_CELLS // problem.n_arms, 100))
+    draws = (2**31 * _weights("arms", rounds)[:, 0]).astype(np.int64)
+    sequences = (
+        draws[np.arange(rounds) // streak] % n_arms
+        for streak in (1, 2, 5, rounds // 8 + 1, rounds)
+        for n_arms in (2, problem.n_arms)
+    )
+    return {"probe": sketch(np.concatenate(list(map(problem.bonuses_along, sequences))))}
 
 
 def sketch(array: Floats) -> list[float]:
@@ -112,7 +118,7 @@ def _game_settings(game: Game, summarise: Callable[[Floats], Any]) -> dict[str, 
         "window": problem.window,
         "fidelity": summarise(problem.fidelity) if problem.has_table else None,
         "parameters": json_form(problem.parameters, summarise) or None,
-        "reward_range": None if problem.reward_range == UNIT_RANGE else list(problem.reward_range),
+        "reward_range": None if problem.reward_range == (0, 1) else list(problem.reward_range),
         "base_rewards" if game.adversarial else "means": _source(game, summarise),
     }
     noises = [json_form(each, summarise) for each in np.atleast_1d(noise)]

@@ -17,8 +17,7 @@ import numpy as np
 from filelock import FileLock
 
 from agents.experiments.header import Header, from_json, to_json
-from agents.experiments.records import Runs, smallest_integers
-from agents.experiments.score import Score
+from agents.experiments.records import Runs, Score, smallest_integers
 from fidelity_gym._core import short_repr
 
 FORMAT = 2
@@ -54,6 +53,15 @@ def folder_path(given: Any) -> Path:
         raise ValueError(
             f"{given} starts with an unknown home folder; give the full path"
         ) from None
+
+
+def refuse_other_kind(folder: Path, *indexes: str) -> None:
+    """A folder is for one of `compare`, `sweep` and `bench`. `indexes` are the others' files."""
+    if folder.is_file():
+        raise ValueError(f"out={str(folder)!r} is a file; name a folder")
+    for index in indexes:
+        if (folder / index).exists():
+            raise ValueError(f"{folder} already holds {index}, from another command; use another")
 
 
 def read_arrays(folder: Path | None) -> dict[str, Any]:
@@ -217,8 +225,6 @@ def _replace(source: Path, target: Path) -> None:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Make the folder, and keep other commands from changing its index meanwhile."""
-    if folder.is_file():
-        raise ValueError(f"out={str(folder)!r} is a file; name a folder")
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / ".lock"):
         yield

@@ -3,12 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 from agents._runtime.trainable import Training
 from agents.experiments.header import Header
-from agents.experiments.records import Runs, join_by_agent
-from agents.experiments.score import Score
+from agents.experiments.records import Runs, Score, join_by_agent
 from agents.experiments.storing.agent_versions import StillHolds, choose_keys, current_keys, name_of
 from agents.experiments.storing.differences import settings_difference
 from agents.experiments.storing.files import (
@@ -18,6 +16,7 @@ from agents.experiments.storing.files import (
     read_arrays,
     read_header,
     read_runs,
+    refuse_other_kind,
     run_files,
     write_arrays,
     write_header,
@@ -25,15 +24,6 @@ from agents.experiments.storing.files import (
 )
 from agents.experiments.storing.trainings import StoredTrainings
 from fidelity_gym._core import Floats
-
-
-class Resumed(NamedTuple):
-    """What a folder already holds of the experiment that was asked for."""
-
-    runs: list[Runs]
-    changed: list[str]  # the agents that have runs here, but only of other versions
-    unrepeatable: list[str]
-    changes_rewards: bool
 
 
 class Store:
@@ -50,7 +40,7 @@ class Store:
     def check(self, header: Header) -> tuple[Header | None, list[Runs]]:
         """What the folder holds. Raises ValueError if `header`'s runs can't be added to that."""
         refuse_other_kind(self.folder, SWEEP)
-        has_runs = bool(run_files(self.folder))
+        has_runs = bool(run_files(self.folder))  # first, since another command may be starting
         if (stored := read_header(self.folder)) is None:
             if has_runs:
                 raise ValueError(f"{self.folder} holds runs but no {EXPERIMENT}; use another")
@@ -62,11 +52,13 @@ class Store:
 
     def resume(
         self, header: Header, arrays: Mapping[str, Floats], still_holds: StillHolds
-    ) -> Resumed:
-        """Add `header`'s agents and seeds to the folder's, and return the runs that can be reused.
+    ) -> tuple[Header, list[Runs], list[str]]:
+        """Add `header`'s agents and seeds to the folder's. `arrays` are what it only names.
 
-        `arrays` are the keywords that the header can't hold.
+        Returns `header` with the folder's findings, the runs that can be reused, and the agents
+        that have runs here, but only of other versions.
         """
+        refuse_other_kind(self.folder, SWEEP)
         with locked(self.folder):
             stored, runs = self.check(header)
             stored = stored or header.but(agents={})
@@ -79,25 +71,22 @@ class Store:
 
         has_played = {name_of(key, stored) for key in stored.agents if key in by_key}
         reused = _renamed(runs, {key: name for name, key in self._keys.items()})
-        return Resumed(
-            runs=reused,
-            changed=[n for n, key in self._keys.items() if n in has_played and key not in by_key],
-            unrepeatable=[n for n, key in self._keys.items() if not stored.agents[key].repeats],
-            changes_rewards=stored.changes_rewards,
-        )
+        changed = [n for n, key in self._keys.items() if n in has_played and key not in by_key]
+        unrepeatable = [n for n, key in self._keys.items() if not stored.agents[key].repeats]
+        return header.with_findings(unrepeatable, stored.changes_rewards), reused, changed
 
     def save(self, runs: list[Runs], score: Score) -> None:
         """Add finished runs, in a file of their own."""
         if runs:
             write_runs(self.folder, _renamed(runs, self._keys), score)
 
-    def save_findings(self, header: Header) -> None:
-        """Copy `changes_rewards`, and each agent's `repeats`, from `header` into the folder."""
+    def save_findings(self, unrepeatable: list[str], changes_rewards: bool = False) -> None:
+        """Add to the folder's header what the checks have found."""
         with locked(self.folder):
-            stored = read_header(self.folder) or header
-            marked = [self._keys[name] for name, each in header.agents.items() if not each.repeats]
-            stored = stored.but(changes_rewards=stored.changes_rewards or header.changes_rewards)
-            write_header(self.folder, stored.with_unrepeatable(marked))
+            if stored := read_header(self.folder):
+                keys = current_keys(stored) | self._keys
+                marked = [keys[name] for name in unrepeatable if name in keys]
+                write_header(self.folder, stored.with_findings(marked, changes_rewards))
 
 
 def read_experiment(
@@ -120,12 +109,6 @@ def read_experiment(
 
 def different_settings(folder: Path, difference: str) -> ValueError:
     return ValueError(f"{folder} holds different settings: {difference}. Use another folder")
-
-
-def refuse_other_kind(folder: Path, index_name: str) -> None:
-    """A folder is for `compare` or for `sweep`, never both."""
-    if (folder / index_name).exists():
-        raise ValueError(f"{folder} already holds {index_name}, from another command; use another")
 
 
 def _merged(stored: Header, asked: Header, keys: Mapping[str, str | None]) -> Header:

@@ -13,10 +13,11 @@ from agents.experiments.storing.files import (
     locked,
     read_cells,
     read_header,
+    refuse_other_kind,
     write_cells,
     write_header,
 )
-from agents.experiments.storing.store import Store, different_settings, refuse_other_kind
+from agents.experiments.storing.store import Store, different_settings
 
 Planned = Mapping[str, tuple[str, Header]]
 """The cells of a plan: by subfolder, the series and the header."""

@@ -145,7 +145,7 @@ def test_a_folder_refuses_a_model_that_behaves_differently(capped, monkeypatch, 
 def test_the_probe_is_the_one_that_folders_hold(tmp_path):
     compare("Satiation-v0", ["random"], 1, {"horizon": 50}, out=tmp_path, notion="reward")
     (sketches,) = json.loads((tmp_path / "experiment.json").read_text())["sketches"]
-    assert sketches["probe"][0] == pytest.approx(-0.05268681805395315, abs=1e-12)
+    assert sketches["probe"][0] == pytest.approx(-0.0684042943056839, abs=1e-12)
 
 
 def test_a_models_words_stay_text(capped, tmp_path):

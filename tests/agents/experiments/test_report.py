@@ -92,7 +92,7 @@ def test_the_page_has_the_numbers_the_versions_and_the_command(tmp_path):
     parts = load(tmp_path).measure(agents="ucb", bonus=lambda run: run["fidelity_reward"].sum())
     assert split[2] == f"{parts['bonus'].mean():.1f}"
     assert row[1].startswith(f"{regrets.mean():.1f} ")
-    assert row[-2:] == [f"{regrets.max():.1f}", "5"]
+    assert row[-3:] == [f"{regrets.max():.1f}", "5", "1"]
     assert np.__version__ in page.text
     assert f"fidelity-gym compare {ENV} --agents ucb,random --seeds 5" in page.text
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from agents.experiments import SweepResults, compare, load, sweep
-from agents.experiments.analysis.statistics import interval, rests_on_few
+from agents.experiments.analysis.statistics import interval, rests_on_few, student_quantile
 from agents.experiments.setup.grid import COLUMNS
 from tests.agents.experiments.players import Stay
 
@@ -172,3 +172,9 @@ def test_long_names_are_cut_but_stay_apart():
     ]
     assert deep not in results.table()
     assert all(name in results.table("csv") for name in names)
+
+
+@pytest.mark.parametrize("degrees", [1, 2, 3, 7, 19, 99, 999, 10**5, 10**7])
+def test_students_quantile_is_scipys(degrees):
+    tolerance = 1e-13 + 1e-14 * degrees
+    assert student_quantile(degrees) == pytest.approx(stats.t.ppf(0.975, degrees), rel=tolerance)

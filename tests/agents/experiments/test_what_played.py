@@ -67,7 +67,7 @@ def test_a_folder_that_has_only_fingerprints_says_what_played(tmp_path):
 @pytest.mark.slow
 def test_a_row_says_when_there_is_no_guarantee():
     line_up = {"safe": "auto", "unsafe": "auto:safe=none", "blind": "blind"}
-    results = compare("LoyaltyIncreasingAdversarial-v0", line_up, 1, SHORT)
+    results = compare("SubscriptionStepAdversarial-v0", line_up, 1, SHORT)
     assert results.summary()["lacks_guarantee"].tolist() == [False, True, True]
     for format in ("text", "markdown", "latex", "html"):
         assert "has no guarantee" in results.table(format)
