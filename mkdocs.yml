@@ -50,6 +50,7 @@ nav:
       - experiments.md
       - analysis.md
       - bench.md
+      - storage.md
   - Evidence:
       - results.md
       - paper.md
