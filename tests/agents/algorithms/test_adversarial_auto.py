@@ -185,3 +185,12 @@ def test_the_bound_on_the_decreasing_preset_is_as_loose_as_the_docs_say():
     env = gymnasium.make("SubscriptionDecreasingAdversarial-v0", horizon=10**5)
     budget = recipe("auto", env).fresh_state().audit.budget
     assert round((budget + bounds.block_exp4(env.unwrapped.problem)) / 10**5, 2) == 0.45
+
+
+@pytest.mark.slow
+def test_it_follows_a_change_where_the_bonus_is_a_formula():
+    """Alternating the two best arms earns 0.85 − 0.3/3 a round, before the change and after it."""
+    table = np.repeat([[0.9, 0.8, 0.1], [0.1, 0.8, 0.9]], [700, 1300], axis=0)
+    keywords = {"base_rewards": table, "retention": 0.5, "influence": 0.3}
+    results = compare("Satiation-v0", ["auto"], 2, keywords, notion="reward")
+    assert results.final["reward"].min() > 0.98 * 0.75 * 2000

@@ -215,4 +215,4 @@ def _revision(problem: Problem) -> int:
     return 1 + sum(part.revision_for(problem) - 1 for part in parts)
 
 
-ALGORITHM = Algorithm("trust", start, choose, learn, revision=_revision)
+ALGORITHM = Algorithm("trust", start, choose, learn, revision=_revision, needs_table=False)
