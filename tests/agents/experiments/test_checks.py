@@ -82,11 +82,12 @@ def test_a_sweep_never_joins_versions_that_only_a_replay_tells_apart(monkeypatch
     assert set(load("out").plays["arm"]) == {2}
 
 
-@pytest.mark.filterwarnings("ignore:.*does not repeat")
 def test_a_mark_from_a_later_cell_is_stored_in_an_earlier_one():
-    plan = {"envs": [ENV], "agents": {"mine": settles_after((6, 7, 8))}, "seeds": 3}
-    sweep(plan | {"grid": {"horizon": [5, 6]}}, out="out")
-    assert not load(f"out/{ENV}-T5").summary()["repeatable"].item()
+    plan = {"envs": [ENV], "agents": {"mine": settles_after((6, 7))}, "seeds": 3}
+    with pytest.warns(UserWarning, match="does not repeat"):
+        sweep(plan | {"grid": {"horizon": [5, 6]}}, out="out")
+    with pytest.warns(UserWarning, match="does not repeat"):
+        assert not load(f"out/{ENV}-T5").summary()["repeatable"].item()
 
 
 def one_agent_for_all_seeds():
