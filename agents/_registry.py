@@ -100,7 +100,7 @@ def recipe(
         raise ValueError(
             f"{name} needs an environment; these play a Problem: {', '.join(names(env))}"
         )
-    if name in _RL:
+    if name in _RL and not isinstance(env, Problem):
         from agents.rl._recipes import rl_recipe
 
         return rl_recipe(name, env, parameters, instances)

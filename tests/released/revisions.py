@@ -47,8 +47,10 @@ def versions(instance):
 
 def regrets(instance, entries):
     env_id, keywords = INSTANCES[instance]
-    final = compare(env_id, entries, SEEDS, keywords | {"horizon": HORIZON}).final
-    return {entry: list(rows["regret"]) for entry, rows in final.groupby("agent", observed=True)}
+    # Satiation has no exact optimum at this horizon, so its total reward stands in.
+    notion, column = ("reward", "reward") if env_id == "Satiation-v0" else (None, "regret")
+    final = compare(env_id, entries, SEEDS, keywords | {"horizon": HORIZON}, notion=notion).final
+    return {entry: list(rows[column]) for entry, rows in final.groupby("agent", observed=True)}
 
 
 def recorded():
