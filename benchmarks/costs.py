@@ -1,4 +1,4 @@
-"""What each agent and comparator costs, and how a comparison scales. See docs/results.md."""
+"""What each agent and comparator costs, and how a comparison scales. See docs/speed.md."""
 
 import multiprocessing
 import re

@@ -324,6 +324,7 @@ def main():
     flags = parser(__doc__, tables=["peers", "own-code"])
     flags.add_argument("--smpybandits", metavar="PYTHON", default=sys.executable)
     options = flags.parse_args()
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     if "peers" in options.tables:
         peers_table(options)
     if "own-code" in options.tables:

@@ -6,7 +6,7 @@ from fidelity_gym.envs.presets import PRESETS as _PRESETS
 from fidelity_gym.problem import Problem
 from fidelity_gym.rewards import load_rewards
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ENV_IDS",
