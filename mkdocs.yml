@@ -53,6 +53,7 @@ nav:
       - storage.md
   - Evidence:
       - results.md
+      - speed.md
       - paper.md
       - proofs.md
   - The project:
