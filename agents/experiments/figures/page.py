@@ -28,6 +28,7 @@ _HOUSE_STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.markersize": 5,
     "savefig.dpi": 150,
+    "text.hinting": "no_hinting",  # slow, and not needed at this resolution
     # Text that stays text, as journals ask.
     "pdf.fonttype": 42,
     "svg.fonttype": "none",
