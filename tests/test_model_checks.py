@@ -6,6 +6,7 @@ import gymnasium
 import numpy as np
 import pytest
 
+from agents.experiments import compare
 from fidelity_gym import Problem, models, regret
 from fidelity_gym._core import WrongOptimum
 from fidelity_gym.models import _checks
@@ -86,6 +87,14 @@ def test_a_false_claim_that_passes_is_caught_when_its_plan_is_played(
 def regrets_with(**methods):
     with card(3, **methods):
         return regret.regret_curve(Problem("card", np.zeros((2, 9))), [1, 0], [0] * 9, [1, 9])
+
+
+def test_an_agent_that_beats_the_optimum_gets_no_negative_regret():
+    with (
+        card(3, best_arms=lambda self, problem, levels, horizon: [1] * horizon),
+        pytest.raises(WrongOptimum, match="more than the exact optimum"),
+    ):
+        compare("Card-v0", ["random"], 2, {"means": [1, 0], "horizon": 9})
 
 
 def test_a_models_own_optimum_is_checked():

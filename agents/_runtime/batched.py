@@ -17,6 +17,7 @@ from fidelity_gym._core import (
     gamma,
     normal,
     seed_keys,
+    short_repr,
     subkey,
     uniform,
 )
@@ -189,11 +190,11 @@ def checked_batch(agent: Any, arms: Any, t: int, envs: Any) -> Ints:
     shape, n_arms = (envs.num_envs,), envs.problem.n_arms
     try:
         return checked_arms(arms, n_arms, shape)
-    except ValueError as error:
+    except ValueError:
         raise ValueError(
             f"in round {t + 1}, {getattr(agent, 'name', type(agent).__name__)}.act must return an "
             f"integer array of shape {shape}, with an arm from 0 to {n_arms - 1} for each seed; "
-            f"got {str(error).partition('; got ')[2]}"
+            f"got shape {np.array(arms, object).shape}: {short_repr(arms)}"
         ) from None
 
 

@@ -40,6 +40,28 @@ def test_parameters_reach_start_in_both_loops():
     assert play(env, factory(env, 0), 0)[0] == [2] * 5
 
 
+@kernel
+def fails_on_some_seeds(state, t, key):
+    is_new, visits, _ = state
+    is_clean = is_new[0] and visits.sum() == 0
+    is_new[0], visits[1, 2] = False, 1
+    return -1 if t == 0 and (key % 3 == 0 or not is_clean) else 0
+
+
+def test_seeds_of_one_call_share_neither_their_state_nor_an_error():
+    def start(problem):
+        return np.ones(3, bool), np.zeros((3, 3), np.int16), np.zeros(0)
+
+    algorithm = Algorithm("mine", start, fails_on_some_seeds, learn)
+    env = gymnasium.make(ENV, horizon=5)
+    failing = [seed for seed in range(40) if algorithm(env, seed).act(None) == -1]
+    with pytest.raises(AgentFailure, match="not an arm") as failure:
+        compare(ENV, [algorithm], 40, {"horizon": 5})
+    assert 5 < len(failing) < 25
+    assert sorted(each.seed for each in failure.value.failures) == failing
+    assert failure.value.results.final["seed"].tolist() == sorted(set(range(40)) - set(failing))
+
+
 def test_a_kernel_is_not_cached_with_the_globals_of_an_earlier_run(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import os\nfrom agents.compiled import kernel\nARM = int(os.environ['ARM'])\n"

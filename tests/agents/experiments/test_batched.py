@@ -1,5 +1,6 @@
 """Agents that play many seeds at once."""
 
+import inspect
 import warnings
 from functools import partial
 
@@ -7,10 +8,12 @@ import gymnasium
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import Client
 from scipy import stats
 
 from agents import BatchGenerator
 from agents.experiments import AgentFailure, compare, load, sweep
+from agents.experiments.cli import main
 from agents.experiments.execution import runner
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -85,6 +88,8 @@ def sizes_vary(rng):
         ("Subscription-v0", {}, None),
         ("Window-v0", {}, None),
         ("Delay-v0", {}, "random"),
+        ("Satiation-v0", {"horizon": 8, "retention": 0.7}, None),
+        (ID, {"reward_range": (-5, 20), "means": [3, 1, 8], "fidelity": "linear:end=-9"}, None),
     ],
 )
 def test_a_batched_agent_equals_its_plain_twin(env_id, keywords, instances):
@@ -111,6 +116,43 @@ def test_a_run_does_not_depend_on_its_batch(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_workers_change_nothing():
     assert_same(compare(ID, [Thompson], 9, SHORT), compare(ID, [Thompson], 9, SHORT, workers=2))
+
+
+@pytest.mark.slow
+def test_dask_changes_nothing():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+    with warnings.catch_warnings(action="ignore"), Client(n_workers=1, **options) as client:
+        on_dask = compare(ID, [Thompson], 9, SHORT, client=client)
+    assert_same(compare(ID, [Thompson], 9, SHORT), on_dask)
+
+
+def test_the_command_line_takes_it_with_parameters(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text("import numpy as np\n" + inspect.getsource(Batched))
+    line = f"compare {ID} --agents mine.py:Batched:prior=3 --seeds 4 --horizon 40 --out out"
+    assert main([*line.split(), "--workers", "1", "--no-report"]) == 0
+    expected = compare(ID, [partial(Plain, prior=3)], 4, SHORT)
+    assert load("out").final["regret"].equals(expected.final["regret"])
+
+
+def test_a_measure_sees_its_trace():
+    results = compare(ID, [Plain, Batched], 3, SHORT)
+    last = results.measure(last=lambda run: run["sum"].iloc[-1])["last"].tolist()
+    assert last[:3] == last[3:]
+    assert sum(last) > 0
+
+
+def test_ctrl_c_keeps_the_finished_batches(tmp_path, monkeypatch):
+    def stopped_at_seed_10(envs, rng):
+        if 10 in rng.seeds:
+            raise KeyboardInterrupt
+        return Thompson(envs, rng)
+
+    stopped_at_seed_10.batched = True
+    monkeypatch.setattr(runner, "_BYTES_IN_STEP", 4000)
+    with pytest.raises(KeyboardInterrupt):
+        compare(ID, {"Thompson": stopped_at_seed_10}, 18, SHORT, out=tmp_path)
+    assert_same(load(tmp_path), compare(ID, [Thompson], 9, SHORT))
 
 
 @pytest.mark.parametrize(("memory", "largest"), [(2**28, 50), (4000, 9)])
@@ -176,8 +218,8 @@ class Errs(Batched):
     ("mistake", "message"),
     [
         (lambda self: 0, r"in round 3, Errs.act must return an integer array of shape \(4,\)"),
-        (lambda self: np.zeros((4, 1), int), r"shape \(4,\).* got \(4, 1\)"),
-        (lambda self: np.array([0, 1, 3, 0]), "round 3.*from 0 to 2 for each seed; got 3"),
+        (lambda self: np.zeros((4, 1), int), r"shape \(4,\).* got shape \(4, 1\)"),
+        (lambda self: np.array([0, 1, 3, 0]), "round 3.*from 0 to 2 for each seed; got .*3, 0"),
         (lambda self: np.zeros(4), "round 3.*integer array"),
         (lambda self: self.rng.random(3), "first axis .* envs.num_envs = 4; got shape \\(3,\\)"),
         (lambda self: self.envs.step([0] * 4) and [0] * 4, "stepped the environment"),
