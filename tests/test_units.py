@@ -16,7 +16,7 @@ from agents.compiled import Algorithm, kernel
 from agents.experiments import compare
 from fidelity_gym import ENV_IDS, Problem, regret, rewards, shapes
 from fidelity_gym.regret import bounds
-from tests.helpers import follow
+from tests.helpers import follow, play
 
 # Powers of two, so that converting back loses nothing and ties break alike.
 SCALE, SHIFT = 64.0, -96.0
@@ -231,3 +231,15 @@ def test_a_users_algorithm_sees_own_units_unless_it_asks(unit_rewards, arm):
     agent = mine(Problem("loyalty", np.zeros((2, 2)), reward_range=(-5, 5)), 0)
     agent.observe(0, -3.0)
     assert agent.act(None) == arm
+
+
+@pytest.mark.parametrize("kind", [int, np.int64, np.float32])
+def test_sigma_is_in_the_users_units(kind):
+    def arms(scale, sigma):
+        keywords = {"means": [0.75 * scale, 0.25 * scale], "fidelity": shapes.Linear(scale, 0)}
+        env = gymnasium.make(
+            "LoyaltyDecreasing-v0", horizon=200, reward_range=(0, scale), **keywords
+        )
+        return play(env, agents.make("raw-ucb", env, 0, sigma=sigma), 0)[0]
+
+    assert arms(16, kind(2)) == arms(1, 0.125) != arms(1, 2)

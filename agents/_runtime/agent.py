@@ -38,6 +38,7 @@ _FACTORY_STEPPED = (
     "the factory stepped the environment that it was given, so it has seen rewards that its regret "
     "leaves out; make another environment to practise on, or set knows_more = True on the factory"
 )
+_FACTORY_RESET = "a factory reset the environment, which shows the means"
 _AGENT_STEPPED = (
     "the agent reset or stepped the environment that it was given; to look ahead, make another "
     "environment"
@@ -168,14 +169,17 @@ class Recipe:
             agent = self.for_batch(envs, rng)
             if envs.steps and not self.knows_more:
                 raise RuntimeError(_FACTORY_STEPPED)
-            if steps := envs.steps:
+            if envs.resets > 1 and not self.knows_more:
+                warnings.warn(_FACTORY_RESET, stacklevel=2)
+            if envs.steps or envs.resets > 1:
                 observations, _ = envs.reset(seed=seeds)
+            calls = envs.steps + envs.resets
             for t in range(rounds):
                 if is_stopped.item():
                     raise KeyboardInterrupt
                 rng.next_round()
                 chosen = agent.act(observations)
-                if envs.steps != steps + t:
+                if envs.steps + envs.resets != calls + t:
                     raise RuntimeError(_AGENT_STEPPED)
                 try:
                     observations, rewards, _, _, info = envs.step(chosen)
@@ -191,6 +195,8 @@ class Recipe:
 
     def _fresh_agent(self, env: gymnasium.Env, seed: int) -> Agent:
         ledger = unwrapped_env(env, FidelityEnv).ledger
+        if ledger.arms:  # the factory must not find the state in which the last run ended
+            env.unwrapped.reset(seed=seed)
         # An agent may draw from these, and must not find them as the last seed left them.
         env.action_space.seed(seed)
         env.np_random = np.random.default_rng(seed_key(seed, _FACTORY_STREAM))
@@ -199,7 +205,7 @@ class Recipe:
         if not self.knows_more and ledger.earlier_rounds + len(ledger.arms) != rounds:
             raise RuntimeError(_FACTORY_STEPPED)
         if not self.knows_more and ledger.episode is not episode:
-            warnings.warn("a factory reset the environment, which shows the means", stacklevel=2)
+            warnings.warn(_FACTORY_RESET, stacklevel=2)
         return agent
 
 

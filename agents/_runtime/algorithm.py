@@ -38,6 +38,7 @@ from fidelity_gym._core import (
     episode_loop,
     loop_inputs,
     one_of,
+    positive,
     seed_key,
     seed_keys,
 )
@@ -190,8 +191,9 @@ class CompiledRecipe(Recipe):
             recompile_changed((algorithm.start, algorithm.choose, algorithm.learn))
         seen = algorithm.as_seen(problem)
         self.units = UNCHANGED if seen is problem else problem.units
-        if _is_built_in(algorithm) and isinstance(sigma := parameters.get("sigma"), int | float):
-            parameters = parameters | {"sigma": sigma / self.units.scale}  # it is a reward too
+        if _is_built_in(algorithm) and seen is not problem and (sigma := parameters.get("sigma")):
+            # It is a reward too.
+            parameters = parameters | {"sigma": positive("sigma", sigma) / self.units.scale}
         state = algorithm.first_state(seen, **parameters)
         self._start = with_current_code(state, algorithm.choose, algorithm.learn)
 

@@ -27,8 +27,8 @@ from fidelity_gym._jit import kernel
 class BatchedAgent(Protocol):
     """A player for one episode on each of many seeds. Every array has a row for each seed.
 
-    Its factory has `batched = True`, and takes `(envs, rng)`: a vector environment that has just
-    been reset, and a `BatchGenerator`. Any `trace()` returns a dict of such arrays.
+    Its factory has `batched = True`, and takes `(envs, rng)`: a vector environment at the start
+    of its episodes, and a `BatchGenerator`. Any `trace()` returns a dict of such arrays.
 
     Examples:
         >>> class Random:

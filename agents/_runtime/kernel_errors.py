@@ -33,7 +33,8 @@ def is_compiled(function: Any) -> bool:
 def checked_kernels(algorithm: Any, state: Any) -> tuple[Any, Any]:
     """`choose` and `learn`, compiled for this state."""
     for path, part in named_parts("state", state):
-        if callable(part) or isinstance(part, _STATE_TYPES):
+        # A kernel could change a row of a structured array, and no episode would reset it.
+        if callable(part) or (isinstance(part, _STATE_TYPES) and not isinstance(part, np.void)):
             continue
         raise KernelError(
             f"{algorithm.name}: {place_of(algorithm.start)}: {path} is a {type(part).__name__}\n"

@@ -99,7 +99,8 @@ def compare(
         progress: whether to show a progress bar, when there is a terminal.
 
     Raises:
-        ValueError: before anything runs, for bad input or a folder with different settings.
+        ValueError: for bad input or a folder with different settings. It comes before anything
+            runs, unless only an instance that a later seed draws is bad.
         AgentFailure: if an agent raised. The error holds the other results.
 
     Examples:

@@ -52,7 +52,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
 
     Attributes:
         games: each copy's problem and base rewards. They are for accounting, not for a learner.
-        steps: the calls of `step` so far.
+        steps, resets: the calls of `step` and of `reset` so far.
 
     Examples:
         >>> import gymnasium
@@ -62,7 +62,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         [[1, 2, 2], [2, 2, 1]]
     """
 
-    steps = 0
+    steps = resets = 0
     instances: Instances | None = None
     _frames: list[list[Any]] | None = None  # each copy's, under a render mode that ends in "_list"
 
@@ -182,6 +182,7 @@ class FidelityVectorEnv(WithJsonSpec, VectorEnv):
         if seed is not None:
             self._seed(seed, mask)
         self._first = self._game.problem.history()  # a global of a user's `advance` may change
+        self.resets += 1
         info = self._restart(mask)
         self._keep_frames(mask)
         return self._observation(), info

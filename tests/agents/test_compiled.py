@@ -152,6 +152,7 @@ def first(state, t, key):
         ({"choose": adds_arrays}, r"\+ 1, t, key\)`: a kernel can't make", "in start"),
         ({"choose": returns_a_float}, "in returns_a_float: it returns float64", "int"),
         ({"choose": choose, "state": lambda p: ([0, 1],)}, r"state\[0\] is a list", "np.array"),
+        ({"choose": choose, "state": lambda p: (np.zeros(1, "i8,f8")[0],)}, "is a void", "arrays"),
         ({"choose": first, "learn": first}, "wrong parameters", "base, reward"),
     ],
 )

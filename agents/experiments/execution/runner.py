@@ -38,7 +38,7 @@ from fidelity_gym.envs import FidelityVectorEnv
 from fidelity_gym.envs.instances import DrawnInstances, layout
 from fidelity_gym.regret import comparator_curve
 
-_BYTES_IN_STEP = 2**28
+_BYTES_BATCHED = 2**28
 """About the most memory for the seeds that a batched agent plays at once."""
 _BYTES_IN_TURN = 2**20
 """The same for seeds that are played one after another, whose tables should stay in the cache."""
@@ -88,14 +88,14 @@ class Runner:
         return Outcome(runs, failures, time.perf_counter() - started, interrupted, changes_rewards)
 
     def batches(
-        self, seeds: Sequence[int], rounds: Ints, in_step: bool, most: int = sys.maxsize
+        self, seeds: Sequence[int], rounds: Ints, is_batched: bool, most: int = sys.maxsize
     ) -> Iterator["Batch"]:
-        """`seeds` in batches that fit in memory. `in_step` says that a batched agent plays them.
+        """`seeds` in batches that fit in memory. `is_batched` says what kind of agent plays them.
 
-        Seeds share a batch if they share an environment; or if `in_step`, a vector environment.
+        Seeds share a batch if they share an environment, or for a batched agent a vector one.
         """
         environments = self.experiment.environments
-        size = min(batch_size(self.experiment, in_step), most)
+        size = min(batch_size(self.experiment, is_batched), most)
 
         def batch(seeds: Sequence[int], instances: Sequence[Instance]) -> Batch:
             totals = None if environments.draw else self._shared_totals
@@ -106,11 +106,11 @@ class Runner:
             return (layout(game), set(drawn)) if env is None else env
 
         if not environments.draw:
-            shared = environments.instance(0, with_env=not in_step)
+            shared = environments.instance(0, with_env=not is_batched)
             for chunk in _chunks(seeds, size):
                 yield batch(chunk, [shared] * len(chunk))
             return
-        pairs = ((seed, environments.instance(seed, with_env=not in_step)) for seed in seeds)
+        pairs = ((seed, environments.instance(seed, with_env=not is_batched)) for seed in seeds)
         for _, alike in itertools.groupby(pairs, kind):
             for chunk in _chunks(alike, size):
                 yield batch(*zip(*chunk, strict=True))
@@ -122,17 +122,18 @@ def _chunks(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
         yield chunk
 
 
-def batch_size(experiment: Experiment, in_step: bool) -> int:
+def batch_size(experiment: Experiment, is_batched: bool) -> int:
     """The most seeds of a batch."""
     game, draws = experiment.game, experiment.environments.draw is not None
     horizon, table = game.problem.horizon, 8 * game.problem.horizon * game.problem.n_arms
-    # A drawn problem holds f and its sums, and the vector environment has a copy of f.
-    tables = 4 * draws + (1 + in_step) * (game.adversarial and (draws or not game.fixed))
-    if not in_step:
+    tables = 4 if draws else 0  # a drawn problem holds f and its sums
+    if game.adversarial and (draws or not game.fixed):
+        tables += 2 if is_batched else 1  # the base rewards, which a vector environment copies
+    if not is_batched:
         return max(_BYTES_IN_TURN // (tables * table + 1), 1)
     # Its arms, its observations, and as much again for an agent's own arrays.
     arms = horizon * np.min_scalar_type(game.problem.n_arms).itemsize
-    return max(_BYTES_IN_STEP // (tables * table + arms + 128 * game.problem.n_arms), 1)
+    return max(_BYTES_BATCHED // (tables * table + arms + 128 * game.problem.n_arms), 1)
 
 
 class Played(NamedTuple):
@@ -190,7 +191,7 @@ class Batch:
     ) -> Iterator[Played | Failed]:
         """An agent's run on each seed. A compiled agent's rounds don't reach `after_step`."""
         if entry.is_batched:
-            return self._play_in_step(entry, after_step)
+            return self._play_batched(entry, after_step)
         if entry.is_compiled:
             return self._play_compiled(entry)
         return self._play_by_steps(entry, after_step)
@@ -226,7 +227,7 @@ class Batch:
 
         return self._in_calls(play, 1)
 
-    def _play_in_step(
+    def _play_batched(
         self, entry: LineUpEntry, after_step: AfterStep | None
     ) -> Iterator[Played | Failed]:
         """All seeds through a vector environment; and then their arms through the loop."""

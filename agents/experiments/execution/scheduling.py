@@ -151,7 +151,7 @@ def _queues(experiment: Experiment, missing: Mapping[str, Ints], slots: int) -> 
 def _python_queue(experiment: Experiment, name: str, seeds: Ints, slots: int) -> _Queue:
     entry = experiment.line_up[name]
     if entry.is_batched:
-        most = min(batch_size(experiment, in_step=True), _MAX_TASK_SEEDS)
+        most = min(batch_size(experiment, is_batched=True), _MAX_TASK_SEEDS)
         tasks = slots * max(math.ceil(len(seeds) / (most * slots)), 1)
         return _Queue((name,), False, seeds, math.ceil(len(seeds) / tasks), is_batched=True)
     if entry.recipe.batched and entry.code is not None and len(seeds):

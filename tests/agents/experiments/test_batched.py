@@ -108,7 +108,7 @@ def test_a_batched_agent_equals_its_plain_twin(env_id, keywords, instances):
 def test_a_run_does_not_depend_on_its_batch(tmp_path, monkeypatch):
     whole = compare(ID, [Thompson], 9, SHORT)
     compare(ID, [Thompson], [4], SHORT, out=tmp_path)
-    monkeypatch.setattr(runner, "_BYTES_IN_STEP", 1300)
+    monkeypatch.setattr(runner, "_BYTES_BATCHED", 1300)
     assert_same(whole, compare(ID, [Thompson], 9, SHORT, out=tmp_path))
     assert load(tmp_path).replay(Thompson, 5).equals(whole.replay("Thompson", 5))
 
@@ -149,7 +149,7 @@ def test_ctrl_c_keeps_the_finished_batches(tmp_path, monkeypatch):
         return Thompson(envs, rng)
 
     stopped_at_seed_10.batched = True
-    monkeypatch.setattr(runner, "_BYTES_IN_STEP", 4000)
+    monkeypatch.setattr(runner, "_BYTES_BATCHED", 4000)
     with pytest.raises(KeyboardInterrupt):
         compare(ID, {"Thompson": stopped_at_seed_10}, 18, SHORT, out=tmp_path)
     assert_same(load(tmp_path), compare(ID, [Thompson], 9, SHORT))
@@ -164,7 +164,7 @@ def test_batches_start_as_large_as_memory_allows(memory, largest, monkeypatch):
         return Batched(envs, rng)
 
     noting.batched = True
-    monkeypatch.setattr(runner, "_BYTES_IN_STEP", memory)
+    monkeypatch.setattr(runner, "_BYTES_BATCHED", memory)
     compare(ID, [noting], 50, SHORT)
     assert sizes[0] == max(sizes) == largest
 
@@ -184,6 +184,28 @@ def test_under_a_wrapper_it_plays_the_same_and_says_why_it_is_slow():
     plain = compare(ID, [Thompson], 4, SHORT)
     assert wrapped.final["regret"].equals(plain.final["regret"])
     assert wrapped.replay("Thompson", 2).equals(plain.replay("Thompson", 2))
+
+
+def test_a_factory_that_resets_is_warned_of_and_plays_its_own_seeds():
+    def resetting(envs, rng):
+        envs.reset()
+        return Batched(envs, rng)
+
+    resetting.batched = True
+    with pytest.warns(UserWarning, match="shows the means"):
+        results = compare(ID, {"Batched": resetting}, 3, SHORT)
+    assert_same(results, compare(ID, [Batched], 3, SHORT))
+
+
+def test_a_plain_factory_finds_the_first_state_on_every_seed():
+    first_bonuses = set()
+
+    def noting(env, seed):
+        first_bonuses.add(tuple(env.unwrapped.next_bonus()))
+        return Plain(env, seed)
+
+    compare(ID, [noting], 4, SHORT)
+    assert first_bonuses == {(1, 1, 1)}
 
 
 class SharesAGenerator(Batched):
@@ -223,7 +245,8 @@ class Errs(Batched):
         (lambda self: np.zeros(4), "round 3.*integer array"),
         (lambda self: self.rng.random(3), "first axis .* envs.num_envs = 4; got shape \\(3,\\)"),
         (lambda self: self.envs.step([0] * 4) and [0] * 4, "stepped the environment"),
-        (lambda self: self.envs.reset() and [0] * 4, "the episode paid"),
+        (lambda self: self.envs.reset() and [0] * 4, "reset or stepped the environment"),
+        (lambda self: self.envs._fields[0].fill(0) or [0] * 4, "the episode paid"),
     ],
 )
 def test_a_mistake_is_named_and_costs_only_that_agent(mistake, message):

@@ -128,7 +128,7 @@ def can_audit(problem: Problem, safe: str) -> bool:
     """Whether the audit covers the comparator that `safe` competes with.
 
     It needs rewards in [0, 1]. And it doesn't cover the comparator of `mean` regret where that
-    may split its plays among the arms.
+    may split its plays among the arms, as it does under a window whose f doesn't rise.
     """
     is_mean_regret = headline_notion(problem, adversarial=True) == "mean"
     may_split = safe == "spot-check" and is_mean_regret and not problem.is_all("increasing")

@@ -17,7 +17,10 @@ _PLAN_STEPS_A_ROUND = 2e4
 
 
 def safe_agent(problem: Problem) -> str:
-    """The name and parameters of the algorithm, or `NONE` if none suits the problem."""
+    """The name and parameters of the algorithm, or `NONE` if none suits the problem.
+
+    It is the best that we have against an adversary, and may still have no guarantee.
+    """
     from agents.algorithms import ALGORITHMS  # it imports this module
 
     if not problem.rules.counts_plays:
