@@ -31,12 +31,8 @@ plugins:
             merge_init_into_class: true
 nav:
   - Start:
-      - index.md
+      - Install: index.md
       - tutorial.md
-  - Bring your own:
-      - your-agent.md
-      - your-model.md
-      - tables.md
   - The problem:
       - environments.md
       - regret.md
@@ -46,17 +42,21 @@ nav:
       - adversarial.md
       - unknown.md
       - rl.md
+  - Bring your own:
+      - your-agent.md
+      - your-model.md
+      - tables.md
   - Experiments:
       - experiments.md
       - analysis.md
       - bench.md
-      - storage.md
   - Evidence:
       - results.md
       - speed.md
       - paper.md
       - proofs.md
-  - The project:
+  - Reference:
       - reference.md
+      - storage.md
       - architecture.md
       - changelog.md

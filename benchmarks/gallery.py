@@ -52,6 +52,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="draw two, and keep nothing")
     quick = parser.parse_args().quick
     ids = [env_id for env_id, preset in PRESETS.items() if not preset.adversarial]
+    ids = [env_id for env_id in ids if gymnasium.make(env_id).unwrapped.problem.has_table]
     ids.sort(key=lambda env_id: list(MODELS).index(PRESETS[env_id].model))
     if quick:
         ids = ids[:2]

@@ -1,6 +1,6 @@
-"""Runs the code of docs/tutorial.md, and puts its output and figures into the page.
+"""Runs the code of docs/tutorial.md and your-model.md, and puts its output into those pages.
 
-A `text` block that follows a Python block gets what that block printed. A picture tutorial-NAME.png
+A `text` block that follows a Python block gets what that block printed. A picture PAGE-NAME.png
 is the NAME.png that the code saved. It also draws docs/run.png, for the README's example.
 """
 
@@ -37,13 +37,14 @@ def with_output(page):
 
 def main():
     quick = parser(__doc__).parse_args().quick
-    page = (DOCS / "tutorial.md").read_text("utf-8")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         target = Path(folder) if quick else DOCS
-        page = with_output(re.sub(r'(seeds"?[=:] ?)\d+', r"\g<1>3", page) if quick else page)
-        (target / "tutorial.md").write_text(page, "utf-8")
-        for name in re.findall(r"\(tutorial-([\w-]+\.png)\)", page):
-            shutil.copyfile(name, target / f"tutorial-{name}")
+        for stem in ("tutorial", "your-model"):
+            page = (DOCS / f"{stem}.md").read_text("utf-8")
+            page = with_output(re.sub(r'(seeds"?[=:] ?)\d+', r"\g<1>3", page) if quick else page)
+            (target / f"{stem}.md").write_text(page, "utf-8")
+            for name in re.findall(rf"\({stem}-([\w-]+\.png)\)", page):
+                shutil.copyfile(name, target / f"{stem}-{name}")
         results = compare("SubscriptionDecreasing-v0", seeds=3 if quick else 1000)
         plot_run(results).savefig(target / "run.png", dpi=110)
 
