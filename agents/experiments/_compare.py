@@ -48,7 +48,7 @@ class AgentFailure(RuntimeError):
         for agent, seed, error, _ in self.failures:
             seeds[agent, error].append(seed)
         lines = [
-            f"agent {agent!r} failed {_when(sorted(set(failed) - {None}))}: {error}"
+            f"agent {agent!r} failed {_when(failed)}: {error}"
             for (agent, error), failed in seeds.items()
         ]
         if len(lines) > _MAX_LINES:
@@ -56,7 +56,8 @@ class AgentFailure(RuntimeError):
         return "\n".join(lines)
 
 
-def _when(seeds: list[Any]) -> str:
+def _when(failed: list[int | None]) -> str:
+    seeds = sorted({seed for seed in failed if seed is not None})
     more = f" and {len(seeds) - 1} more" if len(seeds) > 1 else ""
     return f"on seed {seeds[0]}{more}" if seeds else "in training"
 
@@ -150,7 +151,7 @@ def run_experiment(
             backend.use(experiment)
 
         missing = collector.missing_seeds()
-        total, title = sum(map(len, missing.values())), experiment.env_id
+        total, title = sum(map(len, missing.values())), experiment.environments.name
         with tqdm(total=total, desc=title, unit="run", disable=not shows_bar, leave=False) as bar:
             play_missing(experiment, missing, backend, lambda done: bar.update(collector.add(done)))
 

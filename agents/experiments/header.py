@@ -58,6 +58,14 @@ class AgentDescription:
 
 
 @dataclass(frozen=True)
+class Preset:
+    """An id and its keywords, as JSON. With no id, there is none."""
+
+    env: str = ""
+    env_kwargs: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Header:
     """The settings, agents and seeds of one experiment.
 
@@ -68,7 +76,7 @@ class Header:
         env_kwargs: the environment's keywords. What JSON can't hold is only named.
         sketches: the arrays behind the digests in `settings`, in a form that tolerates rounding;
             and under `probe`, how a user's model behaves.
-        preset: the `env` and `env_kwargs` that give the same as a user's environment, if any do.
+        preset: what gives the same as a user's environment, without their code.
         notions: those that were asked for in a list, each of which gets a column of its own.
         changes_rewards: whether a wrapper changed the rewards that the agents received.
         current: in a folder, the key that each name last meant; None if it is out of date.
@@ -82,7 +90,7 @@ class Header:
     play_rounds: list[int]
     env_kwargs: dict[str, Any] = field(default_factory=dict)
     sketches: list[dict[str, Any]] = field(default_factory=list)
-    preset: dict[str, Any] = field(default_factory=dict)
+    preset: Preset = Preset()
     notions: list[str] = field(default_factory=list)
     changes_rewards: bool = False
     current: dict[str, str | None] = field(default_factory=dict)

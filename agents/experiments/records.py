@@ -2,7 +2,7 @@
 
 import traceback
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,9 +83,9 @@ class Runs(NamedTuple):
     seeds: Ints
     rewards: Floats
     curves: Floats
-    plays: Any
+    plays: np.ndarray
     other_regrets: Floats | None = None
-    instances: Any = None
+    instances: np.ndarray | None = None
     bonuses: Floats | None = None
     reward_curves: Floats | None = None
 
@@ -98,7 +98,7 @@ class Runs(NamedTuple):
         lengths = [len(part.seeds) for part in parts]
         return cls(agents[0], *(_concatenated(column, lengths) for column in columns))
 
-    def take(self, rows: Any) -> "Runs":
+    def take(self, rows: np.ndarray | list[int] | slice) -> "Runs":
         """The runs that an index array or a mask selects."""
         taken: Any = (None if column is None else np.asarray(column)[rows] for column in self[1:])
         return Runs(self.agent, *taken)
@@ -126,7 +126,12 @@ def join_by_agent(parts: list[Runs]) -> list[Runs]:
     return [Runs.joined(by_agent.pop(agent)) for agent in list(by_agent)]
 
 
-def smallest_integers(arms: Ints) -> Any:
+def renamed(runs: list[Runs], names: Mapping[str, str]) -> list[Runs]:
+    """Those of the agents in `names`, under their new names."""
+    return [each._replace(agent=names[each.agent]) for each in runs if each.agent in names]
+
+
+def smallest_integers(arms: Ints) -> np.ndarray:
     """`arms` in the narrowest signed type that holds them, which is usually one byte."""
     return arms.astype(np.min_scalar_type(-1 - int(arms.max(initial=0))))
 

@@ -4,6 +4,7 @@ import json
 import numbers
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import astuple
 from functools import cached_property
 from typing import Any, Self
 
@@ -246,8 +247,8 @@ class Replays(Frames):
     def _env_and_keywords(self) -> tuple[Any, Mapping[str, Any]]:
         env, keywords = self._inputs.env, self._header.env_kwargs
         if env is None:
-            stored = self._header.preset or {"env": self.settings["env"]}
-            env, keywords = stored["env"], stored.get("env_kwargs", keywords)
+            preset = self._header.preset
+            env, keywords = astuple(preset) if preset.env else (self.settings["env"], keywords)
             if "model" in self.settings and env not in gymnasium.registry:
                 raise _CodeNeeded(
                     f"stored results don't hold the model of {env}; call models.register with it"

@@ -14,11 +14,11 @@ from typing import Any
 import loky
 
 from agents import experiments
-from agents.experiments._sweep import folder_name
 from agents.experiments.cli import flags, show
 from agents.experiments.execution.progress import announce_compiling
 from agents.experiments.header import versions
 from agents.experiments.setup.experiment import Experiment
+from agents.experiments.storing.sweeps import folder_name
 
 
 def compare(arguments: Namespace) -> int:
@@ -102,8 +102,6 @@ def _backend(arguments: Namespace) -> Iterator[dict[str, Any]]:
 
 def _default_folder(experiment: Experiment) -> Path:
     """Named after the settings and versions, so that only the very same experiment resumes it."""
-    identity = json.dumps([experiment.settings, versions()])
-    return Path(
-        "runs",
-        f"{folder_name(experiment.env_id)}-{hashlib.sha256(identity.encode()).hexdigest()[:8]}",
-    )
+    identity = json.dumps([experiment.header([]).settings, versions()])
+    digest = hashlib.sha256(identity.encode()).hexdigest()[:8]
+    return Path("runs", f"{folder_name(experiment.environments.name)}-{digest}")

@@ -224,7 +224,7 @@ def game_of(env: gymnasium.Env) -> Game:
 def our_keywords(env: Env) -> tuple[str, ...]:
     """Those that decide the problem: `KEYWORDS`, and for an id the parameters of its model."""
     maker = _maker(env)
-    preset = maker.spec.kwargs.get("preset") if isinstance(maker, _Registered) else None
+    preset = maker.spec.kwargs.get("preset", "") if isinstance(maker, _Registered) else ""
     return keywords_of(preset) if preset in PRESETS else KEYWORDS
 
 

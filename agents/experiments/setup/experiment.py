@@ -78,18 +78,9 @@ class Experiment:
         return {name: vars(self)[name] for name in needed}
 
     @property
-    def env_id(self) -> str:
-        return self.environments.name
-
-    @property
     def game(self) -> Game:
         """The problem and the base rewards; those of seed 0 if each seed has its own."""
         return game_of(self.environments.first)
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """All that must agree for runs to be compared."""
-        return self._header.settings
 
     @property
     def user_code(self) -> list[Any]:

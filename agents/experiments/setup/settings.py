@@ -12,7 +12,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from agents.experiments.header import is_complete, json_form
+from agents.experiments.header import Preset, is_complete, json_form
 from agents.experiments.setup.environments import Environments, game_of, is_unwrapped
 from agents.experiments.usercode.fingerprint import DependencyWalk, fingerprint
 from agents.experiments.usercode.loading import is_library
@@ -143,27 +143,22 @@ def _has_users_adversary(game: Game) -> bool:
     return game.source.kind == "function" or not is_library(type(game.source).__module__)
 
 
-def equivalent_preset(environments: Environments) -> dict[str, Any]:
+def equivalent_preset(environments: Environments) -> Preset:
     """The id and keywords that give the same as a user's unwrapped environment, if there are any.
 
     With these, a stored run can be replayed without the user's code.
     """
     spec = environments.first.unwrapped.spec
-    given = spec.kwargs if spec else {}
-    if environments.is_preset or given.get("preset") not in PRESETS:
-        return {}
-    if not is_unwrapped(environments.first):
-        return {}
-    keywords = {
-        name: value for name, value in given.items() if name in keywords_of(given["preset"])
-    }
-    return {"env": given["preset"], "env_kwargs": json_form(keywords)}
+    name = spec.kwargs.get("preset") if spec and is_unwrapped(environments.first) else None
+    if environments.is_preset or not spec or name not in PRESETS:
+        return Preset()
+    return Preset(name, json_form({k: v for k, v in spec.kwargs.items() if k in keywords_of(name)}))
 
 
 def keyword_arrays(environments: Environments) -> dict[str, Any]:
     """The keywords that the header only names, for replays: as arrays, or else as JSON text."""
     game, preset = game_of(environments.first), equivalent_preset(environments)
-    given = preset["env_kwargs"] if preset else json_form(environments.keywords)
+    given = preset.env_kwargs if preset.env else json_form(environments.keywords)
     arrays: dict[str, Any] = {
         name: json.dumps(value, default=lambda form: form.to_json())
         for name, value in (game.problem.parameters | {"noise": game.noise}).items()

@@ -5,6 +5,7 @@ NumPy may compute f differently in the last place.
 """
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,10 @@ _CODE_DIGESTS = {
     "model": "the model's code",
     "base_rewards_code": "the code behind base_rewards",
 }
+
+
+def different_settings(folder: Path, difference: str) -> ValueError:
+    return ValueError(f"{folder} holds different settings: {difference}. Use another folder")
 
 
 def settings_difference(stored: Header, asked: Header, arrays: Mapping[str, Floats]) -> str:
@@ -95,8 +100,8 @@ def _draw(header: Header) -> str | None:
 
 def _preset_keywords(header: Header) -> dict[str, Any] | None:
     """The keywords, if they and one of our ids decide the problem without any user's code."""
-    if header.preset:
-        return header.preset["env_kwargs"] | {"preset": header.preset["env"]}
+    if header.preset.env:
+        return header.preset.env_kwargs | {"preset": header.preset.env}
     return None if "setting" in header.settings else header.env_kwargs
 
 

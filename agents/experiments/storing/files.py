@@ -17,7 +17,7 @@ import numpy as np
 from filelock import FileLock
 
 from agents.experiments.header import Header, from_json, to_json
-from agents.experiments.records import Runs, Score, smallest_integers
+from agents.experiments.records import Runs, Score, join_by_agent, smallest_integers
 from fidelity_gym._core import short_repr
 
 FORMAT = 2
@@ -135,8 +135,12 @@ def run_files(folder: Path) -> list[Path]:
     return sorted(path for path in folder.glob("runs/[!.]*.jsonl") if path.is_file())
 
 
-def read_runs(path: Path, header: Header) -> list[Runs]:
-    """The runs in one file, under the keys of their agents' versions."""
+def read_runs(folder: Path, header: Header) -> list[Runs]:
+    """All that a folder holds, under the keys of their agents' versions."""
+    return join_by_agent([runs for path in run_files(folder) for runs in _read_file(path, header)])
+
+
+def _read_file(path: Path, header: Header) -> list[Runs]:
     rows = defaultdict(list)
     try:
         for row in map(json.loads, filter(bytes.strip, path.read_bytes().splitlines())):

@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from agents._runtime.trainable import Training
 from agents.experiments.header import Header
-from agents.experiments.records import Runs, Score, join_by_agent
+from agents.experiments.records import Runs, Score, renamed
 from agents.experiments.storing.agent_versions import StillHolds, choose_keys, current_keys, name_of
-from agents.experiments.storing.differences import settings_difference
+from agents.experiments.storing.differences import different_settings, settings_difference
 from agents.experiments.storing.files import (
     EXPERIMENT,
     SWEEP,
@@ -48,7 +47,7 @@ class Store:
         arrays = {} if stored.sketches else read_arrays(self.folder)
         if difference := settings_difference(stored, header, arrays):
             raise different_settings(self.folder, difference)
-        return stored, _all_runs(self.folder, stored)
+        return stored, read_runs(self.folder, stored)
 
     def resume(
         self, header: Header, arrays: Mapping[str, Floats], still_holds: StillHolds
@@ -70,7 +69,7 @@ class Store:
         (self.folder / "runs").mkdir(exist_ok=True)
 
         has_played = {name_of(key, stored) for key in stored.agents if key in by_key}
-        reused = _renamed(runs, {key: name for name, key in self._keys.items()})
+        reused = renamed(runs, {key: name for name, key in self._keys.items()})
         changed = [n for n, key in self._keys.items() if n in has_played and key not in by_key]
         unrepeatable = [n for n, key in self._keys.items() if not stored.agents[key].repeats]
         return header.with_findings(unrepeatable, stored.changes_rewards), reused, changed
@@ -78,7 +77,7 @@ class Store:
     def save(self, runs: list[Runs], score: Score) -> None:
         """Add finished runs, in a file of their own."""
         if runs:
-            write_runs(self.folder, _renamed(runs, self._keys), score)
+            write_runs(self.folder, renamed(runs, self._keys), score)
 
     def save_findings(self, unrepeatable: list[str], changes_rewards: bool = False) -> None:
         """Add to the folder's header what the checks have found."""
@@ -87,28 +86,6 @@ class Store:
                 keys = current_keys(stored) | self._keys
                 marked = [keys[name] for name in unrepeatable if name in keys]
                 write_header(self.folder, stored.with_findings(marked, changes_rewards))
-
-
-def read_experiment(
-    folder: Path, earlier: bool
-) -> tuple[Header, list[Runs], dict[str, dict[int, Training]]]:
-    """A folder's header, runs and trainings, by name. See `load` for `earlier`."""
-    if (stored := read_header(folder)) is None:
-        raise ValueError(f"{folder} holds no results: it has no {EXPERIMENT} or {SWEEP}")
-    names = {}
-    if earlier:  # a first version's key is the bare name, so it needs a number too
-        names = {key: key if a.name else f"{key} #1" for key, a in stored.agents.items()}
-    names |= {key: name for name, key in current_keys(stored).items()}
-    header = stored.but(agents={name: stored.agents[key] for key, name in names.items()})
-    trainings = {
-        name: StoredTrainings(folder).by_seed(description.trainings)
-        for name, description in header.agents.items()
-    }
-    return header, _renamed(_all_runs(folder, stored), names), trainings
-
-
-def different_settings(folder: Path, difference: str) -> ValueError:
-    return ValueError(f"{folder} holds different settings: {difference}. Use another folder")
 
 
 def _merged(stored: Header, asked: Header, keys: Mapping[str, str | None]) -> Header:
@@ -123,16 +100,8 @@ def _merged(stored: Header, asked: Header, keys: Mapping[str, str | None]) -> He
         agents=agents,
         seeds=sorted({*stored.seeds, *asked.seeds}),
         sketches=asked.sketches if "probe" in stored.unrecorded else stored.sketches,
-        preset=stored.preset or asked.preset,
+        preset=stored.preset if stored.preset.env else asked.preset,
         notions=stored.notions or asked.notions,
         current=stored.current | dict(keys),
         versions=stored.versions + [each for each in asked.versions if each not in stored.versions],
     )
-
-
-def _all_runs(folder: Path, header: Header) -> list[Runs]:
-    return join_by_agent([runs for path in run_files(folder) for runs in read_runs(path, header)])
-
-
-def _renamed(runs: list[Runs], names: Mapping[str, str]) -> list[Runs]:
-    return [each._replace(agent=names[each.agent]) for each in runs if each.agent in names]
