@@ -15,7 +15,12 @@ from agents.experiments.execution.backends import Backend
 from agents.experiments.execution.checks import find_unrepeatable, replay_stored, warn_about
 from agents.experiments.execution.progress import announce_compiling, say
 from agents.experiments.execution.scheduling import play_missing
-from agents.experiments.execution.training import check_every_training_plays, train
+from agents.experiments.execution.training import (
+    TrainingCache,
+    Trainings,
+    check_every_training_plays,
+    train,
+)
 from agents.experiments.header import Header
 from agents.experiments.records import Failure, Outcome, Runs, join_by_agent
 from agents.experiments.setup.environments import Draw, Env
@@ -132,7 +137,8 @@ def run_experiment(
     `on_change` is called with each agent whose stored runs turn out to be of an earlier version.
     """
     store = None if folder is None else Store(folder)
-    collector, trainings = _Collector(experiment.header(seeds), store), {}
+    collector = _Collector(experiment.header(seeds), store)
+    trainings: Trainings = {}
     if trains := any(each.trainings for each in collector.header.agents.values()):
         check_every_training_plays(experiment, seeds)
     if shows_bar := progress and sys.stderr is not None and sys.stderr.isatty():
@@ -145,7 +151,7 @@ def run_experiment(
                 say(f"{name!r} has changed, so it plays again; its earlier runs stay in {folder}")
 
         if trains:
-            cache = store.trainings if store else {}
+            cache: TrainingCache = store.trainings if store else {}
             trainings, collector.failures = train(experiment, backend, cache, shows_bar)
             experiment = experiment.with_trainings(trainings)
             backend.use(experiment)

@@ -98,7 +98,7 @@ class Runs(NamedTuple):
         lengths = [len(part.seeds) for part in parts]
         return cls(agents[0], *(_concatenated(column, lengths) for column in columns))
 
-    def take(self, rows: np.ndarray | list[int] | slice) -> "Runs":
+    def take(self, rows: np.ndarray | Sequence[int | np.integer] | slice) -> "Runs":
         """The runs that an index array or a mask selects."""
         taken: Any = (None if column is None else np.asarray(column)[rows] for column in self[1:])
         return Runs(self.agent, *taken)
@@ -131,7 +131,7 @@ def renamed(runs: list[Runs], names: Mapping[str, str]) -> list[Runs]:
     return [each._replace(agent=names[each.agent]) for each in runs if each.agent in names]
 
 
-def smallest_integers(arms: Ints) -> np.ndarray:
+def smallest_integers(arms: np.ndarray) -> np.ndarray:
     """`arms` in the narrowest signed type that holds them, which is usually one byte."""
     return arms.astype(np.min_scalar_type(-1 - int(arms.max(initial=0))))
 

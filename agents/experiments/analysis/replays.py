@@ -241,7 +241,9 @@ class Replays(Frames):
             return
         pairs = zip(self._header.sketches, sketches_of(environments.samples()), strict=False)
         is_same = all(agree(then, {key: now.get(key) for key in then}) for then, now in pairs)
-        if not is_same or (environments.draw and not agree(json_form(drawn), run.instances[0])):
+        if not is_same or (
+            run.instances is not None and not agree(json_form(drawn), run.instances[0])
+        ):
             raise _has_changed("the environment")
 
     def _env_and_keywords(self) -> tuple[Any, Mapping[str, Any]]:

@@ -134,7 +134,7 @@ def _add_experiment_commands(
     add(
         "--notion",
         metavar="A,B",
-        help="the regrets to report, if not the headline one; best_found past the exact limit; or reward",
+        help="the regrets to report, such as best_found; or reward, for total reward",
     )
     add("--instances", metavar="DRAW", help="one for each seed: random, or FILE.py:NAME")
     _add_environment_flags(compare)

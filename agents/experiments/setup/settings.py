@@ -7,6 +7,7 @@ recorded in two ways: by a digest, which is exact, and by a sketch, which tolera
 import hashlib
 import json
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import gymnasium
@@ -121,9 +122,9 @@ def _game_settings(game: Game, summarise: Callable[[Floats], Any]) -> dict[str, 
         "reward_range": None if problem.reward_range == (0, 1) else list(problem.reward_range),
         "base_rewards" if game.adversarial else "means": _source(game, summarise),
     }
-    noises = [json_form(each, summarise) for each in np.atleast_1d(noise)]
+    describe = partial(json_form, summarise=summarise)
     return {key: value for key, value in settings.items() if value is not None} | {
-        "noise": noises if isinstance(noise, tuple) else noises[0],
+        "noise": list(map(describe, noise)) if isinstance(noise, tuple) else describe(noise),
         "arm_names": list(game.arm_names),
     }
 

@@ -62,7 +62,7 @@ class SweepFolder:
         agents that a replay has shown to differ, whatever their descriptions say. Returns those
         retired.
         """
-        retired = set()
+        retired: set[str] = set()
         for folder, series, stored in self._cells_left_out():
             with files.locked(folder):
                 stored = files.read_header(folder) or stored  # another command may have changed it
