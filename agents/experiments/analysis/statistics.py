@@ -25,7 +25,7 @@ def student_quantile(degrees: int) -> float:
 def interval(samples: Floats) -> tuple[Floats, Floats, Floats]:
     """The mean along the first axis, and its 95% Student interval. One sample gives no interval."""
     size = len(samples)
-    blank = np.full(samples.shape[1:], np.nan)
+    blank = np.full(samples.shape[1:], np.nan)[()]  # a number if the samples are numbers
     mean = samples.mean(axis=0) if size else blank
     if size < 2:
         return mean, blank, blank

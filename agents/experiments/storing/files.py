@@ -61,7 +61,9 @@ def refuse_other_kind(folder: Path, *indexes: str) -> None:
         raise ValueError(f"out={str(folder)!r} is a file; name a folder")
     for index in indexes:
         if (folder / index).exists():
-            raise ValueError(f"{folder} already holds {index}, from another command; use another")
+            raise ValueError(
+                f"{folder} already holds {index}, from another command; use another folder"
+            )
 
 
 def read_arrays(folder: Path | None) -> dict[str, Any]:
