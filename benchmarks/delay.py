@@ -12,7 +12,7 @@ from common.script import parser, print_header, print_row
 
 from agents.experiments import compare
 from fidelity_gym import Problem
-from fidelity_gym.regret import best_sequence
+from fidelity_gym.regret import best_found
 
 AGENTS = ["auto", "anytime", "blind", "blind-ucb"]
 
@@ -67,9 +67,9 @@ def keywords(fidelity, horizon, noise):
     return given | {"means": np.zeros(n_arms)}
 
 
-def optimum(given):
+def best_value(given):
     problem = Problem("delay", given["fidelity"], window=given["window"], horizon=given["horizon"])
-    return best_sequence(problem, given["means"]).value
+    return best_found(problem, given["means"]).value
 
 
 def ceiling(given):
@@ -97,7 +97,7 @@ def main():
             "Delay-v0", AGENTS, 2 if quick else 50, given, notion="reward", progress=False
         )
         rewards = results.final.groupby("agent")["reward"].agg(["mean", "sem"]).loc[AGENTS]
-        best = f"{optimum(given):,.1f}" if is_solvable else f"at most {ceiling(given):,.1f}"
+        best = f"{best_value(given):,.1f}" + ("" if is_solvable else f" to {ceiling(given):,.1f}")
         print_row(name, best, *(f"{mean:,.0f} ± {error:.0f}" for mean, error in rewards.to_numpy()))
 
 

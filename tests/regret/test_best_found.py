@@ -57,7 +57,7 @@ def test_values_that_depend_on_the_seed_and_the_effort_are_pinned():
     ]
     assert (regret.BEST_FOUND_REVISION, values) == (
         1,
-        pytest.approx([331.726552554, 400.057300263], abs=1e-8),
+        pytest.approx([331.947996412, 404.720038868], abs=1e-8),
     )
 
 
@@ -81,6 +81,30 @@ def test_it_keeps_a_plan_that_must_first_invest():
     fidelity = [Tiers((0,))] * 2 + [Tiers((0, 1), (1, 61))]
     env = gymnasium.make("Window-v0", fidelity=fidelity, window=70, horizon=200, n_arms=3)
     assert regret.best_found(env.unwrapped.problem, [0.5, 0.5, 0.1]).value >= 20 + 140 - 1e-9
+
+
+@pytest.mark.slow
+def test_it_finds_a_cycle_whose_neighbours_are_all_poor():
+    # Only a count of exactly 24 pays, so one round in 25 or so must go to another arm.
+    problem = Problem("window", [np.eye(25)[23], [0.3] * 25, [0.3] * 25], window=25, horizon=300)
+    by_hand = np.resize([0] * 23 + [1], 300)
+    assert regret.total_reward(problem, np.zeros(3), by_hand) > 250
+    assert regret.best_found(problem, np.zeros(3)).value >= regret.total_reward(
+        problem, np.zeros(3), by_hand
+    )
+
+
+@pytest.mark.slow
+def test_with_too_many_arms_for_a_beam_it_still_matches_the_best_rotation():
+    rng, t = np.random.default_rng(2), np.arange(400)
+    problem = Problem(
+        "delay", np.tile(np.eye(20)[[11, 19]].T @ [1, 0.1], (300, 1)), window=20, horizon=400
+    )
+    means = np.sort(rng.random(300))[::-1]
+    assert (
+        regret.best_found(problem, means).value
+        >= regret.total_reward(problem, means, t % 12) - 1e-9
+    )
 
 
 def test_within_the_limit_it_is_the_optimum():
