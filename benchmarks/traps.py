@@ -4,10 +4,14 @@ An agent's rivals know no more than it does. Each setting gets random instances 
 functions and rewards. The worst of them is then changed in one respect at a time, keeping each
 change that makes it worse, and is measured again on new seeds. The ratio is of mean regrets, each
 floored at 0 and raised by √(KT), so that differences too small to matter don't count.
+
+The table `wide` has large m and users' models, where the rivals can't play and the optimum may be
+out of reach. It gives each agent's share of the way from random play to the best plan found.
 """
 
 import itertools
 import math
+from typing import NamedTuple
 
 import gymnasium
 import numpy as np
@@ -16,7 +20,7 @@ from common.script import parser, print_header, print_row
 import agents
 from agents.experiments import compare
 from fidelity_gym.envs import PRESETS
-from fidelity_gym.models import MODELS
+from fidelity_gym.models import MODELS, Model, register
 from fidelity_gym.rewards import Drift, Lottery, Periodic, Switching
 from fidelity_gym.shapes import Coupon, Cycle, Geometric, Linear, Step, Tiers
 
@@ -178,8 +182,78 @@ def hunt(agent, preset, horizon, trials, rng, verbose):
     return worst
 
 
+class Calendar(NamedTuple):
+    plays: np.ndarray
+    clock: np.ndarray
+    length: int
+
+    def advance(self, arm):
+        self.clock[0] = (self.clock[0] + 1) % (self.length * len(self.plays))
+        for j in range(len(self.plays)):
+            self.plays[j] = 1 if j == self.clock[0] // self.length else 0
+
+
+@register
+class Seasons(Model):
+    """Each arm in turn pays its bonus for `length` rounds, whatever is played."""
+
+    name = "seasons"
+
+    def start(self, n_arms, *, length=7):
+        return Calendar(np.zeros(n_arms, np.int64), np.zeros(1, np.int64), length)
+
+
+def generous_delay(n_arms, rng):
+    recoveries = [Geometric(rng.uniform(0.2, 0.8), 0, rng.uniform(0.4, 1)) for _ in range(n_arms)]
+    return "DelayIncreasing-v0", {"fidelity": recoveries, "window": int(rng.choice([100, 1000]))}
+
+
+def long_window(n_arms, rng):
+    m = int(rng.choice([30, 100]))
+    starts = rng.integers(2, m // 2, n_arms).tolist()
+    humps = [Tiers((0, rng.uniform(0.4, 1), 0), (1, n, 2 * n)) for n in starts]
+    return "Window-v0", {"fidelity": humps, "window": m}
+
+
+def seasons(n_arms, rng):
+    return "Seasons-v0", {"fidelity": Step(1), "length": int(rng.choice([3, 30, 300]))}
+
+
+def satiation(n_arms, rng):
+    retention, influence = rng.uniform(0.3, 0.9, n_arms), rng.uniform(0.1, 1, n_arms)
+    return "Satiation-v0", {"retention": retention, "influence": influence}
+
+
+WIDE = {
+    "Delay, m = 100 or 1,000; arms recover in a few rounds": generous_delay,
+    "Window, m = 30 or 100; a bonus on a range of plays": long_window,
+    "Seasons of 3, 30 or 300 rounds": seasons,
+    "Satiation": satiation,
+}
+
+
+def wide_table(kinds, line_up, horizon, trials, seed):
+    """The median and the least share, over instances of 2 to 6 arms with 3 seeds each."""
+    print_header("Instances", *(f"`{agent}`" for agent in line_up))
+    for name in kinds:
+        rng, shares = np.random.default_rng([seed, *name.encode()]), {a: [] for a in line_up}
+        for _ in range(trials):
+            n_arms = int(rng.integers(2, 7))
+            env_id, given = WIDE[name](n_arms, rng)
+            given |= {"means": rng.uniform(0.2, 0.8, n_arms), "horizon": horizon}
+            fitting = [a for a in line_up if a != "blind" or "fidelity" in given]
+            results = compare(
+                env_id, [*fitting, "random"], 3, given, notion="best_found", progress=False
+            )
+            regret = results.summary().set_index("agent")["regret"]
+            for agent in fitting:
+                shares[agent].append(1 - regret[agent] / regret["random"])
+        cells = (f"{np.median(s):.2f} ({min(s):.2f})" if s else "" for s in shares.values())
+        print_row(name, *cells)
+
+
 def main():
-    flags = parser(__doc__)
+    flags = parser(__doc__, ["worst", "wide"])
     flags.add_argument("--agents", nargs="+", choices=list(RIVALS), default=list(RIVALS))
     flags.add_argument("--rewards", choices=["stochastic", "adversarial"], help="default: both")
     flags.add_argument("--setting", default="", help='such as "window" or "coupon loyalty"')
@@ -192,6 +266,11 @@ def main():
     given = flags.parse_args()
     horizon, trials = (200, 3) if given.quick else (given.horizon, given.trials)
     setting = given.setting or ("coupon loyalty" if given.quick else "")
+    if "wide" in given.tables:
+        names = list(WIDE)[: 1 if given.quick else None]
+        wide_table(names, given.agents, horizon // 4, trials // 3, given.seed)
+    if "worst" not in given.tables:
+        return
     kinds = [given.rewards] if given.rewards else ["stochastic", "adversarial"]
     for agent, rewards in itertools.product(given.agents, kinds):
         print_header(f"Setting, {rewards}", "Worst instance", f"`{agent}`", "Best rival", "Ratio")

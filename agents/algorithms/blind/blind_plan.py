@@ -92,18 +92,23 @@ def start(problem: Problem, *, effort: float = 1.0, forget: bool = False) -> Bli
     )
 
 
+def _affordable_bins(problem: Problem) -> int:
+    by_samples = problem.horizon / (problem.n_arms * _ROUNDS_A_BIN)
+    return max(int(min(by_samples, 3 * problem.horizon ** (1 / 3))), 2)
+
+
 def _has_narrow_bins(problem: Problem) -> bool:
     """A count of plays within a window is a share of the rounds, for which equal bins suffice."""
-    return bool(problem.window) and not problem.rules.counts_plays
+    shares_bins = bool(problem.window) and problem.max_count > _affordable_bins(problem)
+    return shares_bins and not problem.rules.counts_plays
 
 
 def _bins(problem: Problem) -> Ints:
     """The bin of each n = 1, 2, …, numbered from 0 without gaps."""
-    affordable = problem.horizon / (problem.n_arms * _ROUNDS_A_BIN)
-    n_bins = max(int(min(affordable, 3 * problem.horizon ** (1 / 3))), 2)
+    n_bins = _affordable_bins(problem)
     if _has_narrow_bins(problem):
         n = np.arange(1, problem.max_count)
-        widths = np.clip(problem.max_count / n_bins, 1, (n + 1) / 2)
+        widths = np.minimum(problem.max_count / n_bins, (n + 1) / 2)
         return np.append(0, np.ceil(np.cumsum(1 / widths) - 1e-9)).astype(np.int64)
     if problem.window:
         positions = np.arange(problem.max_count) / problem.max_count

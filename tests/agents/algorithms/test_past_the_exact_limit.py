@@ -9,10 +9,11 @@ from agents.experiments import compare
 from fidelity_gym import Problem, regret
 from fidelity_gym._core.planners.cycle_value import cycle_value, simulator
 from fidelity_gym.models import MODELS, Model
-from fidelity_gym.shapes import Cycle, Tiers
+from fidelity_gym.shapes import Cycle, Geometric, Tiers
 from tests.made_up_models import Fading, Points, registered
 
 MEANS = [0.55, 0.5, 0.45]
+WITH_A_TABLE = [name for name, model in MODELS.items() if model.is_built_in]
 
 
 def problem_of(env_id, **keywords):
@@ -42,7 +43,7 @@ def assert_cycles_are_valued_rightly(model, window):
         assert value == pytest.approx(played_out(problem, means, np.resize(cycle, rounds), history))
 
 
-@pytest.mark.parametrize("model", list(MODELS))
+@pytest.mark.parametrize("model", WITH_A_TABLE)
 def test_a_cycles_value_is_what_playing_it_earns(model):
     assert_cycles_are_valued_rightly(model, MODELS[model].default_window and 7)
 
@@ -67,7 +68,7 @@ def assert_near_the_best_rotation(agent, env_id, keywords):
 
 
 @pytest.mark.parametrize("agent", ["auto", "anytime"])
-@pytest.mark.parametrize("model", list(MODELS))
+@pytest.mark.parametrize("model", WITH_A_TABLE)
 @pytest.mark.parametrize("seed", range(3))
 def test_agents_come_near_the_best_rotation(agent, model, seed):
     """f has one hump, of random place and width, so that staying on an arm is far from best."""
@@ -98,7 +99,7 @@ def test_windows_that_need_bursts_or_even_spacing(agent, env_id, keywords):
     assert_near_the_best_rotation(agent, env_id, {"means": MEANS, "horizon": 50_000} | keywords)
 
 
-@pytest.mark.parametrize("model", list(MODELS))
+@pytest.mark.parametrize("model", WITH_A_TABLE)
 def test_approximate_plans_earn_about_what_exact_ones_do(model):
     keywords = {"n_arms": 4, "horizon": 2000, "means": [0.7, 0.6, 0.4, 0.3]}
     line_up = ["approximate-planner", "planner:lookahead=true"]
@@ -149,3 +150,13 @@ def test_retrying_many_dropped_arms_costs_little(agent, most):
     results = compare("Subscription-v0", [agent], 2, keywords)
     assert results.notes[agent] == f"{agent}-plan"
     assert results.final["regret"].max() < most
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("m", [20, 1000])
+def test_blind_loses_little_to_a_generous_m(m):
+    keywords = {"means": [0.6, 0.5], "fidelity": Geometric(0.3, 0, 1), "window": m, "horizon": 2000}
+    blind, random = compare("DelayIncreasing-v0", ["blind", "random"], 3, keywords).summary()[
+        "regret"
+    ]
+    assert blind < 0.1 * random
