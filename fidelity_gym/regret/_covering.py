@@ -2,7 +2,7 @@
 
 A minimal sufficient set holds, for each vector of means, one sequence that is optimal for it.
 The strong comparator is the best sequence of any such set, and the weak one is the best sequence
-of the least favourable set. docs/regret.md proves the brackets.
+of the least favourable set. docs/proofs.md proves the brackets.
 """
 
 import math
