@@ -114,7 +114,9 @@ def summary_row(own: Totals, best: Totals) -> dict[str, Any]:
 
 def summary_frame(rows: list[dict[str, Any]], first_columns: Iterable[str] = ()) -> pd.DataFrame:
     columns = dict.fromkeys([*first_columns, *SUMMARY.split()])
-    return pd.DataFrame(rows, columns=list(columns)).astype({"revision": "Int64"})
+    frame = pd.DataFrame(rows, columns=list(columns))
+    frame["revision"] = frame["revision"].astype("Int64")
+    return frame
 
 
 def typical_seed(agents: list[Totals]) -> int:
