@@ -15,7 +15,7 @@ class RewardTable:
     """Base rewards, a row a round and a column an arm. `load_rewards` makes one.
 
     Attributes:
-        values: The T×K rewards: float64, finite and read-only, but not always in [0, 1].
+        values: The T×K rewards: float64, finite and read-only, in their own units.
         names: The K arms' names; "arm 0", "arm 1", … where the source has none.
         left_out: Notes on the columns, titles and rows that were dropped.
         assumed: Notes on what the source left open, such as its code page.
