@@ -68,7 +68,7 @@ class Algorithm:
         learn: the kernel `(state, t, arm, base, reward, key)`.
         settings: the families and models that it can play, such as "decreasing loyalty". The
             default means every model, including those that users register.
-        unit_rewards: whether it needs base rewards in [0, 1], and so can't play unclipped noise.
+        unit_rewards: whether it needs bounded base rewards, and so can't play unclipped noise.
             It is then given `problem.normalised()`, and rewards to match, as the built-in
             algorithms always are. Otherwise it sees the problem's own units.
         refuses: `(problem) -> str | None`, any other reason not to play a problem.
@@ -128,7 +128,7 @@ class Algorithm:
         if self.settings != EVERY_SETTING and not any(_is_in(problem, s) for s in self.settings):
             return f"{self.name} can't play {problem.setting}; it plays {', '.join(self.settings)}"
         if self.unit_rewards and problem.noise_sd is not None:
-            return f"{self.name} needs base rewards in [0, 1], so it can't play unclipped noise"
+            return f"{self.name} needs bounded base rewards, so it can't play unclipped noise"
         reason = self.refuses and self.refuses(problem)
         return f"{self.name} can't play this: {reason}" if reason else None
 

@@ -185,7 +185,7 @@ def test_unclipped_noise_is_refused(name):
     env_id = TIRING if "ewa" in name or "batch" in name else "LoyaltyDecreasing-v0"
     noise = {"kind": "gaussian", "sd": 1, "clip": False}
     env = gymnasium.make(env_id, fidelity=[0.5] * 20, noise=noise)
-    with pytest.raises(ValueError, match=r"needs base rewards in \[0, 1\]"):
+    with pytest.raises(ValueError, match="needs bounded base rewards"):
         agents.make(name, env)
 
 

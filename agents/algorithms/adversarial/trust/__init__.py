@@ -101,7 +101,7 @@ def start(
         safe = safe if can_audit(problem, safe) else NONE
     is_audited, costs = safe != NONE, _switching_costs(problem)
     if is_audited and problem.noise_sd is not None:
-        raise ValueError("the audit needs base rewards in [0, 1]; use safe=none")
+        raise ValueError("the audit needs bounded base rewards; use safe=none")
     if not is_audited and budget is not None:
         raise ValueError("a budget needs a safe agent, and there is none; name one as safe")
     safe_state = _start_part("safe", safe, "take_over", problem) if is_audited else NoAgent()
@@ -127,7 +127,7 @@ def start(
 def can_audit(problem: Problem, safe: str) -> bool:
     """Whether the audit covers the comparator that `safe` competes with.
 
-    It needs rewards in [0, 1]. And it doesn't cover the comparator of `mean` regret where that
+    It needs bounded rewards. And it doesn't cover the comparator of `mean` regret where that
     may split its plays among the arms, as it does under a window whose f doesn't rise.
     """
     is_mean_regret = headline_notion(problem, adversarial=True) == "mean"
