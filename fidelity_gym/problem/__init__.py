@@ -59,7 +59,6 @@ class Problem(Functions):
         noise_sd: None if base rewards lie in `reward_range`. Otherwise the scale of their noise.
         binary_rewards: whether the whole reward, bonus included, is always `low` or `high`.
             `noise_sd` is then half the distance between those.
-        n_arms, horizon: K and T.
         parameters: the keywords of the model's `start`, which the constructor takes too.
         has_table: whether the bonus is a value of f, and not a formula's.
         bonus_table: what `agents.compiled.bonus_of` takes, under either kind of bonus.
@@ -87,8 +86,6 @@ class Problem(Functions):
     parameters: dict[str, Any]
     has_table: bool = dataclasses.field(init=False)
     bonus_table: Floats = dataclasses.field(init=False)
-    n_arms: int = dataclasses.field(init=False)
-    horizon: int = dataclasses.field(init=False)
 
     def __init__(
         self,
@@ -119,7 +116,6 @@ class Problem(Functions):
         fields["has_table"] = fidelity is not None
         if self.has_table:
             fields["bonus_table"] = laid_out(fidelity, self.window, n_arms, horizon)
-            fields["n_arms"], fields["horizon"] = self.bonus_table.shape
         else:
             fields["bonus_table"] = _formula_table(UNCHANGED)
             fields["n_arms"], fields["horizon"] = sizes_of_formula(n_arms, horizon)
@@ -309,7 +305,8 @@ class Problem(Functions):
         fields |= {
             name: value for name, value in vars(self).items() if name in Problem.__annotations__
         }
-        fields |= {"_rules": self.rules, "_original": self, "units": UNCHANGED}
+        fields |= {"_rules": self.rules, "n_arms": self.n_arms, "horizon": self.horizon}
+        fields |= {"_original": self, "units": UNCHANGED}
         fields["reward_range"] = 0.0, units.base(self.reward_range[1])
         fields["noise_sd"] = self.noise_sd and self.noise_sd / units.scale
         fields["binary_rewards"] &= units.bonus_offset == 0 and converted.reward_range == UNIT_RANGE

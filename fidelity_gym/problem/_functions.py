@@ -59,11 +59,19 @@ class Functions:
     """The part of `Problem` that describes its table of f."""
 
     _rules: Model
-    n_arms: int
-    horizon: int
     window: int | None
     has_table: bool
     bonus_table: Floats
+
+    @cached_property
+    def n_arms(self) -> int:
+        """K."""
+        return len(self.fidelity)
+
+    @cached_property
+    def horizon(self) -> int:
+        """T."""
+        return self.fidelity.shape[1]
 
     @property
     def fidelity(self) -> Floats:
