@@ -98,7 +98,7 @@ class Runs(NamedTuple):
         lengths = [len(part.seeds) for part in parts]
         return cls(agents[0], *(_concatenated(column, lengths) for column in columns))
 
-    def take(self, rows: np.ndarray | Sequence[int | np.integer] | slice) -> "Runs":
+    def take(self, rows: np.ndarray | list[Any] | slice) -> "Runs":
         """The runs that an index array or a mask selects."""
         taken: Any = (None if column is None else np.asarray(column)[rows] for column in self[1:])
         return Runs(self.agent, *taken)
