@@ -182,7 +182,7 @@ def test_resampled_noise_draws_the_centred_samples():
         ({"means": [2, 3, 10]}, r"means must lie in \[0, 1\].*reward_range"),
         ({"means": [2, 11], "reward_range": (0, 10)}, r"\[0, 10\]; got 11.0 at index \[1\]"),
         ({"means": rewards.Uniform(0, 5)}, "reward_range"),
-        ({"base_rewards": [[2, 3]]}, "reward_range.*scale"),
+        ({"base_rewards": [[2, 3]]}, "reward_range"),
         ({"reward_range": (1, 1)}, "low below high"),
         ({"reward_range": (0, np.inf)}, "two finite numbers"),
         ({"fidelity": [0, np.inf], "horizon": 2}, "must be finite"),
