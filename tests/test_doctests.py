@@ -21,6 +21,9 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
         pytest.importorskip("stable_baselines3")
     monkeypatch.chdir(tmp_path)
     module = importlib.import_module(name)
-    failed, attempted = doctest.testmod(module, verbose=False, optionflags=doctest.ELLIPSIS)
+    as_a_user = {"__name__": "__main__"}  # or an example's classes would pass for the package's
+    failed, attempted = doctest.testmod(
+        module, verbose=False, optionflags=doctest.ELLIPSIS, extraglobs=as_a_user
+    )
     assert not failed, "the captured output shows which"
     assert attempted

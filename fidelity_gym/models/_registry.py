@@ -68,19 +68,17 @@ def register(model: ModelOrClass) -> ModelOrClass:
         >>> from typing import NamedTuple
         >>> import gymnasium, numpy as np
         >>> from fidelity_gym import models
-        >>> class Points(NamedTuple):
-        ...     plays: np.ndarray
-        ...     memory: np.ndarray
-        ...     def advance(self, arm):  # a play earns a point, up to 9; the other arms lose one
-        ...         for j in range(len(self.plays)):
-        ...             self.plays[j] = min(max(self.plays[j] + (1 if j == arm else -1), 0), 9)
+        >>> class Wear(NamedTuple):
+        ...     wear: np.ndarray
+        ...     rate: float
+        ...     def bonus(self, arm): return 1 - self.wear[arm]
+        ...     def advance(self, arm): self.wear[arm] += self.rate
         >>> @models.register
         ... class Fading(models.Model):
-        ...     name, History = "fading", Points
-        >>> env = gymnasium.make("Fading-v0")
-        >>> _ = env.reset(seed=0)
-        >>> [env.step(arm)[0]["plays"].tolist() for arm in (0, 0, 1)]
-        [[1, 0, 0], [2, 0, 0], [1, 1, 0]]
+        ...     name = "fading"
+        ...     def start(self, n_arms, *, rate=0.1): return Wear(np.zeros(n_arms), rate)
+        >>> gymnasium.make("Fading-v0", rate=0.25).unwrapped.problem.bonuses_along([0, 0, 1])
+        array([1.  , 0.75, 1.  ])
         >>> models.unregister("fading")
     """
     instance = model() if isinstance(model, type) and issubclass(model, Model) else model
