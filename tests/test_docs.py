@@ -19,6 +19,7 @@ def blocks(page):
     return [(language, code) for language, code in found if not code.startswith("# Not run")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

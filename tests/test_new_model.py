@@ -69,6 +69,7 @@ def made_up_cases(draw, name, most=250):
     return Problem(model, loyalty.fidelity), table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fading", "automaton", "resting"])
 @settings(max_examples=60)
 @given(data=st.data())

@@ -22,13 +22,15 @@ IDS = {name: [env_id for env_id in ENV_IDS if name in FITTING[env_id]] for name 
 del IDS["bayes"]  # every preset is past its limit; tests/regret/test_bayes.py plays it
 # These take ten seconds or more to compile for each model. They play every id as plain Python in
 # test_compiled.py, and compiled through `auto`, `anytime` and `blind` in their own tests.
-IDS |= {
+COSTLY = {
     "anytime-plan": ["Subscription-v0"],
     "approximate-planner": ["Window-v0"],
     "blind-plan": ["Subscription-v0"],
     "trust": ["SubscriptionDecreasing-v0"],
 }
-every_agent = pytest.mark.parametrize("name", IDS)
+IDS |= COSTLY
+NAMES = {name: pytest.param(name, marks=[pytest.mark.slow] * (name in COSTLY)) for name in IDS}
+every_agent = pytest.mark.parametrize("name", NAMES.values())
 
 
 def home(name):
@@ -44,7 +46,7 @@ def home(name):
 
 def is_quick(name, env_id):
     """An algorithm is compiled again for each model, so the quick tests keep to its home's."""
-    return PRESETS[env_id].model == PRESETS[home(name)].model
+    return name not in COSTLY and PRESETS[env_id].model == PRESETS[home(name)].model
 
 
 every_agent_and_id = pytest.mark.parametrize(
@@ -90,7 +92,7 @@ def test_first_choices_among_identical_arms_are_uniform(name):
     assert chisquare(np.bincount(first, minlength=4)).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("name", sorted(IDS.keys() - {"random"}))
+@pytest.mark.parametrize("name", [NAMES[name] for name in IDS if name != "random"])
 def test_it_learns(name):
     """Its regret a round falls with the horizon, to well below that of random play."""
 
@@ -134,6 +136,7 @@ def test_replaying_its_own_log_rebuilds_an_agent(name):
         agent.observe(arm, reward, info)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "env_id"),
     [

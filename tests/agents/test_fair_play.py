@@ -130,6 +130,7 @@ def test_an_agent_warns_of_plays_that_it_has_not_seen():
     assert [warning.filename for warning in caught] == [__file__]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("env_id", STOCHASTIC_IDS)
 def test_auto_learns_from_a_log_that_it_did_not_choose(env_id):

@@ -65,13 +65,21 @@ def test_an_agent_and_an_environment_share_no_stream():
     assert np.abs(np.corrcoef(arms, rewards.T)[0, 1:]).max() < 0.06
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize(
+    "env_id",
+    [
+        pytest.param(env_id, marks=() if env_id == "LoyaltyCoupon-v0" else pytest.mark.slow)
+        for env_id in ENV_IDS
+        if env_id != "Satiation-v0"  # it has no exact regret at this size
+    ],
+)
 def test_auto_says_what_it_chose_and_beats_the_rest_of_the_line_up(env_id):
     summary = compare(env_id, seeds=12).summary().set_index("agent")
     assert summary.loc["auto", "note"] == agents.make("auto", gymnasium.make(env_id)).name
     assert summary["regret"].idxmin() == "auto"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["LoyaltyDecreasing-v0", "SubscriptionStep-v0", "Loyalty-v0"])
 def test_auto_chooses_without_the_rewards(env_id):
     def chosen(**rewards):
@@ -86,7 +94,8 @@ def test_the_oracle_has_no_regret(env_id):
     # Under `mean` it has none only in expectation, so there it plays for another notion.
     notion = "hindsight" if env_id in ADVERSARIAL_IDS and "Subscription" not in env_id else None
     source = {} if env_id in ADVERSARIAL_IDS else {"means": "random"}
-    results = compare(env_id, ["oracle"], 3, {"horizon": 61} | source, notion=notion)
+    horizon = 9 if env_id == "Satiation-v0" else 61  # every sequence has a state of its own
+    results = compare(env_id, ["oracle"], 3, {"horizon": horizon} | source, notion=notion)
     assert (results.final["regret"] == 0).all()
 
     env = RecordRegret(gymnasium.make(env_id, horizon=61, **source))

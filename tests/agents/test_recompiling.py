@@ -76,6 +76,7 @@ def test_a_mistake_that_is_mended_in_a_global_is_forgotten(monkeypatch):
     assert MINE(problem, 0).act() == 1
 
 
+@pytest.mark.slow
 def test_a_worker_that_lives_on_follows_a_scripts_changed_global(tmp_path):
     pytest.importorskip("distributed")
     code = f"""
@@ -127,6 +128,7 @@ def test_a_model_that_is_redefined_meets_no_earlier_machine_code(monkeypatch):
     assert (second_bonus("leaping"), second_bonus("loyalty")) == (6, 1)
 
 
+@pytest.mark.slow
 def test_a_users_history_is_not_cached_with_the_values_of_an_earlier_run():
     code = """
 import os
@@ -214,6 +216,7 @@ def test_the_caches_digest_covers_what_is_compiled_and_no_more(old, new, matters
     assert (digest(SOURCE) != digest(SOURCE.replace(old, new))) == matters
 
 
+@pytest.mark.slow
 def test_code_that_is_compiled_after_our_globals_were_patched_is_not_stored(tmp_path):
     code = """
 import os, numpy as np
@@ -240,6 +243,7 @@ with warnings.catch_warnings(record=True, action="always") as caught:
     assert "can't cache machine code with Numba" in warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "names",
     [

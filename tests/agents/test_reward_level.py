@@ -9,6 +9,8 @@ from agents._choice import CHOOSERS
 from agents.algorithms import ALGORITHMS
 from fidelity_gym import ENV_IDS, Problem
 
+pytestmark = pytest.mark.slow
+
 HORIZON, SD, MEANS = 300, 0.3, np.array([0.0, 0.2, 1.0])
 NOISE = {"kind": "gaussian", "sd": SD, "clip": False}
 PROBLEMS = [

@@ -18,6 +18,8 @@ from fidelity_gym.regret import total_reward
 from fidelity_gym.shapes import Coupon, Geometric, Linear, Step, Tiers
 from tests.helpers import play
 
+pytestmark = pytest.mark.slow
+
 MEANS = [0.7, 0.5, 0.3]
 SHAPES = {
     "increasing": [Geometric(0.9, 0, 0.1), Linear(0, 0.9, over=150), Geometric(0.5, 0.1, 0.8)],

@@ -87,6 +87,7 @@ print(uniform(1, 2, 3), sum(uniform.dispatcher.stats.cache_hits.values()))
     assert sorted(path for path in tmp_path.rglob("*") if path.is_file()) == files
 
 
+@pytest.mark.slow
 def test_cached_code_runs_without_the_imports_of_the_compiler():
     code = """
 import sys

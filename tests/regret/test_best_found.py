@@ -32,6 +32,7 @@ def earned_by_hand(arms):
 # If a change moves a pinned number, raise BEST_FOUND_REVISION, and pin the new one.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("horizon", "pinned", "ceiling"),
     [

@@ -19,6 +19,7 @@ def brackets(problem, table):
     return regret.weak_bracket(problem, table), regret.strong_bracket(problem, table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("model", MODELS)
 @settings(max_examples=20)

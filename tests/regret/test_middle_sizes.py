@@ -57,6 +57,7 @@ def best_assignment(problem, table):
     ).fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(
@@ -89,6 +90,7 @@ def test_periodic_equals_every_plan_scored():
     assert regret.best_periodic(problem, table).value == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_totals_stay_exact_over_a_million_rounds():
     problem = Problem("loyalty", [np.full(10**6, 0.1), np.zeros(10**6)])
     total = regret.total_reward(problem, [0.7, 0.1], np.zeros(10**6, int))

@@ -104,6 +104,7 @@ def test_every_public_name_takes_what_it_took(version):
         assert required <= {p[0] for p in before if p[2] is None}, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("version", "env_id"), each_release("regrets"))
 def test_named_agents_keep_their_regret(version, env_id, portable_rounding):
     recorded = RELEASES[version]["regrets"][env_id]
@@ -142,6 +143,7 @@ def test_a_seed_keeps_its_rewards(keywords, table):
     assert_allclose([env.step(0)[4]["base_rewards"] for _ in range(8)], table, 1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("version", "file"), each_release("agents_in_mid_episode"))
 def test_a_pickled_agent_plays_on(version, file, unpack):
     if version == "0.1" and sys.version_info[:2] != (3, 11):
@@ -248,6 +250,7 @@ def test_runs_replay(version, folder, unpack):
     assert_allclose(earned, expected["reward"][0])
 
 
+@pytest.mark.slow
 def test_a_benchmark_of_0_2_opens_and_resumes(unpack):
     unpack("0.2")
     before = run_files()
@@ -257,6 +260,7 @@ def test_a_benchmark_of_0_2_opens_and_resumes(unpack):
     assert NUMBER.findall(str(resumed)) == NUMBER.findall(V2["benchmark"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "means", "env_id"),
     [("0.2", [0.3, 0.4], "SubscriptionStep-v0"), ("0.3", [0.3, 0.4, 0.5], "Delay-v0")],

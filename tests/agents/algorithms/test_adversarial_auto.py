@@ -16,6 +16,8 @@ from fidelity_gym.rewards import Periodic, RandomWalk
 from fidelity_gym.shapes import Coupon, Cycle, Linear, Power, Step, Tiers
 from tests.conftest import ROOT
 
+pytestmark = pytest.mark.slow
+
 T = 50_000
 
 
@@ -187,7 +189,6 @@ def test_the_bound_on_the_decreasing_preset_is_as_loose_as_the_docs_say():
     assert round((budget + bounds.block_exp4(env.unwrapped.problem)) / 10**5, 2) == 0.45
 
 
-@pytest.mark.slow
 def test_it_follows_a_change_where_the_bonus_is_a_formula():
     """Alternating the two best arms earns 0.85 − 0.3/3 a round, before the change and after it."""
     table = np.repeat([[0.9, 0.8, 0.1], [0.1, 0.8, 0.9]], [700, 1300], axis=0)

@@ -103,6 +103,7 @@ def test_it_equals_listing_every_plan(n_arms, parameters):
     assert play(ENV, "block-exp4", base, fidelity, **parameters) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cliff", "rewards"),
     [(24, "constant"), (40, "constant"), (20_000, "constant"), (1, Periodic()), (3, Switching())],

@@ -12,6 +12,8 @@ from fidelity_gym.models import MODELS, Model
 from fidelity_gym.shapes import Cycle, Geometric, Tiers
 from tests.made_up_models import Fading, Points, registered
 
+pytestmark = pytest.mark.slow
+
 MEANS = [0.55, 0.5, 0.45]
 WITH_A_TABLE = [name for name, model in MODELS.items() if model.is_built_in]
 
@@ -152,7 +154,6 @@ def test_retrying_many_dropped_arms_costs_little(agent, most):
     assert results.final["regret"].max() < most
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("m", [20, 1000])
 def test_blind_loses_little_to_a_generous_m(m):
     keywords = {"means": [0.6, 0.5], "fidelity": Geometric(0.3, 0, 1), "window": m, "horizon": 2000}

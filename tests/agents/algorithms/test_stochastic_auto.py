@@ -4,6 +4,8 @@ import pytest
 
 from agents.experiments import compare
 
+pytestmark = pytest.mark.slow
+
 UNIFORM = {"kind": "uniform", "low": 0, "high": 1}
 SETTINGS = (
     *("LoyaltyIncreasing", "LoyaltyDecreasing", "LoyaltyCoupon", "SubscriptionIncreasing"),

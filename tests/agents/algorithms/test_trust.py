@@ -43,6 +43,7 @@ def forget(state, arm):
 STUBBORN = Algorithm("stubborn", lambda problem: Stubborn(0), choose, learn)
 
 
+@pytest.mark.slow
 def test_regret_stays_below_the_budget_plus_the_safe_agents_bound():
     """Staying on arm 0 would lose over 1.5 a round, which is five times the bound."""
     horizon, budget = 200_000, 3000
@@ -72,6 +73,7 @@ def audited_episode(problem, base, wishes, budget, slot_length, key):
     return audit, arms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slot_length", [1, 3])
 def test_estimates_are_unbiased_and_never_pass_the_budget(slot_length):
     horizon, budget = 150, 60.0

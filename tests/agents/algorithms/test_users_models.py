@@ -78,6 +78,7 @@ def test_blind_says_why_it_cannot_play_a_formula():
         agents.make("blind", gymnasium.make("Satiation-v0"))
 
 
+@pytest.mark.slow
 def test_a_copy_of_a_built_in_model_gets_the_same_choice():
     class Rested(type(Problem("delay", np.eye(2, 5)).rules)):
         name = "rested"

@@ -267,6 +267,7 @@ def test_planner_where_order_does_not_matter(sd):
     assert auto_plays("planner", "Loyalty-v0", base, f, sd) == me.arms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "sd"), [("window", None), ("delay", 0.3)])
 def test_planner_where_order_matters(model, sd):
     """Several plans are best, so each stretch that was played must be the start of one of them."""

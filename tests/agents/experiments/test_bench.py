@@ -16,6 +16,8 @@ from agents.experiments.benchmark.scoring import score
 from agents.experiments.cli import main
 from tests.agents.experiments.pages import HOSTILE, Page, assert_fits_a_browser
 
+pytestmark = pytest.mark.slow
+
 # Never edit these: published scores rest on them. For each challenge: its notion, its seeds, a
 # checksum of f, and random play's total reward and regret, summed over the first and last seed.
 PINNED = {

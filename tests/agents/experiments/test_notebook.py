@@ -5,11 +5,14 @@ import os
 import sys
 
 import nbformat
+import pytest
 from jupyter_client import AsyncKernelManager
 from nbclient import NotebookClient
 
 from tests.agents.experiments.pages import HOSTILE
 from tests.conftest import ROOT
+
+pytestmark = pytest.mark.slow
 
 SET_UP = f"""
 from agents.experiments import *

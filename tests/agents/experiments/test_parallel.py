@@ -60,6 +60,7 @@ print(len(apart.final), apart.curves.equals(compare("{ENV}", dict(mine=Mine), 9,
     assert run_python(script).split() == ["9", "True"]
 
 
+@pytest.mark.slow
 def test_dask_survives_a_worker_killed_in_mid_run(client, tmp_path):
     marker, home = tmp_path / "killed", os.getpid()
 
@@ -96,6 +97,7 @@ class Tuned(Stay):
 """
 
 
+@pytest.mark.slow
 def test_what_is_set_at_run_time_reaches_the_workers(project):
     mine = project(mine=RUN_TIME)
 
@@ -115,6 +117,7 @@ def test_what_is_set_at_run_time_reaches_the_workers(project):
         played()
 
 
+@pytest.mark.slow
 def test_users_problems_files_and_global_generators_are_the_same_everywhere(client, project):
     project(mine=f"import random\nimport numpy as np\n{STAY}".replace("return self.arm", DICE))
     gymnasium.register("Local-v0", lambda **given: gymnasium.make(ENV, horizon=20, **given))
@@ -137,6 +140,7 @@ def test_users_problems_files_and_global_generators_are_the_same_everywhere(clie
         del gymnasium.registry["Local-v0"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:.*does not repeat")
 def test_dasks_own_threads_take_nothing_from_an_agents_random_numbers(client):
     home = os.getpid()
@@ -152,6 +156,7 @@ def test_dasks_own_threads_take_nothing_from_an_agents_random_numbers(client):
     assert_same_results(compare(*arguments, client=client), compare(*arguments))
 
 
+@pytest.mark.slow
 def test_a_workers_failure_shows_the_users_line(client):
     def broken(env, seed):
         return {}["the line"]
@@ -170,6 +175,7 @@ def test_a_daemon_process_plays_python_agents_itself(monkeypatch):
     assert_same_results(results, compare(ENV, [Sticky], 3, {"horizon": 5}))
 
 
+@pytest.mark.slow
 def test_a_users_model_reaches_the_workers_and_an_edit_meets_no_stale_runs(client, tmp_path):
     def model(gain):
         class Points(NamedTuple):
@@ -196,6 +202,7 @@ def test_a_users_model_reaches_the_workers_and_an_edit_meets_no_stale_runs(clien
         load(tmp_path).replay("Stay", 0)
 
 
+@pytest.mark.slow
 def test_a_dead_worker_is_named_and_costs_only_the_run_that_killed_it(tmp_path):
     def deadly(env, seed):
         if seed == 3:

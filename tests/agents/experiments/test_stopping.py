@@ -13,6 +13,8 @@ import pytest
 from agents.experiments import compare, load
 from tests.agents.experiments.players import STAY, Stay
 
+pytestmark = pytest.mark.slow
+
 ENV = "LoyaltyCoupon-v0"
 
 # Its episodes would take days, so a command that waits for one fails by the test's timeout.

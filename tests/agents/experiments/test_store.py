@@ -227,6 +227,7 @@ def test_after_a_full_disk_only_what_is_missing_runs(tmp_path, monkeypatch):
     assert len(stored_rows(tmp_path)) == 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_after_a_signal_only_what_is_missing_runs(stop, status, tmp_path):
     code = (

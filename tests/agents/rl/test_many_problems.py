@@ -27,6 +27,8 @@ from fidelity_gym.envs.instances import Instances, drawn_keywords
 from fidelity_gym.wrappers import RecordRegret
 from tests.helpers import play
 
+pytestmark = pytest.mark.slow
+
 ENV, SHORT = "SubscriptionCoupon-v0", {"horizon": 12}
 TINY = {"steps": 160, "n_envs": 4, "n_steps": 10}
 SPEC = "steps=160,n_envs=4,n_steps=10"

@@ -14,6 +14,7 @@ from tests.made_up_models import Automaton, Tally, registered
 TINY = "steps=80,n_envs=4,n_steps=10"
 
 
+@pytest.mark.slow
 def test_ppo_learns_to_let_arms_rest():
     # Rotating over the three arms earns 1.0 a round, random play 0.73, and arm 0 alone 0.6.
     keywords = {"means": [0.6, 0.5, 0.1], "fidelity": [0, 0.3, 0.6], "horizon": 30}
@@ -43,6 +44,7 @@ def test_a_users_model_may_have_any_memory_and_is_trained_on_again_once_edited(m
     assert len(trainings) == 2
 
 
+@pytest.mark.slow
 def test_ppo_learns_the_formulas_of_instances_that_it_never_met():
     def draw(rng):
         return {"means": [0.5] * 3, "influence": rng.permutation([0.0, 2.0, 2.0])}

@@ -23,6 +23,7 @@ def test_ppo_takes_the_environment_as_it_is():
     assert [episode["l"] for episode in model.ep_info_buffer] == [8] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*render_mode")
 @pytest.mark.parametrize("method", ["spawn", "forkserver"])
 def test_a_subprocess_equals_this_process(method):

@@ -54,6 +54,7 @@ def resets(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 def test_ppo_learns_to_alternate_between_the_two_best_arms():
     # That earns 1.5 a round. Random play earns 1.24, and the best single arm 0.87.
     keywords = {"means": [0.7, 0.3, 0.1], "horizon": 20}
@@ -61,6 +62,7 @@ def test_ppo_learns_to_alternate_between_the_two_best_arms():
     assert compare(ENV, [entry], 5, keywords).final["regret"].mean() < 0.03 * 30
 
 
+@pytest.mark.slow
 def test_shaping_finds_the_long_streak_that_plain_rewards_hide():
     # Staying on arm 1 earns 1.17 a round, and on arm 0, which has the best base mean, 0.72.
     entries = [f"ppo:steps=20000,batch_size=500,shaping={on}" for on in ("true", "false")]
@@ -214,6 +216,7 @@ def test_global_random_state_is_left_alone():
     np.testing.assert_equal(state(), before)
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_same_rows(tmp_path):
     env = gymnasium.make(ENV, **SHORT)
     A2C("MultiInputPolicy", env, seed=0).save(tmp_path / "model.zip")

@@ -109,6 +109,7 @@ def test_a_folder_resumes_and_replays_without_training_or_unpickling(results, tr
     assert not trained
 
 
+@pytest.mark.slow
 def test_only_new_trainings_run_and_stored_ones_play_as_fresh_ones(tmp_path, trained):
     compare(ENV, {"rl": f"{TINY},train_seeds=2"}, 2, KEYWORDS, out=tmp_path)
     _recipes.CHECKPOINTS.clear()
