@@ -1,4 +1,4 @@
-"""From an RL agent's name and parameters to its recipe, under each of the three protocols."""
+"""From an RL agent's name and parameters to its recipe, under each protocol."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -36,9 +36,10 @@ def rl_recipe(
         check_parameters(name, SavedRecipe.__init__, parameters)
         return SavedRecipe(env, **parameters)
     given, game = dict(parameters), plain.ledger.game
-    protocol = one_of("protocol", given.pop("protocol", "trained"), ("online", "trained", "meta"))
     if own := plain.instances:
         instances = Distribution(own.draw, {"env_id": own.preset, **own.keywords})
+    protocols = ["online", "trained", "meta"] + ["instances"] * bool(instances)
+    protocol = one_of("protocol", given.pop("protocol", "trained"), protocols)
     if instances and protocol != "online":
         protocol = "instances"
     elif protocol == "trained" and not (game.adversarial or game.fixed):
@@ -137,7 +138,7 @@ class TrainedRecipe(FrozenRecipe, TrainableRecipe):
 
     def episodes(self, train_seed: int, problems: Sequence[Problem]) -> Episodes:
         if train_seed not in self.networks:
-            weights = self._final(train_seed, False)
+            weights = self.weights.get(train_seed) or self._final(train_seed, False)
             self.networks[train_seed] = _training.network(self.name, self.view, weights)
         return Episodes(self.networks[train_seed], self.view, None, problems)
 
@@ -147,8 +148,6 @@ class TrainedRecipe(FrozenRecipe, TrainableRecipe):
         return ready
 
     def _final(self, train_seed: int, progress: bool) -> Weights:
-        if train_seed in self.weights:
-            return self.weights[train_seed]
         return list(self._checkpoints(train_seed, progress).values())[-1]
 
     def _checkpoints(self, train_seed: int, progress: bool) -> dict[int, Weights]:

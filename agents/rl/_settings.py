@@ -1,4 +1,4 @@
-"""The default settings, which docs/rl.md lists, and the checks on a user's own."""
+"""The default settings of each protocol, and the checks on a user's own."""
 
 import math
 from collections.abc import Callable
@@ -97,8 +97,6 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "target_update_interval": _COUNT,
     "exploration_fraction": _SHARE,
 }
-
-
 PARAMETERS = tuple(_CHECKS)
 
 
@@ -108,10 +106,7 @@ def parameters_of(name: str, protocol: Any) -> set[str]:
 
 
 def checked_settings(name: str, protocol: str, problem: Problem, given: Settings) -> Settings:
-    """The default settings, with those `given` in their place.
-
-    Beside the three protocols there is "instances", that of a policy for many problems.
-    """
+    """The default settings, with those `given` in their place."""
     settings = _defaults(name, protocol, problem) | _COMMON
     for key, value in given.items():
         one_of(f"{protocol} {name} parameter", key, settings)

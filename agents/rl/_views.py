@@ -7,8 +7,11 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+import torch
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.utils import obs_as_tensor
 
 from agents.rl._random_state import one_thread
 from fidelity_gym import Problem
@@ -196,7 +199,7 @@ class Episodes:
         epsilon: float = 0.0,
         block: int = 128,
     ) -> None:
-        self._predict = functools.partial(network.predict, deterministic=True)
+        self._predict = functools.partial(_predict, network)
         self._view, self._epsilon, self._block = view, epsilon, block
         self._state: Any = None
         self._sums = np.zeros((len(problems), view.problem.n_arms))
@@ -237,7 +240,7 @@ class Episodes:
 
     def _sampled(self, likeliest: Ints, uniforms: Floats) -> Ints:
         """Arms from the distribution of the last prediction, by inversion."""
-        network, n_arms = self._predict.func.__self__, self._sums.shape[1]  # type: ignore[attr-defined]
+        network, n_arms = self._predict.args[0], self._sums.shape[1]
         if hasattr(network, "action_dist"):
             chances = network.action_dist.distribution.probs.numpy().astype(float)
         else:
@@ -245,6 +248,17 @@ class Episodes:
             chances = (1 - self._epsilon) * is_likeliest + self._epsilon / n_arms
         totals = chances.cumsum(axis=1)
         return np.argmax(totals > uniforms[:, None] * totals[:, -1:], axis=1)
+
+
+def _predict(network: Any, inputs: Any, state: Any, **masks: Any) -> tuple[Ints, Any]:
+    """`network.predict`, less the half of its time that it spends on setting the mode again."""
+    steps = "predict", "_predict"
+    is_plain = all(getattr(type(network), n) is getattr(ActorCriticPolicy, n) for n in steps)
+    if network.training or not is_plain:
+        return network.predict(inputs, state, deterministic=True, **masks)
+    with torch.no_grad():
+        chances = network.get_distribution(obs_as_tensor(inputs, network.device))
+        return chances.mode().cpu().numpy(), None
 
 
 def rows_of(observations: Any, rows: Any) -> Any:

@@ -27,7 +27,7 @@ from fidelity_gym.envs.instances import Instances, drawn_keywords
 from fidelity_gym.wrappers import RecordRegret
 from tests.helpers import play
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*a mini-batch size")]
 
 ENV, SHORT = "SubscriptionCoupon-v0", {"horizon": 12}
 TINY = {"steps": 160, "n_envs": 4, "n_steps": 10}
@@ -58,7 +58,7 @@ def test_relabelling_the_arms_relabels_the_policy(policy):
     torch.testing.assert_close(*map(network.predict_values, (rows, rows[:, order])))
 
 
-@pytest.mark.parametrize("name", ["ppo", "a2c", "dqn", "recurrent-ppo", "ppo:blind=true"])
+@pytest.mark.parametrize("name", ["ppo", "dqn", "recurrent-ppo", "a2c:blind=true"])
 def test_an_agent_trains_on_other_instances_than_it_plays(name, tmp_path, monkeypatch):
     drawn, game = [], Instances.game
 

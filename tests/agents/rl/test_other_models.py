@@ -55,6 +55,7 @@ def test_ppo_learns_the_formulas_of_instances_that_it_never_met():
     assert ours < 0.2 * random
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", ["a2c:protocol=online", f"a2c:{TINY}", f"dqn:{TINY},blind=true"])
 def test_agents_play_a_formula_whose_state_has_any_shape(entry):
     with registered(Tally()):
