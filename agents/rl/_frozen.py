@@ -16,6 +16,9 @@ from fidelity_gym import Problem
 from fidelity_gym._core import Game, unwrapped_env
 from fidelity_gym.envs import FidelityEnv
 
+TRAINED_HERE = ", trained on this instance"
+"""Says in a note why the agent is set apart in rankings."""
+
 
 class FrozenRecipe(Recipe):
     """Plays networks that learn no more. Those of `train_seeds` take the seeds in turn.

@@ -13,7 +13,7 @@ from torch.nn.modules import activation
 from agents._runtime.agent import Recipe
 from agents._runtime.trainable import Pretrained, Training
 from agents.rl import _training
-from agents.rl._frozen import FrozenRecipe, digest_of, shared_levels
+from agents.rl._frozen import TRAINED_HERE, FrozenRecipe, digest_of, shared_levels
 from agents.rl._settings import PARAMETERS, checked_settings
 from agents.rl._views import Episodes, View, feature_view
 from fidelity_gym import Problem
@@ -119,7 +119,7 @@ class Policy(Pretrained):
     def recipe(self, env: gymnasium.Env) -> Recipe:
         """This agent, set up for `env`. Raises ValueError if it can't play there."""
         made = _PolicyRecipe(self._training, env)
-        made.note = self._note
+        made.note = self._note + TRAINED_HERE * made.knows_more
         return made
 
     @property

@@ -19,7 +19,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize, unwrap
 from agents._runtime.agent import Recipe
 from agents._runtime.algorithm import check_parameters
 from agents._runtime.trainable import Pretrained
-from agents.rl._frozen import FrozenRecipe, digest_of, shared_levels
+from agents.rl._frozen import TRAINED_HERE, FrozenRecipe, digest_of, shared_levels
 from agents.rl._random_state import PrivateRandomState
 from agents.rl._vec_env import warn_if_truncated
 from agents.rl._views import Episodes, find_view
@@ -70,6 +70,7 @@ class SB3Agent(Pretrained):
         made.note = made.note.replace("saved", "SB3")
         if self._levels and "knows_more" not in self._options:
             made.knows_more = self._levels == shared_levels([game])
+            made.note += TRAINED_HERE * made.knows_more
         return made
 
 

@@ -209,7 +209,8 @@ def test_a_model_in_memory_plays_as_in_sb3_with_its_normalizer_and_stack(tmp_pat
     normalizer.training = False
     results = compare(ENV, [model], [5], SHORT, out=tmp_path)
     assert results.plays["arm"].tolist() == (arms := own_arms(model, own_env))
-    assert results.summary()[["agent", "note"]].values.tolist() == [["A2C", "SB3 model, 8 steps"]]
+    note = "SB3 model, 8 steps, trained on this instance"
+    assert results.summary()[["agent", "note"]].values.tolist() == [["A2C", note]]
 
     compare(ENV, [model], [5], SHORT, out=tmp_path)
     assert len(load(tmp_path, earlier=True).final) == 1
