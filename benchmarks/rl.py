@@ -1,119 +1,107 @@
-"""RL beside `paper` and `auto` at the default horizon, and beside `bayes` at a short one.
+"""One `ppo` policy for many problems, beside `auto` and `paper`. Prints the tables of docs/rl.md.
 
-Prints the RL tables of docs/results.md. Every RL entry stands for five training seeds.
+For each of the paper's seven stochastic settings, policies train on random instances with K = 3
+and T = 100. They are scored on instances that they haven't met: of that setting, with six arms,
+and of the other settings.
 """
 
+import tempfile
 import time
 from pathlib import Path
 
-import gymnasium
 import numpy as np
+import pandas as pd
 from common.script import parser, print_header, print_row, short
+from scipy import stats
 
-import agents
-from agents.experiments import compare, plot_learning
-from fidelity_gym import ENV_IDS
-from fidelity_gym.regret import best_sequence
+from agents.experiments import compare
+from agents.rl import Policy, train
 
-PRESETS = [env_id for env_id in ENV_IDS if "Adversarial" not in env_id]
-PICTURED = "LoyaltyDecreasing-v0"
-# Both arms share a function, or the bonus alone would tell which is best.
-EXPLORED = {
-    "LoyaltyIncreasing-v0": "linear:start=0,end=0.5",
-    "SubscriptionDecreasing-v0": "geometric:rate=0.7",
-    "SubscriptionStep-v0": "step:m=3,bonus=0.5",
-}
-PRIOR = {"kind": "uniform", "low": 0, "high": 1}
-
-
-class Runner:
-    """Calls `compare` with the script's flags, and with tiny sizes under --quick."""
-
-    def __init__(self, options):
-        self.options = options
-        self.budget = "train_seeds=2,steps=40,n_envs=4" if options.quick else "train_seeds=5"
-
-    def __call__(self, folder, env_id, line_up, seeds, **keywords):
-        out = self.options.out and Path(self.options.out, f"{folder}-{env_id}")
-        if self.options.quick:
-            seeds, keywords = 2, keywords | {"horizon": 10}
-        return compare(env_id, line_up, seeds, keywords, self.options.workers, out)
+SETTINGS = [
+    "LoyaltyIncreasing-v0",
+    "LoyaltyDecreasing-v0",
+    "LoyaltyCoupon-v0",
+    "SubscriptionIncreasing-v0",
+    "SubscriptionStep-v0",
+    "SubscriptionDecreasing-v0",
+    "SubscriptionCoupon-v0",
+]
+BASELINES = "auto", "paper", "random"
+OTHER_SHAPES = ["Loyalty-v0", "Subscription-v0", "Window-v0", "Delay-v0"]
 
 
-def cell(row, digits):
-    """The mean with its 95% interval, and the interquartile mean."""
-    figures = row["regret"], row["high"] - row["regret"], row["iqm"]
-    return "{} ± {} ({})".format(*(f"{figure:z.{digits}f}" for figure in figures))
+def trained_policies(folder, env_ids, train_seeds, **options):
+    """By setting and training seed. Those that `folder` holds are not trained again."""
+    policies, seconds = {}, []
+    for seed in range(train_seeds):
+        for env_id in env_ids:
+            path = folder / f"{short(env_id)}-{seed}.npz"
+            if not path.exists():
+                started = time.process_time()
+                train(env_id, "ppo", instances="random", train_seed=seed, **options).save(path)
+                seconds.append(time.process_time() - started)
+            policies[env_id, seed] = Policy.load(path)
+    if seconds:
+        print(f"A training took {min(seconds):.0f} to {max(seconds):.0f} s of CPU time.")
+    return policies
 
 
-def worst_share(results, means):
-    """The share of the optimal return that the worst of `ppo`'s training seeds earns."""
-    env = gymnasium.make(results.settings["env"], **results.env_kwargs)
-    best = best_sequence(env.unwrapped.problem, means).value
-    regrets = results.final.query("agent == 'ppo'").groupby("train_seed")["regret"].mean()
-    return f"{1 - regrets.max() / best:.1%}"
+def regrets(env_id, policies, baselines, seeds, **keywords):
+    """A row for each seed, and a column for each (setting, training seed) or (baseline, 0)."""
+    line_up = policies | {(name, 0): name for name in baselines}
+    named = {str(key): agent for key, agent in line_up.items()}
+    final = compare(env_id, named, seeds, keywords, instances="random").final
+    table = final.pivot(index="seed", columns="agent", values="regret")[list(named)]
+    return table.set_axis(pd.MultiIndex.from_tuples(line_up), axis=1)
 
 
-def preset_table(run, env_ids):
-    columns = "`ppo`", "Worst share", "On nearby means", "Seconds", "`ppo` online", "`auto`"
-    print_header("Environment", *columns, "`paper`")
-    rng, trained, kept = np.random.default_rng(0), {"ppo": f"ppo:{run.budget}"}, {}
+def cell(runs):
+    """The mean and its 95% interval, which covers both the instances and any trainings."""
+    instances, trainings = runs.shape
+    half_width = stats.t.ppf(0.975, instances - 1) * runs.mean(axis=1).sem()
+    if trainings > 1:
+        half_width = np.hypot(half_width, stats.t.ppf(0.975, trainings - 1) * runs.mean().sem())
+    return f"{runs.mean().mean():z.2f} ± {half_width:.2f}"
+
+
+def print_own_settings(policies, env_ids, seeds, **keywords):
+    titles = "`ppo`", "Worst training", *(f"`{name}`" for name in BASELINES)
+    print_header(f"K = {keywords['n_arms']}", *titles)
     for env_id in env_ids:
-        env = gymnasium.make(env_id)
-        means = env.reset(seed=0)[1]["means"]
-        nearby = means + rng.uniform(-0.05, 0.05, len(means))
-        started = time.perf_counter()
-        moved = run("nearby", env_id, trained, 20, means=nearby)
-        seconds = (time.perf_counter() - started) * min(run.options.workers, 5) / 5
-        others = {"one episode": "ppo:protocol=online"}
-        others |= {name: name for name in ("auto", "paper") if name in agents.names(env)}
-        kept[env_id] = results = run("preset", env_id, trained | others, 20)
-        rows = {name: cell(row, 1) for name, row in results.summary().set_index("agent").iterrows()}
-        shares = worst_share(results, means), worst_share(moved, nearby)
-        later = (rows.get(name, "") for name in ("one episode", "auto", "paper"))
-        print_row(short(env_id), rows["ppo"], *shares, seconds, *later)
-    return kept
+        own = {key: policy for key, policy in policies.items() if key[0] == env_id}
+        table = regrets(env_id, own, BASELINES, seeds, **keywords)
+        others = (cell(table[name]) for name in BASELINES)
+        print_row(short(env_id), cell(table[env_id]), f"{table[env_id].mean().max():.2f}", *others)
 
 
-def algorithm_table(run, env_ids):
-    line_up = {name: f"{name}:{run.budget}" for name in ("a2c", "dqn")}
-    print_header("Environment", *(f"`{name}`" for name in line_up))
-    for env_id in env_ids:
-        summary = run("others", env_id, line_up, 20).summary()
-        print_row(short(env_id), *(cell(row, 1) for _, row in summary.iterrows()))
-
-
-def exploring_table(run, env_ids):
-    line_up = {name: name for name in ("bayes", "auto", "paper")}
-    line_up |= {name: f"{name}:{run.budget}" for name in ("ppo", "recurrent-ppo")}
-    line_up |= {"blind": "blind", "ppo:blind=true": f"ppo:blind=true,{run.budget}"}
-    keywords = {"n_arms": 2, "horizon": 50, "means": PRIOR}
-    summaries = [
-        run("meta", env_id, line_up, 2000, fidelity=EXPLORED[env_id], **keywords).summary()
-        for env_id in env_ids
-    ]
-    print_header("Agent", *map(short, env_ids))
-    for i, name in enumerate(line_up):
-        ratios = (each["regret"][i] / each["regret"][0] for each in summaries)
-        cells = (cell(each.iloc[i], 2) for each in summaries)
-        print_row(f"`{name}`", *map("**{:.2f}**: {}".format, ratios, cells))
+def print_other_settings(policies, env_ids, others, seeds, **keywords):
+    titles = "Trained there", "Best of the others", "Median", "Worst", "`auto`", "`random`"
+    print_header("Scored on", *titles)
+    for env_id in (*env_ids, *others):
+        table = regrets(env_id, policies, ("auto", "random"), seeds, **keywords)
+        means = table.mean().groupby(level=0).mean()
+        rest = means[[each for each in env_ids if each != env_id]]
+        own = f"{means[env_id]:.1f}" if env_id in env_ids else ""
+        cells = rest.min(), rest.median(), rest.max(), means["auto"], means["random"]
+        print_row(short(env_id), own, *(f"{each:.1f}" for each in cells))
 
 
 def main():
-    flags = parser(__doc__, ["presets", "algorithms", "exploring"])
-    flags.add_argument("--workers", type=int, default=1)
-    flags.add_argument("--out", help="a folder that keeps the work, and from which it resumes")
-    flags.add_argument("--figure", metavar="FILE", help="where to save the learning curves")
+    flags = parser(__doc__)
+    flags.add_argument("--train-seeds", type=int, default=3)
+    flags.add_argument("--out", type=Path, help="a folder that keeps the policies, to resume from")
     options = flags.parse_args()
-    run, only = Runner(options), ["SubscriptionDecreasing-v0"] if options.quick else None
-    if "presets" in options.tables:
-        kept = preset_table(run, only or PRESETS)
-        if options.figure:
-            plot_learning(kept[only[0] if only else PICTURED]).savefig(options.figure, dpi=100)
-    if "algorithms" in options.tables:
-        algorithm_table(run, only or EXPLORED)
-    if "exploring" in options.tables:
-        exploring_table(run, only or EXPLORED)
+    env_ids, others, seeds, horizon, budget = SETTINGS, OTHER_SHAPES, 1000, 100, {}
+    if options.quick:
+        env_ids, others, seeds, horizon = SETTINGS[2:4], [], 10, 10
+        options.train_seeds, options.out, budget = 2, None, {"steps": 1000, "n_envs": 50}
+    with tempfile.TemporaryDirectory() as temporary:
+        (folder := options.out or Path(temporary)).mkdir(parents=True, exist_ok=True)
+        policies = trained_policies(folder, env_ids, options.train_seeds, horizon=horizon, **budget)
+
+    for n_arms in 3, 6:
+        print_own_settings(policies, env_ids, seeds, horizon=horizon, n_arms=n_arms)
+    print_other_settings(policies, env_ids, others, seeds // 5, horizon=horizon)
 
 
 if __name__ == "__main__":
