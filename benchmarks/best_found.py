@@ -1,15 +1,15 @@
 """How often the search behind `best_found` reaches the optimum, just inside the exact limit.
 
-`regret.best_found` would return the optimum here, so this calls the search alone.
+`regret.best_found` would return the optimum here, so it is told that the optimum costs too much.
 """
 
 import time
+from unittest import mock
 
 import numpy as np
 from common.script import parser, print_header, print_row
 
 from fidelity_gym import Problem, regret
-from fidelity_gym.regret._best_found import searched
 
 
 def tabled(model, n_arms, m):
@@ -46,7 +46,8 @@ def main():
         for _ in range(1 if given.quick else given.trials):
             problem = draw(rng)
             means, start = rng.uniform(0.3, 0.7, problem.n_arms), time.process_time()
-            found = searched(problem, means[None], problem.horizon)[1][-1]
+            with mock.patch.object(type(problem.rules), "why_too_costly", return_value="it does"):
+                found = regret.best_found(problem, means).value
             seconds.append(time.process_time() - start)
             shortfalls.append(1 - found / regret.best_sequence(problem, means).value)
         reached = f"{np.sum(np.array(shortfalls) < 1e-10)} of {len(shortfalls)}"

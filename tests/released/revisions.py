@@ -26,6 +26,7 @@ INSTANCES = {env_id: (env_id, {}) for env_id in ENV_IDS} | {
     f"{env_id}, unbounded": (env_id, UNBOUNDED)
     for env_id in ("SubscriptionDecreasing-v0", "SubscriptionStep-v0")
 }
+INSTANCES["DelayIncreasing-v0, large m"] = "DelayIncreasing-v0", {"window": 20}
 SEEDS, HORIZON = 2, 400
 
 
