@@ -161,7 +161,8 @@ class PooledValues(DQNPolicy):
     """A DQN policy with the actor of `PooledActorCritic`."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **{"net_arch": _POOLED_LAYERS} | keywords)
+        keywords.setdefault("net_arch", _POOLED_LAYERS)
+        super().__init__(*arguments, **keywords)
 
     def make_q_net(self) -> QNetwork:
         network, layers = super().make_q_net(), _layers(self.net_arch, "qf")
@@ -170,7 +171,7 @@ class PooledValues(DQNPolicy):
 
 
 def _shape(policy: Any) -> tuple[int, ...]:
-    shape = policy.observation_space.shape or ()
+    shape = tuple(policy.observation_space.shape or ())
     if len(shape) != 2 or shape[0] != policy.action_space.n:
         raise ValueError(
             f"{type(policy).__name__} needs a row of features for each arm, as in "

@@ -128,7 +128,8 @@ class OnlinePlayer(_Player):
         self._sums[checked_arm(action, self._problem.n_arms)] += self._view.observed_reward(
             reward, info
         )
-        self._outcome = np.array([action]), np.float32([self._problem.units.total(reward, 1)])
+        scaled = self._problem.units.total(reward, 1)
+        self._outcome = np.array([action]), np.array([scaled], np.float32)
 
     def _learn_values(self, action: np.ndarray, reward: np.ndarray, features: np.ndarray) -> None:
         model, rounds = self._model, self._model.num_timesteps

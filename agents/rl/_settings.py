@@ -10,7 +10,7 @@ from fidelity_gym._core import flag, number, one_of, positive, whole
 
 Settings = dict[str, Any]
 
-_COMMON = {"train_seed": 0, "blind": False}
+_COMMON: Settings = {"train_seed": 0, "blind": False}
 _SHARED = {
     "steps": 600_000,
     "n_envs": 200,

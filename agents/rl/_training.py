@@ -70,8 +70,8 @@ def environment_keywords(game: Game, meta: bool = False) -> dict[str, Any]:
         # A mean plus a bonus gives a probability.
         (low, high), (least, most) = game.problem.reward_range, game.problem.bonus_range
         low, high = low - min(least, 0), high - max(most, 0)
-        means = Uniform(low + 0.1 * (high - low), low + 0.9 * (high - low))
-        return keywords | {"means": means, "noise": game.noise}
+        prior = Uniform(low + 0.1 * (high - low), low + 0.9 * (high - low))
+        return keywords | {"means": prior, "noise": game.noise}
     if meta and (game.fixed or game.adversarial):
         return keywords | {"means": "random", "noise": game.noise or Bernoulli()}
     if game.adversarial:

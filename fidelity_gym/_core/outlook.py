@@ -31,7 +31,7 @@ class Outlook:
         """
         if not self._problems:
             self._set_up(problems[0], len(problems))
-        is_new = (counts < self._counts).any(axis=1)
+        is_new: Any = (counts < self._counts).any(axis=1)
         if problems is not self._problems:
             is_new |= [a is not b for a, b in zip(problems, self._problems, strict=True)]
         for i in np.flatnonzero(is_new).tolist():

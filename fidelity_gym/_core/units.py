@@ -35,7 +35,7 @@ class Units(NamedTuple):
         """A total reward over so many rounds, in the paper's units."""
         return (own_total - rounds * (self.base_offset + self.bonus_offset)) / self.scale
 
-    def own_total(self, total: Any, rounds: int) -> Any:
+    def own_total(self, total: Any, rounds: Any) -> Any:
         """A total reward over so many rounds, back in the problem's own units."""
         return total * self.scale + rounds * (self.base_offset + self.bonus_offset)
 
