@@ -70,8 +70,13 @@ def test_a_kernel_is_not_cached_with_the_globals_of_an_earlier_run(tmp_path):
     assert [int(run_python("import mine", tmp_path, ARM=arm)) for arm in "02"] == [0, 2]
 
 
-def test_each_kernel_is_compiled_once():
-    fresh = kernel(choose.py_func), kernel(learn.py_func)
+def test_each_kernel_is_compiled_once(tmp_path, monkeypatch):
+    monkeypatch.setenv("FIDELITY_GYM_CACHE_DIR", str(tmp_path))
+    # New code, since kernels with the same code share their machine code.
+    fresh = (
+        kernel(lambda state, t, key: state[0] + 0),
+        kernel(lambda state, t, arm, base, reward, key: None),
+    )
     compare(ENV, [Algorithm("mine", start, *fresh)], 2, {"horizon": 5})
     assert [len(function.signatures) for function in fresh] == [1, 1]
 

@@ -98,7 +98,7 @@ def test_the_oracle_has_no_regret(env_id):
     results = compare(env_id, ["oracle"], 3, {"horizon": horizon} | source, notion=notion)
     assert (results.final["regret"] == 0).all()
 
-    env = RecordRegret(gymnasium.make(env_id, horizon=61, **source))
+    env = RecordRegret(gymnasium.make(env_id, horizon=horizon, **source))
     agent = agents.make("oracle", env, seed=2, notion=notion)
     arms, _, info = play(env, agent, 2)
     assert agent.knows_more
@@ -123,7 +123,7 @@ def test_for_reward_the_oracle_plays_the_best_sequence(env_id):
     assert play(env, agents.make("oracle", env, notion="reward"), 0)[1] == pytest.approx(best)
 
 
-def test_past_the_limit_the_oracle_says_to_leave_it_out():
+def test_past_the_limit_the_oracle_names_the_best_plan_found():
     env = gymnasium.make("Window-v0", window=100, n_arms=20)
-    with pytest.raises(ValueError, match="leave oracle out"):
+    with pytest.raises(ValueError, match="oracle:notion=best_found"):
         agents.make("oracle", env, notion="reward")

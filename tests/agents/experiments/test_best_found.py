@@ -29,9 +29,9 @@ def poor_search(monkeypatch):
 
     def stay(problem, levels, horizon):
         arms = np.zeros(horizon, np.int64)
-        return arms, levels[0, 0] + problem.bonuses_along(arms)
+        yield arms, np.cumsum(levels[0, 0] + problem.bonuses_along(arms))
 
-    monkeypatch.setattr(_best_found, "_search", stay)
+    monkeypatch.setattr(_best_found, "_plans", stay)
     monkeypatch.setattr(_best_found, "_searched", _best_found._searched.__wrapped__)
 
 
