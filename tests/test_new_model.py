@@ -102,6 +102,7 @@ def test_every_exact_notion_and_its_curve(name, data):
     assert regret.total_reward(problem, table[0], [*past, *plan]) == pytest.approx(best)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fading", "automaton", "resting"])
 @settings(max_examples=15)
 @given(data=st.data())

@@ -132,8 +132,9 @@ def test_an_agent_warns_of_plays_that_it_has_not_seen():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("env_id", STOCHASTIC_IDS)
+@pytest.mark.parametrize("env_id", [each for each in STOCHASTIC_IDS if each != "Satiation-v0"])
 def test_auto_learns_from_a_log_that_it_did_not_choose(env_id):
+    """Satiation has no exact best sequence of this length to compare with."""
     log = [0] * 30 + [0, 1, 2] * 50
     for means in np.eye(3):
         env = gymnasium.make(env_id, means=means, horizon=len(log) + 60)

@@ -25,6 +25,7 @@ def plain_total(problem, base, arms):
     return sum(table[t, arm] for t, arm in enumerate(arms)) + sum(paid)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("model", MODELS)
 @given(st.data())
