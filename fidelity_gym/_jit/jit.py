@@ -8,7 +8,8 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.extending import overload, overload_method
+from numba.core import cgutils
+from numba.extending import intrinsic, overload, overload_method
 
 from fidelity_gym._jit.cache import enable_cache
 from fidelity_gym._jit.compile_errors import KernelError, compile_failures, explained
@@ -104,17 +105,36 @@ def _our_method(method: Any) -> Kernel:
     return Kernel(method, allocates=False)
 
 
+@intrinsic
+def _uncounted(typing_context: Any, history: Any) -> Any:
+    """A history whose arrays have no reference counts, which a user's method would keep changing.
+
+    Its caller holds the arrays, and the method can't keep them.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = cgutils.unpack_tuple(builder, values[0])
+        for place, kind in enumerate(history):
+            if isinstance(kind, numba.types.Array):
+                array = context.make_array(kind)(context, builder, parts[place])
+                array.meminfo = cgutils.get_null_value(array.meminfo.type)
+                parts[place] = array._getvalue()
+        return context.make_tuple(builder, history, parts)
+
+    return history(history), generate
+
+
 @_method("advance")
 def _advance(self: Any, arm: Any) -> Any:
     if checked := _checked("advance", self, arm):
-        return lambda self, arm: checked(self, arm)
+        return lambda self, arm: checked(_uncounted(self), arm)
     return method_of(self.instance_class, "advance")
 
 
 @_method("bonus")
 def _bonus(self: Any, arm: Any) -> Any:
     if checked := _checked("bonus", self, arm):
-        return lambda self, arm: checked(self, arm)
+        return lambda self, arm: checked(_uncounted(self), arm)
     return method_of(self.instance_class, "bonus")
 
 
