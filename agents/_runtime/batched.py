@@ -203,8 +203,8 @@ class OneCopy(VectorEnv):
 
     num_envs = 1
 
-    def __init__(self, env: gymnasium.Env) -> None:
-        self.env: Any = env
+    def __init__(self, env: Any) -> None:
+        self.env = env
         self.single_action_space = env.action_space
         self.single_observation_space = env.observation_space
         self.action_space = batch_space(env.action_space)
