@@ -61,8 +61,9 @@ every_agent_and_id = pytest.mark.parametrize(
 
 @every_agent_and_id
 def test_the_gym_loop_replays_the_compiled_loop(name, env_id):
-    results = compare(env_id, [name], [7], {"horizon": 100, "n_arms": 4})
-    plain = gymnasium.make(env_id, horizon=100, n_arms=4)
+    # Under a formula, the exact optimum is out of reach after a few rounds.
+    keywords = {"horizon": 8 if env_id == "Satiation-v0" else 100, "n_arms": 4}
+    results, plain = compare(env_id, [name], [7], keywords), gymnasium.make(env_id, **keywords)
     notion = headline_notion(plain.unwrapped.problem, "Adversarial" in env_id)
     env = RecordRegret(plain, [notion])
     arms, total, info = play(env, agents.make(name, env, seed=7), seed=7)

@@ -7,6 +7,7 @@ import pytest
 import agents
 from agents._choice import CHOOSERS
 from agents.algorithms import ALGORITHMS
+from agents.compiled import bonus_of
 from fidelity_gym import ENV_IDS, Problem
 
 pytestmark = pytest.mark.slow
@@ -26,7 +27,7 @@ def earned(name, problem, level):
     total = 0.0
     for noise in np.random.default_rng(0).normal(0, SD, HORIZON):
         arm = agent.act(None)
-        expected = MEANS[arm] + problem.fidelity[arm, history.plays[arm]]
+        expected = MEANS[arm] + bonus_of(problem.bonus_table, history, arm)
         agent.observe(arm, level + expected + noise)
         history.advance(arm)
         total += expected
@@ -52,7 +53,8 @@ def test_each_choice_by_setting(name, adversarial):
     """These set parameters, such as `lookahead`, which `paper` doesn't."""
     choices = {}  # one problem for each, since every new model costs a compilation
     for problem in PROBLEMS:
-        choices.setdefault(CHOOSERS[name](problem, adversarial), problem)
+        if problem.has_table or name != "blind":  # which refuses a formula
+            choices.setdefault(CHOOSERS[name](problem, adversarial), problem)
     for choice, problem in choices.items():
         if not ALGORITHMS[choice.partition(":")[0]].misfit(problem):
             assert_the_level_is_irrelevant(choice, problem)

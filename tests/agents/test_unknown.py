@@ -31,6 +31,7 @@ SHAPES = {
 """None stretches with T, and some change after the shortest horizon below has ended."""
 
 SETTINGS = sorted({(preset.model, preset.family) for preset in PRESETS.values()})
+SETTINGS.remove(("satiation", "general"))  # it has no f; see algorithms/test_users_models.py
 SIZES = [(model, family, MODELS[model].default_window) for model, family in SETTINGS]
 SIZES += [(model, family, 200) for model, family, window in SIZES if window]
 every_setting = pytest.mark.parametrize(("model", "family", "window"), SIZES)

@@ -42,7 +42,7 @@ _BYTES_BATCHED = 2**28
 """About the most memory for the seeds that a batched agent plays at once."""
 _BYTES_IN_TURN = 2**20
 """The same for seeds that are played one after another, whose tables should stay in the cache."""
-_ROUNDS_PER_CALL = 2**16
+_ROUNDS_PER_CALL = 2**19
 """About how many rounds, over all its episodes, one call of the compiled loop plays."""
 
 
