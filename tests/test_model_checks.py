@@ -110,3 +110,21 @@ def test_a_models_own_optimum_is_checked():
 def test_a_window_that_is_too_long_is_named():
     with pytest.raises(ValueError, match=r"^window=1000000000 "):
         gymnasium.make("Delay-v0", window=10**9)
+
+
+def test_a_fault_in_the_formula_is_not_blamed_on_advance():
+    class Short(NamedTuple):
+        levels: np.ndarray
+
+        def bonus(self, arm):
+            return self.levels[arm + 3]
+
+        def advance(self, arm):
+            pass
+
+    members = {"name": "short", "start": lambda self, n_arms: Short(np.zeros(n_arms))}
+    with (
+        registered(type("Mine", (models.Model,), members)),
+        pytest.raises(ValueError, match=r"IndexError.*levels\[arm \+ 3\]`?\. Check that formula"),
+    ):
+        gymnasium.make("Short-v0")

@@ -4,7 +4,8 @@ try:
     import stable_baselines3  # noqa: F401
 except ModuleNotFoundError as error:
     raise ImportError(
-        'the RL agents need Stable-Baselines3; run pip install ".[rl]" in the clone'
+        'the RL agents need Stable-Baselines3; run pip install ".[rl]" in the clone, or '
+        "pip install stable-baselines3 sb3-contrib"
     ) from error
 
 from agents.rl._networks import ArmActorCritic, PooledActorCritic

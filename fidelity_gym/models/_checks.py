@@ -174,11 +174,12 @@ def _play_in_python(problem: "Problem", history: History, arm: int, t: int) -> f
     """Advance, with any mistake reported as bad input. Returns a formula's bonus, or else 0."""
     label = f"in round {t + 1}, the {problem.model} model's"
     guarded, bonus = copied(history, lambda array: array.view(_WholeNumbers)), 0.0
-    before = packed(history)
+    before, is_advancing = packed(history), False
     try:
         if not problem.has_table:
             bonus = float(guarded.bonus(arm))
         is_changed = not np.array_equal(packed(history), before)
+        is_advancing = True
         returned = guarded.advance(arm)  # type: ignore[func-returns-value]
     except _Truncated as cut:
         raise ValueError(
@@ -186,11 +187,14 @@ def _play_in_python(problem: "Problem", history: History, arm: int, t: int) -> f
             "numbers in an array of floats, which `start` may return, or round them with int()"
         ) from None
     except Exception as error:
+        fault = f"{label} rule raised {type(error).__name__}: {error}, in {_place(error)}"
+        if not is_advancing:
+            raise ValueError(f"{fault}. Check that formula, and the model's parameters") from error
         sizes = (f"`{n}` ({getattr(history, n).size} numbers)" for n in state_fields(history))
         raise ValueError(
-            f"{label} rule raised {type(error).__name__}: {error}, in {_place(error)}. advance "
-            f"must change {', '.join(sizes)} in place, as in self.{history._fields[0]}[arm] = 0; "
-            "their sizes come from the model's start or memory_size"
+            f"{fault}. advance must change {', '.join(sizes)} in place, as in "
+            f"self.{history._fields[0]}[arm] = 0; their sizes come from the model's start or "
+            "memory_size"
         ) from error
     if returned is not None:
         raise ValueError(

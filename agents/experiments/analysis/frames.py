@@ -62,14 +62,18 @@ class Frames:
 
     @property
     def title(self) -> str:
-        """The environment, its sizes, and those of the model's parameters that are one number."""
+        """The environment, its sizes, and the model's parameters, unless they are long."""
         settings = self.settings
         parts = [f"{settings['env']} (wrapped)" if "wrappers" in settings else settings["env"]]
         for letter, key in (("K", "n_arms"), ("T", "horizon"), ("m", "window")):
             if isinstance(size := settings.get(key), int):
                 parts.append(f"{letter} = {size:,}")
         if isinstance(parameters := settings.get("parameters"), dict):
-            parts += [f"{k} = {v:.12g}" for k, v in parameters.items() if type(v) in (int, float)]
+            for name, value in parameters.items():
+                if type(value) in (int, float):
+                    parts.append(f"{name} = {value:.12g}")
+                elif isinstance(value, list) and len(str(value)) <= 40:
+                    parts.append(f"{name} = {value}")
         if "instances" in settings:
             parts.append("random instances")
         return ", ".join(parts)

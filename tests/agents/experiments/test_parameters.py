@@ -75,6 +75,7 @@ def test_a_parameter_that_is_edited_later_stays_as_it_was_played():
     results = compare("Satiation-v0", ["random"], 1, TWO_ROUNDS | {"retention": retention})
     retention[0] = 1
     assert results.problem(0)[0].parameters["retention"] == [0.5, 0.25]
+    assert "retention = [0.5, 0.25]" in results.title
 
 
 def test_the_command_line_takes_parameters_and_a_range_and_the_page_shows_them(tmp_path, capsys):
