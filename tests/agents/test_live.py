@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -107,11 +108,12 @@ def test_a_pickle_holds_nothing_of_the_state(monkeypatch):
     assert advance(reloaded(loaded), range(30, 60)) == advance(told, range(30, 60))
 
 
-def test_an_algorithm_that_is_gone_is_named(monkeypatch):
+def test_an_algorithm_that_is_gone_is_named():
     pickled = pickle.dumps(agents.make("exp3", PROBLEM, 0))
-    monkeypatch.delitem(ALGORITHMS, "exp3")
-    with pytest.raises(ValueError, match="no algorithm exp3"):
-        pickle.loads(pickled)
+    with mock.patch.dict(ALGORITHMS):  # which restores their order too
+        del ALGORITHMS["exp3"]
+        with pytest.raises(ValueError, match="no algorithm exp3"):
+            pickle.loads(pickled)
 
 
 def test_a_released_pickle_whose_arrays_no_longer_fit():
