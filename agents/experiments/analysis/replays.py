@@ -289,6 +289,8 @@ class Replays(Frames):
             for value in [*vars(module).values()]
             if callable(value) and json_form(value) == stored.given
         ]
+        if stored.given == json_form(lambda: None):  # all lambdas have one name
+            namesakes = [each for each in namesakes if fingerprint(each) == stored.fingerprint]
         if not namesakes:
             raise _is_needed(f"the agent {name!r}", "factory")
         return max(namesakes, key=lambda value: fingerprint(value) == stored.fingerprint)

@@ -336,7 +336,8 @@ def test_a_replay_works_after_load(arguments, tmp_path):
     assert np.sum(total) == pytest.approx(live.final["reward"][2])
 
 
-def test_a_replay_asks_for_the_code_that_a_folder_does_not_hold(tmp_path):
+def test_a_replay_asks_for_the_code_that_a_folder_does_not_hold(tmp_path, project):
+    project(unrelated="double = lambda x: 2 * x")
     env, mine = lambda: LastArm(make()), lambda env, seed: Stay(env, seed)
     compare(env, {"mine": mine}, 1, out=tmp_path)
     with pytest.raises(ValueError, match=r"factory=\.\.\."):
